@@ -1,0 +1,1 @@
+"""Turn a suresep checkpoint into ONNX or C, verified before it is written."""

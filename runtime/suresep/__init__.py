@@ -1,0 +1,1 @@
+"""Causal blind source separation for live multichannel signals."""

@@ -1,0 +1,3 @@
+from suresep.cli import main
+
+main()

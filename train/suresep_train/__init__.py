@@ -1,0 +1,1 @@
+"""PyTorch cells, losses and training for suresep."""
