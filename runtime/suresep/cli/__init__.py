@@ -4,10 +4,12 @@ import importlib
 import importlib.util
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
 from suresep._extras import MissingExtraError
+from suresep._version import version
 
 COMMANDS = (
     "demo",
@@ -22,6 +24,21 @@ COMMANDS = (
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"suresep {version()}")
+        raise typer.Exit
+
+
+def _common_options(
+    show_version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Options that come before the subcommand."""
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
         help="Separate the sources mixed in a multichannel signal, blind and sample by sample.",
@@ -29,7 +46,7 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+    app.callback()(_common_options)
     for name in COMMANDS:
         if importlib.util.find_spec(f"suresep.cli.{name}"):
             app.command(name)(importlib.import_module(f"suresep.cli.{name}").command)
