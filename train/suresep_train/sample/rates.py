@@ -1,0 +1,50 @@
+"""The rate of each layer: EASI's step λ, or one less RLS's forgetting factor ω."""
+
+import torch
+from torch import Tensor, nn
+
+from suresep_train.sample.nonlinearities import of_layer
+
+LARGEST_RATE = 0.5
+# A learned schedule has a knot at each of these ages, and is constant after the last.
+KNOT_AGES = (0, 8, 24, 56, 120, 248, 504, 1016, 2040, 4088)
+
+
+class Schedule(nn.Module):
+    """rate + boost / (age + delay). Tensors of values run many schedules in one pass."""
+
+    def __init__(
+        self, rate: float | Tensor, boost: float | Tensor = 0.0, delay: float | Tensor = 1.0
+    ) -> None:
+        super().__init__()
+        self.rate, self.boost, self.delay = rate, boost, delay
+
+    def forward(self, age: Tensor) -> Tensor:
+        return self.rate + self.boost / (age + self.delay)
+
+
+class LearnedSchedule(nn.Module):
+    """Shared by all layers: the rate's logarithm is piecewise linear in the age's."""
+
+    def __init__(self, start: Schedule) -> None:
+        super().__init__()
+        ages = torch.tensor(KNOT_AGES, dtype=torch.float32)
+        self.log_rates = nn.Parameter(start(ages).clamp_min(1e-6).log())
+
+    def forward(self, age: Tensor) -> Tensor:
+        position = (age.clamp_max(float(KNOT_AGES[-1])) / 8 + 1).log2()
+        weights = torch.relu(1 - (position - torch.arange(len(KNOT_AGES))).abs())
+        return (weights * self.log_rates).sum(-1, keepdim=True).exp()
+
+
+class FreeRates(nn.Module):
+    """The paper's form: one unconstrained number a layer, or one for all, counted in `unit`s."""
+
+    def __init__(self, start: Schedule, layers: int | None, unit: float = 1.0) -> None:
+        super().__init__()
+        self.unit = unit
+        ages = torch.arange(layers or 1, dtype=torch.float32).unsqueeze(-1)
+        self.rates = nn.Parameter(start(ages) / unit)
+
+    def forward(self, age: Tensor) -> Tensor:
+        return self.unit * of_layer(self.rates, age)
