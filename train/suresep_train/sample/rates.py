@@ -6,8 +6,8 @@ from torch import Tensor, nn
 from suresep_train.sample.nonlinearities import of_layer
 
 LARGEST_RATE = 0.5
-# A learned schedule has a knot at each of these ages, and is constant after the last.
-KNOT_AGES = (0, 8, 24, 56, 120, 248, 504, 1016, 2040, 4088)
+KNOT_AGES = (0, 8, 24, 56, 120, 248, 504, 1016)
+COOLING = 4.0  # past the last knot the rate falls as 1/age, by this factor, and then keeps tracking
 
 
 class Schedule(nn.Module):
@@ -34,7 +34,8 @@ class LearnedSchedule(nn.Module):
     def forward(self, age: Tensor) -> Tensor:
         position = (age.clamp_max(float(KNOT_AGES[-1])) / 8 + 1).log2()
         weights = torch.relu(1 - (position - torch.arange(len(KNOT_AGES))).abs())
-        return (weights * self.log_rates).sum(-1, keepdim=True).exp()
+        cooling = (age / KNOT_AGES[-1]).clamp(1.0, COOLING)
+        return (weights * self.log_rates).sum(-1, keepdim=True).exp() / cooling
 
 
 class FreeRates(nn.Module):

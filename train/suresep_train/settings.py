@@ -1,0 +1,55 @@
+"""What defines a training run, and the TOML files that hold it."""
+
+import math
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: str
+    loss: str = "sure"
+    steps: int = 200
+    seed: int = 0
+    learning_rate: float = 0.01  # Adam's, at its peak; it falls along half a cosine
+    gradient_limit: float = 1.0
+    validate_every: int = 25
+    architecture: dict[str, Any] = field(default_factory=dict)  # the model's own configuration
+    task: dict[str, Any] = field(default_factory=dict)  # the task's own options
+
+    def __post_init__(self) -> None:
+        if self.loss not in ("sure", "mse"):
+            raise ValueError(f"Unknown loss {self.loss!r}. Choose sure or mse.")
+        for name, least in (("steps", 1), ("seed", 0), ("validate_every", 1)):
+            value = getattr(self, name)
+            if not isinstance(value, int) or not least <= value < 2**63:
+                raise ValueError(
+                    f"{name} must be a whole number, {least} or more. It is {value!r}."
+                )
+        for name in ("learning_rate", "gradient_limit"):
+            value = getattr(self, name)
+            if not isinstance(value, int | float) or not 0 < value < math.inf:
+                raise ValueError(f"{name} must be a number above 0. It is {value!r}.")
+        if not isinstance(self.architecture, dict) or not isinstance(self.task, dict):
+            raise ValueError("architecture and task must be tables, such as [task].")
+
+
+def options_as(kind: Callable[..., T], options: Mapping[str, Any]) -> T:
+    """Build a dataclass from a table, with a plain message for a misspelt or mistyped key."""
+    try:
+        return kind(**options)
+    except TypeError as error:
+        cause = str(error).rpartition("() ")[2]
+        raise ValueError(f"Correct the training configuration: {cause}.") from error
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{path} is not valid TOML in UTF-8: {error}.") from error

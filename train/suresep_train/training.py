@@ -1,0 +1,84 @@
+"""From the options of `suresep train` to a trained checkpoint."""
+
+import dataclasses
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from suresep_train import registry
+from suresep_train.sample.task import SampleTask
+from suresep_train.settings import Settings, options_as, read_table
+from suresep_train.trainer import Record, Task, Trainer, resume_path
+
+# Each learned model's task, built from (model, settings).
+TASKS: dict[str, Callable[[Any, Settings], Task]] = {
+    "deep-rls": SampleTask,
+    "deep-easi": SampleTask,
+}
+
+
+def plan(model: str | None, config: Path | None, start: str | None, **overrides: Any) -> Settings:
+    """The settings in `config`, or else those of the shipped model, with any overrides."""
+    table = read_table(config) if config else {}
+    started, initial = registry.load_named(start) if start else (None, None)
+    named = list(dict.fromkeys(str(n) for n in (model, table.get("model"), started) if n))
+    if len(named) > 1:
+        raise ValueError(f"The options name different models: {' and '.join(named)}. Name one.")
+    name = named[0] if named else "default"
+    if name not in TASKS:
+        raise ValueError(f"{name!r} cannot be trained. Choose --model from {', '.join(TASKS)}.")
+    shipped = registry.SHIPPED / f"{name}.toml"
+    table = (read_table(shipped) if shipped.exists() else {}) | table | {"model": name}
+    if initial is not None:
+        table["architecture"] = dataclasses.asdict(initial.config)  # type: ignore[arg-type]
+    given = {key: value for key, value in overrides.items() if value is not None}
+    return options_as(Settings, table | given)
+
+
+def per_layer(settings: Settings, layers: int | None, channels: int | None) -> Settings:
+    """The paper's own form: a fully connected MLP, one a layer if `layers` is given."""
+    if settings.model not in ("deep-rls", "deep-easi"):
+        raise ValueError("--per-layer and --channels need --model deep-rls or deep-easi.")
+    if channels is None:
+        raise ValueError("--per-layer needs --channels N: a fully connected MLP has a fixed size.")
+    parent = registry.CLASSICAL[settings.model.removeprefix("deep-")]
+    dense = dataclasses.replace(parent, network="dense", layers=layers, channels=channels)
+    task = {"episodes": [{"families": ["uniform"]}]}
+    return dataclasses.replace(settings, architecture=dataclasses.asdict(dense), task=task)
+
+
+def train(
+    settings: Settings, output: Path, start: str | None = None, resume: bool = False
+) -> Record:
+    """Train from scratch, or from the weights of `start`, and keep the best model at `output`."""
+    _check_output(output, start, resume)
+    torch.manual_seed(settings.seed)
+    model = registry.load(start) if start else registry.build(settings.model, settings.architecture)
+    trainer = Trainer(TASKS[settings.model](model.train(), settings), settings, output)
+    if resume and resume_path(output).exists():
+        trainer.resume()
+    elif resume:
+        print(f"There is no interrupted run at {output}, so this one is new.", file=sys.stderr)
+    return trainer.run()
+
+
+def _check_output(output: Path, start: str | None, resume: bool) -> None:
+    if output.suffix.lower() != ".safetensors":
+        raise ValueError(f"Cannot write {output}: a checkpoint's name ends in .safetensors.")
+    if not output.parent.is_dir():
+        raise ValueError(f"Cannot write {output}: the folder {output.parent} does not exist.")
+    if start and output.exists() and Path(start).exists() and output.samefile(start):
+        raise ValueError(f"{output} is the checkpoint to start from. Write to another file.")
+    interrupted = resume_path(output).exists()
+    if interrupted and not resume:
+        raise ValueError(
+            f"An interrupted run left {resume_path(output)}. Add --resume, or delete that file."
+        )
+    if resume and not interrupted and output.exists():
+        raise ValueError(
+            f"There is nothing to resume: the run that wrote {output} finished. "
+            "To train it further, give it to --from and write to another file."
+        )
