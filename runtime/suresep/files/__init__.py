@@ -1,0 +1,17 @@
+"""Recordings on disk. Only `suresep.read` and `suresep.Recording` are public."""
+
+from suresep.files._folders import find_recordings
+from suresep.files._reading import READ_SUFFIXES, Recording, Source, open_recording, read
+from suresep.files._writing import WRITE_SUFFIXES, Writer, open_writer
+
+__all__ = [
+    "READ_SUFFIXES",
+    "WRITE_SUFFIXES",
+    "Recording",
+    "Source",
+    "Writer",
+    "find_recordings",
+    "open_recording",
+    "open_writer",
+    "read",
+]

@@ -1,0 +1,88 @@
+"""What the reader of each format returns, and the limits that all of them keep."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+Block = NDArray[np.float64]
+
+MAX_CHANNELS = 512
+MAX_LISTED_CHANNELS = 9999  # of which `channels` may pick some
+MAX_LOADED_BYTES = 4 * 2**30  # for the formats that cannot be streamed
+BLOCK_VALUES = 2**17
+
+STATUS = "status or trigger"
+_STATUS_NAME = re.compile(
+    r"(status|trig|trigger|sti|stim|stimulus|marker|mark|mkr|mk|event|annotation|label|class)s?"
+    r"[\W_]*(channel|chan|code|id|value|marker|index)?[\W_]*\d*[\W_]*",
+    re.IGNORECASE,
+)
+
+
+class FileError(ValueError):
+    """What is wrong with a file, and the remedy. The file's name is put before it later."""
+
+
+@dataclass
+class Channel:
+    name: str
+    unit: str = ""
+    rate: float | None = None
+    length: int = 0
+    left_out: str = ""  # why it is read only on request
+    numbered: bool = True  # time and index columns have a name, but no channel number
+    fault: str = ""  # why it cannot be read at all
+
+
+@dataclass
+class Contents:
+    channels: list[Channel]
+    blocks: Callable[[list[int]], Iterator[Block]]  # of the channels at these positions
+    notes: list[str] = field(default_factory=list)
+    sidecars: list[Path] = field(default_factory=list)
+
+
+def is_status(name: str) -> bool:
+    return bool(_STATUS_NAME.fullmatch(name))
+
+
+def block_rows(width: int) -> int:
+    return max(1, BLOCK_VALUES // width)
+
+
+def too_many_channels(count: int, remedy: str) -> FileError:
+    return FileError(f"it has {count} channels, and the limit is {MAX_CHANNELS}. {remedy}")
+
+
+def check_listed(count: int) -> None:
+    if count > MAX_LISTED_CHANNELS:
+        raise too_many_channels(count, "Save fewer channels to a file.")
+
+
+def check_promise(promised: int, held: int, what: str = "bytes of samples") -> None:
+    if promised > held:
+        raise FileError(
+            f"the header promises {promised} {what}, but there are only {max(held, 0)}. "
+            "The file was cut short or damaged: copy or export it again."
+        )
+
+
+def check_loadable(size: int) -> None:
+    if size > MAX_LOADED_BYTES:
+        raise FileError(
+            f"it unpacks to more than {MAX_LOADED_BYTES // 2**30} GiB, the limit for this format. "
+            "Save it as NPY, WAV or EDF, which have none."
+        )
+
+
+def sibling(path: Path, name: str) -> Path | None:
+    """The file of this name beside `path`, in whatever case it is spelled."""
+    exact = path.parent / name
+    if exact.is_file():
+        return exact
+    alike = (other for other in path.parent.iterdir() if other.name.lower() == name.lower())
+    return min((other for other in alike if other.is_file()), default=None)

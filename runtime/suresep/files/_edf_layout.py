@@ -1,0 +1,128 @@
+"""Where the bytes of an EDF or BDF file lie, so that it can be read and written in pieces."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from suresep.files._contents import BLOCK_VALUES, FileError, check_promise
+
+Fields = dict[str, str]
+
+FILE_FIELDS = {
+    "version": 8,
+    "patient": 80,
+    "recording": 80,
+    "date": 8,
+    "time": 8,
+    "header_bytes": 8,
+    "reserved": 44,
+    "records": 8,
+    "duration": 8,
+    "signals": 4,
+}
+SIGNAL_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical_min": 8,
+    "physical_max": 8,
+    "digital_min": 8,
+    "digital_max": 8,
+    "prefiltering": 80,
+    "samples": 8,
+    "reserved": 32,
+}
+RANGE_FIELDS = ("physical_min", "physical_max", "digital_min", "digital_max")
+VERSIONS = {2: "0", 3: "\xffBIOSEMI"}  # by the bytes in a sample
+KINDS = {2: "EDF", 3: "BDF"}
+
+
+@dataclass
+class Layout:
+    """A header's fields as Latin-1 text, which keeps every byte."""
+
+    fields: Fields
+    signals: list[Fields]
+
+    @property
+    def sample_bytes(self) -> int:
+        return 3 if self.fields["version"] == VERSIONS[3] else 2
+
+    @property
+    def header_bytes(self) -> int:
+        return 256 * (1 + len(self.signals))
+
+    @property
+    def n_records(self) -> int:
+        return int(self.fields["records"])
+
+    @property
+    def signal_bytes(self) -> list[int]:
+        return [int(signal["samples"]) * self.sample_bytes for signal in self.signals]
+
+    @property
+    def ordinary(self) -> list[int]:
+        """The positions of the signals that are not annotations."""
+        label = f"{KINDS[self.sample_bytes]} Annotations"
+        return [at for at, signal in enumerate(self.signals) if signal["label"] != label]
+
+    def header(self, n_records: int) -> bytes:
+        counts = {"header_bytes": self.header_bytes, "signals": len(self.signals)}
+        fields = {**self.fields, **counts, "records": n_records}
+        texts = [str(fields[name]).ljust(size) for name, size in FILE_FIELDS.items()]
+        for name, size in SIGNAL_FIELDS.items():
+            texts += [signal[name].ljust(size) for signal in self.signals]
+        header = "".join(texts).encode("latin-1")
+        if len(header) != self.header_bytes:
+            raise ValueError("The recording is too long or too wide for EDF. Write it as NPY.")
+        return header
+
+    def records(self, path: Path) -> Iterator[NDArray[np.uint8]]:
+        """The file's data records, one to a row, some at a time."""
+        size = sum(self.signal_bytes)
+        step = max(1, 4 * BLOCK_VALUES // size)
+        with path.open("rb") as file:
+            file.seek(self.header_bytes)
+            for start in range(0, self.n_records, step):
+                count = min(step, self.n_records - start)
+                raw = file.read(count * size)
+                check_promise(count * size, len(raw))
+                yield np.frombuffer(raw, np.uint8).reshape(count, size)
+
+    def split(self, records: NDArray[np.uint8]) -> list[NDArray[np.uint8]]:
+        return np.split(records, np.cumsum(self.signal_bytes)[:-1], axis=1)
+
+
+def ranges(signal: Fields) -> list[float]:
+    """The signal's RANGE_FIELDS, or nothing if they do not calibrate it."""
+    try:
+        values = [float(signal[name].replace(",", ".")) for name in RANGE_FIELDS]
+    except ValueError:
+        return []
+    distinct = values[0] != values[1] and values[2] != values[3]
+    return values if distinct and all(map(math.isfinite, values)) else []
+
+
+def read_layout(path: Path) -> Layout:
+    size = path.stat().st_size
+    with path.open(encoding="latin-1", newline="") as file:
+        fields = {name: file.read(width).rstrip(" \0") for name, width in FILE_FIELDS.items()}
+        if fields["version"].strip() not in VERSIONS.values():
+            raise FileError("it does not start as EDF or BDF does. Copy or export it again.")
+        check_promise(256, size, "bytes of header")
+        layout = Layout(fields, [{} for _ in range(int(fields["signals"]))])
+        check_promise(layout.header_bytes, size, "bytes of header")
+        for name, width in SIGNAL_FIELDS.items():
+            for signal in layout.signals:
+                signal[name] = file.read(width).rstrip(" \0")
+    if int(fields["header_bytes"]) != layout.header_bytes or min(layout.signal_bytes) <= 0:
+        raise FileError("its header contradicts itself. Copy or export it again.")
+    record_bytes = sum(layout.signal_bytes)
+    if layout.n_records == -1:  # the recorder never closed the file
+        fields["records"] = str((size - layout.header_bytes) // record_bytes)
+    check_promise(layout.n_records * record_bytes, size - layout.header_bytes)
+    return layout

@@ -1,0 +1,167 @@
+"""Open a recording of any format, to stream it or to read it whole."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from suresep._extras import MissingExtraError
+from suresep._text import printable, shortened
+from suresep.files._audio import open_audio
+from suresep.files._contents import Block, Contents, FileError, check_promise
+from suresep.files._edf import open_edf
+from suresep.files._matlab import open_eeglab, open_mat
+from suresep.files._numpy import open_npy, open_npz
+from suresep.files._selection import Wanted, check_rate, choose
+from suresep.files._table import open_table
+from suresep.files._wfdb import header_of, open_wfdb
+
+_READERS: dict[str, Callable[[Path], Contents]] = {
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".asc", ".tab"), open_table),
+    **dict.fromkeys((".wav", ".flac", ".ogg"), open_audio),
+    **dict.fromkeys((".edf", ".bdf"), open_edf),
+    ".hea": open_wfdb,
+    ".set": open_eeglab,
+    ".mat": open_mat,
+    ".npy": open_npy,
+    ".npz": open_npz,
+}
+READ_SUFFIXES = tuple(_READERS)
+
+
+class MissingFileError(FileNotFoundError, ValueError):
+    """Callers may expect either of a path that leads nowhere."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A whole recording, in the file's own units."""
+
+    data: Block  # (samples, channels); NaN where a sample is missing
+    sample_rate: float | None  # Hz; None if the file does not say
+    channel_names: list[str]
+    units: list[str]  # "" where the file does not say
+    notes: list[str]  # what was left out or assumed
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An opened recording, whose samples are read on demand."""
+
+    path: Path
+    n_samples: int
+    sample_rate: float | None
+    channel_names: list[str]
+    units: list[str]
+    notes: list[str]
+    files: list[Path]  # every file that it reads
+    positions: list[int]  # of its channels among all of the file's
+    _contents: Contents = field(repr=False)
+
+    def chunks(self) -> Iterator[Block]:
+        """The samples from the start, in blocks of about a megabyte."""
+        blocks = self._contents.blocks(self.positions)
+        count = 0
+        while True:
+            with _explained(self.path):
+                block = next(blocks, None)
+                if block is None:
+                    check_promise(self.n_samples, count, "samples")
+                    return
+                block = np.require(block, np.float64, ["C", "W"])
+            count += len(block)
+            yield block
+
+
+def read(
+    path: str | os.PathLike[str], *, channels: Wanted | None = None, rate: float | None = None
+) -> Recording:
+    """Read a recording whole. Its format follows its extension.
+
+    `channels` picks channels by name, 0-based number or range, as a list or as a string such as
+    "Fp1,Fp2" or "0-3,7". Without it time, index, status and trigger channels are left out.
+    `rate`, in Hz, picks among a file's mixed rates, or else replaces the file's own.
+    A file that cannot be read raises ValueError.
+    """
+    source = open_recording(path, channels=channels, rate=rate)
+    with _explained(source.path):
+        data = np.empty((source.n_samples, len(source.channel_names)))
+    start = 0
+    for block in source.chunks():
+        data[start : start + len(block)] = block
+        start += len(block)
+    return Recording(data, source.sample_rate, source.channel_names, source.units, source.notes)
+
+
+def open_recording(
+    path: str | os.PathLike[str], *, channels: Wanted | None = None, rate: float | None = None
+) -> Source:
+    """Open a recording as `read` would, but leave its samples on disk."""
+    path = Path(path).expanduser()
+    check_rate(rate)
+    if not path.exists():
+        raise MissingFileError(printable(f"Cannot read {path}: no such file. Check the path."))
+    with _explained(path):
+        contents = _open(path)
+        positions, left_out = choose(contents.channels, channels, rate)
+        chosen = [contents.channels[at] for at in positions]
+        if chosen[0].length <= 0:
+            raise FileError("it holds no samples. Record or export it again.")
+    notes = contents.notes + left_out
+    own_rate = chosen[0].rate
+    if rate and own_rate and not math.isclose(rate, own_rate, rel_tol=1e-4):
+        notes.append(f"Took the rate as {rate:g} Hz, though the file says {own_rate:g} Hz.")
+    return Source(
+        path=path,
+        n_samples=chosen[0].length,
+        sample_rate=own_rate if rate is None else float(rate),
+        channel_names=[channel.name for channel in chosen],
+        units=[channel.unit for channel in chosen],
+        notes=[printable(note) for note in notes],
+        files=list(dict.fromkeys([path, *contents.sidecars])),
+        positions=positions,
+        _contents=contents,
+    )
+
+
+def _open(path: Path) -> Contents:
+    if not path.is_file():
+        raise FileError("it is a folder or a pipe. Give the name of a file.")
+    if path.stat().st_size == 0:
+        raise FileError("it is empty. Record or export it again.")
+    if header := header_of(path):
+        return open_wfdb(header)
+    suffix = path.suffix.lower()
+    if suffix == ".fdt":
+        raise FileError("it holds only the samples of an EEGLAB data set. Give the .set file.")
+    if suffix not in _READERS:
+        raise FileError(f"its extension is not one of {' '.join(_READERS)}. Save it as one.")
+    return _READERS[suffix](path)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file makes a library raise into one plain message."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except MissingExtraError:
+        raise
+    except Exception as error:
+        if isinstance(error, FileError):
+            reason = str(error)
+        elif isinstance(error, MemoryError):
+            reason = "it needs more memory than is free. If it is not damaged, read fewer channels."
+        elif isinstance(error, OSError) and error.strerror:
+            reason = f"{error.strerror}."
+        else:
+            reason = (
+                f"it is damaged, or not what its extension says ({shortened(str(error), 120)}). "
+                "Copy or export it again."
+            )
+        raise ValueError(printable(f"Cannot read {path}: {reason}")) from error

@@ -1,0 +1,235 @@
+"""Text tables as people save them.
+
+A table is parsed once, when it is opened, into a temporary file. So its length, its faults and the
+role of each column are known from all of its rows, and a second pass is cheap.
+"""
+
+import codecs
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from suresep._text import counted, shortened
+from suresep.files._clocks import is_stamp, rate_from_stamps, rate_from_times
+from suresep.files._contents import Block, Channel, Contents, FileError
+from suresep.files._numpy import Scratch, stored_blocks, stored_matrix
+from suresep.files._table_columns import (
+    EMPTY,
+    INDEX,
+    TEXT,
+    TIME,
+    mark_clocks,
+    mark_other_sensors,
+    stated_rate,
+)
+from suresep.files._table_layout import TableLayout, find_layout, is_comment, split
+from suresep.files._table_rows import RowParser
+from suresep.files._variables import Matrix, orientation_note
+
+_BATCH_CHARACTERS = 2**19  # also the longest line, and the most that may come above the data
+_FOOTER_LINES = 50
+_TIMED_ROWS = 2**16
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("suresep-windows-1252", _as_windows_1252)
+
+
+def open_table(path: Path) -> Contents:
+    with _open_text(path) as file:
+        batches = _batches(file)
+        head = next(batches)
+        layout = find_layout(head)
+        rows = head[layout.first_line :]
+        parser = RowParser(layout)
+        matrix = _parse(parser, chain([rows], batches))
+    column = partial(_column, matrix)
+    channels = _channels(layout, parser)
+    stamps = _stamps(channels, layout, rows)
+    mark_clocks(channels, column)
+    mark_other_sensors(channels, layout.preamble)
+    _name_and_number(channels)
+    clocks = [at for at, channel in enumerate(channels) if channel.left_out in (TIME, INDEX)]
+    for at in clocks:
+        if at in parser.faults:  # the line may be a remark or a total, and no sample at all
+            raise FileError(parser.faults[at])
+
+    notes = _preamble_notes(layout) + parser.notes()
+    if parser.empty_rows and clocks:  # a missing sample would still have its time
+        matrix = _without_rows(matrix, parser.empty_rows)
+        notes.append(f"Left out {counted(len(parser.empty_rows), 'empty row')}.")
+    elif parser.empty_rows:
+        notes.append(f"Took {counted(len(parser.empty_rows), 'empty row')} as missing samples.")
+    rate, rate_notes = _rate(channels, layout, stamps, matrix)
+    for channel in channels:
+        channel.rate, channel.length = rate, matrix.length
+    width = sum(not channel.left_out for channel in channels)
+    if not layout.header and (note := orientation_note(matrix.length, width, turned=False)):
+        notes.append(note)
+    return Contents(channels, partial(stored_blocks, matrix), notes + rate_notes)
+
+
+def _open_text(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        start = file.read(4096)
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return path.open(encoding=encoding, errors="replace")
+    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros) and start.count(0) < 0.6 * len(start):
+            return path.open(encoding=encoding, errors="replace")
+    return path.open(encoding="utf-8-sig", errors="suresep-windows-1252")
+
+
+def _batches(file: TextIO) -> Iterator[list[str]]:
+    """Lists of lines. As from `str.split`, the very last line is empty after a final line end."""
+    text = file.read(_BATCH_CHARACTERS)
+    while True:
+        more = file.read(_BATCH_CHARACTERS)
+        if not more:
+            text = text.rstrip("\0\x1a")  # padding, after a power cut or from DOS
+        if "\0" in text:
+            raise FileError(
+                "it is not text, or is damaged. Save a spreadsheet as CSV, and keep a WFDB .dat "
+                "file beside its .hea."
+            )
+        lines = text.split("\n")
+        if not more:
+            yield lines
+            return
+        if len(lines) == 1:
+            raise FileError(
+                f"a line is over {_BATCH_CHARACTERS} characters long. "
+                "Save one row a sample, and a column a channel."
+            )
+        text = lines.pop() + more
+        yield lines
+
+
+def _parse(parser: RowParser, batches: Iterator[list[str]]) -> Matrix:
+    scratch = Scratch()
+
+    def store(lines: list[str]) -> None:
+        if lines:
+            block = parser.parse(lines)
+            try:
+                scratch.file.write(block.tobytes())
+            except OSError as error:
+                raise FileError(
+                    f"its numbers do not fit in the temporary folder ({error.strerror}). "
+                    "Free some space, or set TMPDIR to another folder."
+                ) from error
+
+    held: list[str] = []
+    for lines in batches:
+        store(held[:-_FOOTER_LINES])
+        held = held[-_FOOTER_LINES:] + lines
+    store(parser.without_footer(held, ends_with_newline=not held or not held[-1]))
+    start, stop = parser.trim_empty_rows()
+    offset, dtype = 8 * start * parser.width, np.dtype(np.float64)
+    return stored_matrix(scratch.read, offset, stop - start, parser.width, dtype, by_row=True)
+
+
+def _column(matrix: Matrix, at: int) -> Iterator[Block]:
+    return stored_blocks(matrix, [at])
+
+
+def _without_rows(matrix: Matrix, rows: list[int]) -> Matrix:
+    scratch, start = Scratch(), 0
+    unwanted = np.array(rows)
+    for block in stored_blocks(matrix, list(range(matrix.width))):
+        first, last = np.searchsorted(unwanted, [start, start + len(block)])
+        scratch.file.write(np.delete(block, unwanted[first:last] - start, axis=0).tobytes())
+        start += len(block)
+    length, dtype = matrix.length - len(rows), np.dtype(np.float64)
+    return stored_matrix(scratch.read, 0, length, matrix.width, dtype, by_row=True)
+
+
+def _channels(layout: TableLayout, parser: RowParser) -> list[Channel]:
+    filled = np.flatnonzero(parser.has_numbers)
+    if not len(filled):
+        raise FileError("it holds no samples. Record or export it again.")
+    channels = []
+    for at, (name, unit) in enumerate(zip(layout.names, layout.units, strict=True)):
+        channel = Channel(name, unit, fault=parser.faults.get(at, ""))
+        if at in parser.text_columns or (channel.fault and not parser.has_numbers[at]):
+            channel.left_out = TEXT
+            channel.fault = f"column {at + 1} holds text, not numbers. Choose other channels."
+        elif not parser.has_numbers[at]:
+            is_spacer = bool(layout.header) and not name
+            if is_spacer or not filled[0] < at < filled[-1]:
+                channel.left_out = EMPTY
+        channels.append(channel)
+    return channels
+
+
+def _stamps(channels: list[Channel], layout: TableLayout, lines: list[str]) -> dict[int, list[str]]:
+    """Mark the columns of dates and times of day, and return their first cells."""
+    texts = [at for at, channel in enumerate(channels) if channel.left_out == TEXT]
+    rows = [split(line, layout.separator) for line in lines if texts and not is_comment(line)]
+    rows = [row for row in rows if any(row[1 : layout.required]) or layout.required == 1]
+    stamps = {}
+    for at in texts:
+        cells = [row[at] for row in rows if at < len(row)]
+        if 2 * sum(map(is_stamp, cells[:20])) > len(cells[:20]):
+            channels[at].left_out, stamps[at] = TIME, cells
+    return stamps
+
+
+def _name_and_number(channels: list[Channel]) -> None:
+    number = 0
+    for at, channel in enumerate(channels):
+        channel.numbered = channel.left_out not in (TIME, INDEX, TEXT, EMPTY)
+        channel.name = channel.name or (f"ch{number}" if channel.numbered else f"column {at + 1}")
+        number += channel.numbered
+
+
+def _rate(
+    channels: list[Channel], layout: TableLayout, stamps: dict[int, list[str]], matrix: Matrix
+) -> tuple[float | None, list[str]]:
+    if rate := stated_rate(layout.preamble):
+        return rate, []
+    notes: list[str] = []
+    for at, channel in enumerate(channels):
+        if channel.left_out != TIME:
+            continue
+        name = shortened(channel.name)
+        if at in stamps:
+            rate, notes = rate_from_stamps(stamps[at], name)
+        else:
+            unit = f" ({channel.unit})" if channel.unit not in name else ""
+            rate, notes = rate_from_times(_first_rows(matrix, at), name + unit)
+        if rate:
+            return rate, notes
+    return None, notes
+
+
+def _first_rows(matrix: Matrix, at: int) -> Block:
+    parts: list[Block] = [np.empty(0)]
+    for block in _column(matrix, at):
+        parts.append(block.ravel())
+        if sum(map(len, parts)) >= _TIMED_ROWS:
+            break
+    return np.concatenate(parts)
+
+
+def _preamble_notes(layout: TableLayout) -> list[str]:
+    titles = [line for line in layout.preamble if not is_comment(line) and line.strip(",;\t ")]
+    if not titles:
+        return []
+    first = shortened(titles[0].strip(",;\t "))
+    return [f"Left out {counted(len(titles), 'line')} above the table, from {first!r}."]

@@ -1,0 +1,158 @@
+"""Find the recording among named arrays, as NPZ and MAT files hold them."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from suresep._text import listing
+from suresep.files._clocks import is_time_name, rate_from_times
+from suresep.files._contents import (
+    STATUS,
+    Block,
+    Channel,
+    Contents,
+    FileError,
+    block_rows,
+    check_listed,
+    is_status,
+)
+
+_SIGNAL_NAMES = ("data", "x", "signal", "signals", "eeg", "ecg", "val", "mixture", "mixtures")
+_RATE_NAME = re.compile(r"fs|sr|srate|sfreq|fsample|rate|sampl(e|ing)_?(rate|freq|frequency)")
+_LABELS_NAME = re.compile(r"(ch|chan|channel)?_?(names?|labels?)|channels")
+_UNITS_NAME = re.compile(r"units?")
+
+
+@dataclass
+class Matrix:
+    """An array as (samples, channels), from which any rows can be read."""
+
+    length: int
+    width: int
+    rows: Callable[[int, int], NDArray[Any]]
+    note: str = ""
+
+
+def table_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]:
+    """The array's two dimensions, if it can be a recording."""
+    if dtype.kind not in "iuf":
+        raise FileError(f"it holds {dtype} values. Save an array of real numbers.")
+    sizes = shape if len(shape) <= 2 else tuple(size for size in shape if size != 1)
+    if not 1 <= len(sizes) <= 2 or min(sizes) <= 0:
+        raise FileError(f"its array has the shape {shape}. Save one of (samples, channels).")
+    return sizes[0], math.prod(sizes[1:])
+
+
+def has_channels_in_rows(rows: int, columns: int) -> bool:
+    """Only a shape that is absurd as (samples, channels) is turned."""
+    return columns > 128 and columns >= 8 * rows
+
+
+def orientation_note(rows: int, columns: int, turned: bool) -> str:
+    if turned:
+        return f"Took the rows of the {rows} x {columns} array as channels." if rows > 1 else ""
+    if columns > rows:
+        return f"Took it as {rows} samples of {columns} channels. If that is wrong, transpose it."
+    return ""
+
+
+def from_variables(matrices: dict[str, Matrix], details: dict[str, NDArray[Any]]) -> Contents:
+    """`details` are the small arrays and text, which may give the rate, names and units."""
+    signals = [name for name in matrices if not _is_clock(name, matrices[name])]
+    signals = [name for name in signals if not is_status(_leaf(name))] or signals
+    if not signals:
+        raise FileError("it has no array of samples. Save one of (samples, channels), as 'data'.")
+    main = max(signals, key=lambda name: _rank(name, matrices[name]))
+    length = matrices[main].length
+    aligned = {main: matrices[main]}
+    aligned |= {name: matrix for name, matrix in matrices.items() if matrix.length == length}
+    check_listed(sum(matrix.width for matrix in aligned.values()))
+    # Vectors of one length are the channels of one recording, unless one is plainly the data.
+    stacked = matrices[main].width == 1 and _leaf(main) not in ("data", "signal")
+    rate, notes = _rate(aligned, details)
+
+    channels = []
+    for name, matrix in aligned.items():
+        names, units = [f"{name}[{at}]" for at in range(matrix.width)], [""] * matrix.width
+        if matrix.width == 1:
+            names = [name]
+        elif name == main:
+            names = [f"ch{at}" for at in range(matrix.width)]
+        if name == main:
+            names = _texts(details, _LABELS_NAME, matrix.width) or names
+            one_unit = _texts(details, _UNITS_NAME, 1) * matrix.width
+            units = _texts(details, _UNITS_NAME, matrix.width) or one_unit or units
+        for label, unit in zip(names, units, strict=True):
+            channel = Channel(label, unit, rate, length)
+            if _is_clock(name, matrix):
+                channel.left_out, channel.numbered = "time", False
+            elif is_status(_leaf(label)):
+                channel.left_out = STATUS
+            elif name != main and not stacked:
+                channel.left_out = "another variable"
+            channels.append(channel)
+
+    def blocks(positions: list[int]) -> Iterator[Block]:
+        step = block_rows(len(channels))
+        for start in range(0, length, step):
+            stop = min(start + step, length)
+            parts = [matrix.rows(start, stop) for matrix in aligned.values()]
+            yield np.hstack(parts, dtype=np.float64).take(positions, axis=1)
+
+    notes += filter(None, [matrices[main].note])
+    if others := [name for name in matrices if name not in aligned]:
+        notes.append(f"Read {main}, and left out {listing(others)} (of another length).")
+    return Contents(channels, blocks, notes)
+
+
+def _leaf(name: str) -> str:
+    return re.sub(r"\{\d+\}", "", name).rpartition(".")[2].lower()
+
+
+def _is_clock(name: str, matrix: Matrix) -> bool:
+    if matrix.width > 1 or not is_time_name(_leaf(name)):
+        return False
+    return bool(np.all(np.diff(_first_values(matrix)) >= 0))
+
+
+def _first_values(matrix: Matrix) -> Block:
+    return matrix.rows(0, min(matrix.length, block_rows(1)))[:, 0].astype(np.float64)
+
+
+def _rank(name: str, matrix: Matrix) -> tuple[bool, bool, int]:
+    is_table = matrix.width > 1 and matrix.length >= 4 * matrix.width
+    return is_table, is_table and _leaf(name) in _SIGNAL_NAMES, matrix.length * matrix.width
+
+
+def _rate(
+    aligned: dict[str, Matrix], details: dict[str, NDArray[Any]]
+) -> tuple[float | None, list[str]]:
+    stated = {
+        name: float(value.item())
+        for name, value in details.items()
+        if _RATE_NAME.fullmatch(_leaf(name)) and value.size == 1 and value.dtype.kind in "iuf"
+    }
+    # A bare "rate" may be the rate of something else.
+    for name in sorted(stated, key=lambda name: _leaf(name) == "rate"):
+        if 0 < stated[name] < math.inf:
+            return stated[name], []
+    for name, matrix in aligned.items():
+        if _is_clock(name, matrix):
+            return rate_from_times(_first_values(matrix), _leaf(name))
+    return None, []
+
+
+def _texts(details: dict[str, NDArray[Any]], pattern: re.Pattern[str], count: int) -> list[str]:
+    for name, value in details.items():
+        if pattern.fullmatch(_leaf(name)) and value.dtype.kind in "US" and value.size == count:
+            texts = value.ravel().tolist()
+            return [
+                (text.decode(errors="replace") if isinstance(text, bytes) else text).strip()
+                for text in texts
+            ]
+    return []

@@ -1,0 +1,62 @@
+"""Write a recording in the format of its extension, whole or not at all."""
+
+import errno
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from suresep._atomic import whole_file
+from suresep._text import printable
+from suresep.files._reading import Source
+from suresep.files._selection import check_rate
+from suresep.files._writers import CsvWriter, Description, NpyWriter, WavWriter, Writer
+
+_WRITERS: dict[str, type[Writer]] = {
+    ".csv": CsvWriter,
+    ".npy": NpyWriter,
+    ".wav": WavWriter,
+}
+WRITE_SUFFIXES = tuple(_WRITERS)
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextmanager
+def open_writer(
+    path: str | os.PathLike[str],
+    *,
+    channel_names: Sequence[str],
+    units: Sequence[str] | None = None,
+    sample_rate: float | None = None,
+    template: Source | None = None,
+) -> Iterator[Writer]:
+    """Yield a writer. The file appears under `path` only if the block ends without an error.
+
+    An EDF or BDF takes its start time and annotations from a `template` of either format. If it
+    has the template's channel names, it also takes all its other fields and untouched channels.
+    """
+    path = Path(path).expanduser()
+    check_rate(sample_rate)
+    if path.suffix.lower() not in _WRITERS:
+        raise _refusal(path, f"its extension is not one of {' '.join(_WRITERS)}. Use one of them.")
+    if template and path.exists() and any(path.samefile(file) for file in template.files):
+        raise _refusal(path, "it is the input. Give another name.")
+    units = list(units or [""] * len(channel_names))
+    description = Description(list(channel_names), units, sample_rate, template)
+    try:
+        with whole_file(path) as scratch, scratch.open("wb") as file:
+            writer = _WRITERS[path.suffix.lower()](file, description)
+            yield writer
+            writer.finish()
+    except OSError as error:
+        if error.errno in _OUT_OF_ROOM:
+            raise _refusal(
+                path, f"{error.strerror}. Free some space, or write elsewhere."
+            ) from error
+        if str(error.filename).endswith(".part"):
+            raise _refusal(path, f"{error.strerror}. Write elsewhere.") from error
+        raise
+
+
+def _refusal(path: Path, reason: str) -> ValueError:
+    return ValueError(printable(f"Cannot write {path}: {reason}"))
