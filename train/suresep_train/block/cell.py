@@ -1,0 +1,144 @@
+"""One layer of the default model: a window of samples in, a better unmixing out."""
+
+import torch
+from torch import Tensor, nn
+
+from suresep_train.block import front
+from suresep_train.block.controller import Controller, Knobs
+from suresep_train.block.linalg import inverse_root, toward_subspace
+from suresep_train.block.score import Evidence, Score
+from suresep_train.block.state import BLOCK, DITHER, WINDOW, Geometry, State, pack
+
+LONGEST_MEMORY = 2.0**20
+
+
+def newton_step(
+    evidence: Evidence, correlation: Tensor, knobs: Knobs, s: State, fresh: Tensor, eye: Tensor
+) -> tuple[Tensor, State]:
+    """Recursive least squares on each pair's 2 x 2 separation equations."""
+    noise = (knobs.change + knobs.pair_change) * (1e-8 * fresh)
+    kept = s.memory.clamp_max(1.0) / (1 + s.count * noise)
+    count = (kept * s.count + fresh).clamp_max(LONGEST_MEMORY)
+    curvature = kept * s.curvature + fresh * evidence.curvature
+
+    h = curvature / count + 1e-6
+    least = 1 + 0.1 * knobs.damping
+    h = h * (least / (h * h.mT).sqrt()).clamp_min(1.0)
+    # Asking for uncorrelated outputs adds the same weight to every entry of the system.
+    pull = 0.02 * knobs.decorrelate
+    rate = 1 / (1 + (count - fresh) / (1.5 * knobs.stride * fresh))
+    gradient = evidence.gradient + pull * correlation
+    h, coupling = h + pull, 1 + pull
+    step = (coupling * gradient.mT - h.mT * gradient) / (h * h.mT - coupling.square())
+    step = step * (rate * (1 - eye))
+
+    length = step.square().sum(-1, keepdim=True)
+    step = step / (1 + (length + length.mT) / knobs.reach).sqrt()
+    drag = 1 + 0.1 * knobs.friction * (fresh / count)
+    push = knobs.momentum / (knobs.momentum + 30) * (WINDOW / (count + WINDOW))
+    velocity = kept * s.velocity / drag + push * step
+    return step, s._replace(count=count, curvature=curvature, velocity=velocity)
+
+
+def readout(s: State, mixing: Tensor) -> State:
+    """Unmixing and mixing in the channels' units, with each output at its source's size."""
+    good = 1 - s.bad
+    largest = (s.scale * good).amax(-1, keepdim=True).clamp_min(1e-30)
+    relative = s.scale * good / largest
+    mixing = mixing * relative.mT
+    size = mixing.square().sum(-2, keepdim=True).clamp_min(1e-36).sqrt()
+    unmixing = s.filters * good * size.mT / relative.clamp_min(1e-15)
+    return s._replace(unmixing=unmixing.clamp(-1e15, 1e15), mixing=mixing / size)
+
+
+def moved(s: State, step: Tensor, shape: Geometry) -> State:
+    """Take the step, return the outputs to unit power, and carry the statistics along."""
+    move = shape.eye + step
+    filters, cross = move @ s.filters, s.cross @ move.mT
+    power = (filters * cross.mT).sum(-1, keepdim=True).clamp_min(1e-20)
+    size = power.sqrt()
+    return s._replace(
+        filters=filters / size,
+        cross=cross / size.mT,
+        power=s.power / power,
+        curvature=s.curvature * (power / power.mT),
+    )
+
+
+def whitened(s: State, odds: Tensor, shape: Geometry) -> State:
+    """Publish the unmixing, then move toward uncorrelated outputs by the given odds.
+
+    Outputs so alike that they cannot be whitened in one go make the stream start over from B.
+    """
+    correlation = s.filters @ s.cross
+    whitener, shortfall = inverse_root((correlation + correlation.mT) / 2, shape.eye)
+    settled = (shortfall < 0.1).to(odds.dtype)
+    mixing = (s.cross @ whitener @ whitener).detach()
+    filters = toward_subspace(s.filters, mixing, s.scale, 1 - s.bad, shape)
+    s = readout(s._replace(filters=filters), mixing)
+    blend = whitener + (shape.eye - whitener) * (settled / (1 + odds))
+    return s._replace(
+        filters=blend @ filters,
+        cross=s.cross @ blend.mT,
+        memory=s.memory * settled,
+        hop=(s.hop * settled).clamp_min(float(BLOCK)),
+    )
+
+
+def judged(s: State, shape: Geometry) -> State:
+    """Converged with enough evidence for the number of sources, and changed on losing it."""
+    enough = (WINDOW + BLOCK * shape.sources) * (1 - 0.5 * s.converged)
+    converged = (s.memory > enough).to(s.memory.dtype)
+    changed = torch.maximum(s.changed, s.converged) * (1 - converged)
+    return s._replace(converged=converged, changed=changed)
+
+
+def wait(s: State, rows: Tensor, kept: Tensor, shape: Geometry) -> Tensor:
+    """The packed state that learned nothing. A stream yet to begin passes its channels through."""
+    begun = s.age * kept > 0.0
+    soon = (s.hop < 1.0) | (~begun & (rows > 1.0))
+    head = [
+        WINDOW - (WINDOW - BLOCK) * soon.to(rows.dtype),
+        torch.where(begun, s.unmixing, shape.through),
+        torch.where(begun, s.mixing, shape.through.mT),
+    ]
+    return torch.cat([pack(head), pack(s[3:]) * kept[..., 0]], -1)
+
+
+class BlockCell(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.score, self.controller = Score(), Controller()
+        heads = self.score.knobs, self.controller.stream_knobs, self.controller.pair_knobs
+        for head in heads:  # the untrained cell is the hand-set recursion
+            nn.init.zeros_(head.weight)
+            nn.init.zeros_(head.bias)
+
+    def forward(self, window: Tensor, s: State, shape: Geometry) -> Tensor:
+        """The next state, packed, from the latest rows, with `MISSING` for each non-finite sample."""
+        learned, idle, rows = self.learn(window, s, shape)
+        flat = pack(learned)
+        sound = flat.abs().sum(-1, keepdim=True) < 1e37
+        # Should anything overflow, the stream starts afresh.
+        kept = (sound | idle[..., 0]).to(flat.dtype)
+        waiting = wait(s, rows, kept[..., None], shape)
+        return torch.where(sound & ~idle[..., 0], flat, waiting)
+
+    def learn(self, rows: Tensor, s: State, shape: Geometry) -> tuple[State, Tensor, Tensor]:
+        """The next state, whether the window held too little for it to count, and its rows."""
+        window, s = front.prepare(rows, s, shape)
+        fresh = torch.minimum(s.hop.clamp_min(float(BLOCK)), window.rows)
+        evidence, s = self.score(window, s, fresh)
+        knobs, s = self.controller(evidence, s, fresh, shape)
+        cross = (window.y @ window.x).mT / window.rows + DITHER**2 * s.filters.mT
+        step, s = newton_step(evidence, s.filters @ cross, knobs, s, fresh, shape.eye)
+
+        # A Kalman variance update: the learned process noise, then the new evidence.
+        trusted = s.memory / (1 + s.memory * knobs.change * (1e-8 * fresh))
+        gain = 1 / (1 + trusted / (2 * knobs.haste * fresh))
+        memory = (trusted + fresh).clamp_max(LONGEST_MEMORY)
+        hop = (memory.detach() / (4 * BLOCK)).floor().clamp(1.0, WINDOW / BLOCK) * BLOCK
+        s = s._replace(cross=s.cross + gain * (cross - s.cross), memory=memory, hop=hop)
+        s = moved(front.follow(window, s, fresh, gain), step + s.velocity * (hop / WINDOW), shape)
+        s = whitened(s, knobs.whiten * (WINDOW / memory).square(), shape)
+        return judged(s, shape), window.idle, window.rows

@@ -1,0 +1,99 @@
+"""The network that decides how much to forget and how far to step.
+
+It sees scale-free statistics of each pair of outputs and of each output, and pools them
+by means, so one set of weights serves any number of sources.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import softsign
+
+from suresep_train.block.score import TRAITS, Evidence
+from suresep_train.block.state import HIDDEN, WINDOW, Geometry, State
+
+PAIR_FEATURES, PAIR_HIDDEN = 9, 8
+
+
+class Knobs(NamedTuple):
+    """Positive factors. Each is 1 in the untrained cell."""
+
+    change: Tensor  # process noise of the whole mixing
+    haste: Tensor  # gain of the covariance
+    whiten: Tensor  # odds of forcing the outputs to be uncorrelated
+    reach: Tensor  # longest step
+    pair_change: Tensor  # (m, m) from here on
+    stride: Tensor
+    damping: Tensor
+    decorrelate: Tensor
+    momentum: Tensor
+    friction: Tensor
+
+
+class Controller(nn.Module):
+    stream_range: Tensor
+    pair_range: Tensor
+    trend_rates: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.pair_in = nn.Linear(PAIR_FEATURES, PAIR_HIDDEN)
+        self.source_in = nn.Linear(PAIR_HIDDEN + TRAITS + 3 + 3 + 4, HIDDEN)
+        self.recur = nn.Linear(3 * HIDDEN, HIDDEN)
+        self.source_out = nn.Linear(HIDDEN, PAIR_HIDDEN)
+        self.pair_mix = nn.Linear(PAIR_HIDDEN, PAIR_HIDDEN, bias=False)
+        self.stream_knobs, self.pair_knobs = nn.Linear(HIDDEN, 4), nn.Linear(PAIR_HIDDEN, 6)
+        for name, values in {
+            "stream_range": [20.0, 3.0, 12.0, 2.0],
+            "pair_range": [20.0, 3.0, 5.0, 8.0, 6.0, 6.0],
+            "trend_rates": [0.4, 0.08],
+        }.items():
+            self.register_buffer(name, torch.tensor(values), persistent=False)
+
+    def forward(
+        self, evidence: Evidence, s: State, fresh: Tensor, shape: Geometry
+    ) -> tuple[Knobs, State]:
+        others = ((1 - shape.eye) / (shape.sources - 1))[..., None, :]
+        with torch.no_grad():
+            pair_features, source_features, s = self._observe(evidence, s, fresh, shape, others)
+        pairs = softsign(self.pair_in(pair_features))
+        seen = self.source_in(torch.cat([(others @ pairs).squeeze(-2), source_features], -1))
+        seen = softsign(seen)
+        pooled = seen.mean(-2, keepdim=True).expand_as(seen)
+        hidden = softsign(self.recur(torch.cat([seen, pooled, s.hidden], -1)))
+
+        stream = softsign(self.stream_knobs(hidden.mean(-2, keepdim=True))) * self.stream_range
+        told = self.source_out(hidden)
+        pairs = softsign(self.pair_mix(pairs) + told[..., None, :] + told[..., None, :, :])
+        pair = softsign(self.pair_knobs(pairs)) * self.pair_range
+        knobs = Knobs(*stream.exp().split(1, -1), *pair.exp().unbind(-1))
+        return knobs, s._replace(hidden=hidden)
+
+    def _observe(
+        self, evidence: Evidence, s: State, fresh: Tensor, shape: Geometry, others: Tensor
+    ) -> tuple[Tensor, Tensor, State]:
+        """Features that do not depend on the outputs' signs or order."""
+        t, share = evidence.t[..., None], fresh / WINDOW
+        trends = s.trends + (t - s.trends) * (self.trend_rates * share.sqrt()[..., None])
+        stats = torch.cat([t, trends * (2 / self.trend_rates - 1).sqrt()], -1)
+        mirrored = stats.transpose(-3, -2)
+        information = s.curvature / s.count.clamp_min(1.0)
+        speed = (s.velocity * s.count).square() * (1 / WINDOW)
+        pair_sizes = [
+            (stats + mirrored).square(),
+            (stats - mirrored).square(),
+            (s.count * (1 / 1024))[..., None],
+            (information * information.mT - 1).abs()[..., None],
+            (speed + speed.mT)[..., None],
+        ]
+        pair_features = (torch.cat(pair_sizes, -1) + 0.1).log() * 0.5
+
+        surprise = ((others @ stats.square()).squeeze(-2) + 0.1).log() * 0.7
+        level = evidence.traits[..., :1]
+        usual = torch.cat([level, level.square(), surprise[..., :1]], -1)
+        habits = s.habits + (usual - s.habits) * (fresh / (s.age.clamp_max(4096.0) + fresh))
+        stream = [s.memory * (1 / 1024), s.age * (1 / 4096), share, shape.sources / 4 + 0 * share]
+        stream_features = ((torch.cat(stream, -1) + 0.03).log() * 0.5) + 0 * level
+        features = torch.cat([evidence.traits, surprise, habits, stream_features], -1)
+        return pair_features, features, s._replace(trends=trends, habits=habits)

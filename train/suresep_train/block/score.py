@@ -1,0 +1,127 @@
+"""Each output's score function, and what a window says through it about each pair of outputs.
+
+The score is a one-layer MLP of the output's prediction error. Its hidden layer is trained.
+Its output layer is fitted on line, by recursive least squares (Pham and Garat, 1997).
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import softsign
+
+from suresep_train.block.front import Window
+from suresep_train.block.state import BASIS, BLOCK, DITHER, HIDDEN, WINDOW, State
+
+
+class Evidence(NamedTuple):
+    """Means over a window. Entry (k, j) is about the share of output j in output k."""
+
+    gradient: Tensor
+    curvature: Tensor
+    t: Tensor  # the gradient over its standard error, were the samples independent
+    traits: Tensor  # (m, TRAITS): level, colour and shape of each output
+
+
+TRAITS = 7
+
+
+class Score(nn.Module):
+    pivots: Tensor
+    ridge: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.log_sharpness = nn.Parameter(torch.tensor([[3.0], [1.5], [1.5], [4], [4]]).log())
+        self.centre = nn.Parameter(torch.tensor([[0.0], [-0.9], [0.9], [-1.75], [1.75]]))
+        self.log_ridge = nn.Parameter(torch.zeros(BASIS, 1))
+        self.knobs = nn.Linear(HIDDEN, 6)
+        self.register_buffer("pivots", torch.eye(BASIS)[..., None], persistent=False)
+        self.register_buffer("ridge", torch.eye(BASIS, BASIS + 1), persistent=False)
+
+    def forward(self, window: Window, s: State, fresh: Tensor) -> tuple[Evidence, State]:
+        knobs = (3 * softsign(self.knobs(s.hidden))).exp()
+        haste, whiten, floor, ridge, secant_odds, fisher = knobs.split(1, -1)
+        gain = 1 / (1 + s.memory.clamp_max(32768.0) / (4 * haste * fresh))
+        usable = window.usable
+        share = 1 / usable.sum(-1, keepdim=True).clamp_min(1.0)
+
+        now, before = window.y[..., 1:], window.y[..., :-1]
+        rise, mean = (now - before) * usable, (now + before) * usable
+        dither = s.filters @ s.filters.mT * (2 * DITHER**2)
+        own_dither = s.filters.square().sum(-1, keepdim=True) * (2 * DITHER**2)
+        rise2, mean2 = rise.square() + own_dither * usable, mean.square() + own_dither * usable
+        seen = torch.cat([rise2.sum(-1, keepdim=True), mean2.sum(-1, keepdim=True)], -1) * share
+        power = s.power + gain * (seen - s.power) + 1e-20
+
+        # The prediction error y(t) - tap y(t-1), at unit power, is a·rise + b·mean.
+        rough, smooth = power.split(1, -1)
+        colour = 0.995 * (smooth - rough) / (smooth + rough)
+        tap = colour * whiten / (whiten + 0.15)
+        taps = torch.cat([1 + tap, 1 - tap], -1)
+        taps = taps / (taps.square() * power).sum(-1, keepdim=True).sqrt()
+        a, b = taps.split(1, -1)
+        a2, b2 = taps.square().split(1, -1)
+        r = a * rise + b * mean
+        r2, virtual = r.square(), own_dither * (a2 + b2)
+
+        values, slopes, local = self._basis(r, r2, usable, virtual + 1e-3 * floor.square())
+        slope = slopes @ (usable * share).mT[..., None, :, :]
+        gram = values @ values.mT * share[..., None] + (virtual[..., None] * slope) @ slope.mT
+        gram = s.gram + gain[..., None] * (torch.cat([gram, slope], -1) - s.gram)
+        mix = self._solve(gram, ridge * (0.01 * gain + 1e-3))
+        phi, tangent = (mix.mT @ values).squeeze(-2), (mix.mT @ slopes).squeeze(-2)
+        mean_tangent = (mix * slope).sum(-2)
+
+        phi2 = phi.square() + virtual
+        secant = phi * r / (r2 + 1e-3)
+        weight = (3 * tangent + secant_odds * secant).relu() + 0.3 * fisher * phi2
+        weight = weight * (share / (3 + secant_odds + 0.3 * fisher))
+        gradient = (a * (phi @ rise.mT) + b * (phi @ mean.mT)) * share
+        gradient = gradient + dither * (mean_tangent * (a2 + b2))
+        curvature = a2 * (weight @ rise2.mT) + b2 * (weight @ mean2.mT)
+        with torch.no_grad():
+            variance = a2 * (phi2 @ rise2.mT) + b2 * (phi2 @ mean2.mT)
+            t = gradient / (variance.clamp_min(1e-20).sqrt() * share)
+            information = (mix * gram[..., BASIS:]).sum(-2)
+            sizes = [
+                seen / power,
+                rough / smooth,
+                (information - 1).abs(),
+                local.amin(-1, keepdim=True),
+                phi2.sum(-1, keepdim=True) * share,
+            ]
+            traits = (torch.cat(sizes, -1) + 1e-3).log() * 0.4
+            traits = torch.cat([traits, softsign(3 * mix[..., 2, :])], -1)
+        return Evidence(gradient, curvature, t, traits), s._replace(power=power, gram=gram)
+
+    def _basis(
+        self, r: Tensor, r2: Tensor, usable: Tensor, floor: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Values and slopes, shaped (m, BASIS, t), and each block's variance."""
+        blocks = (WINDOW // BLOCK, BLOCK)
+        rows = usable.unflatten(-1, blocks).sum(-1).clamp_min(1.0)
+        local = r2.unflatten(-1, blocks).sum(-1) / rows + floor
+        precision = (1 / local)[..., None]
+        scaled = (r.unflatten(-1, blocks) * precision).flatten(-2)
+        scaled_slope = precision - r2.unflatten(-1, blocks) * (
+            2 * precision.square() / rows[..., None]
+        )
+        sharpness = self.log_sharpness.exp()
+        units = softsign(r[..., None, :] * sharpness - sharpness * self.centre)
+        unit_slopes = (1 - units.abs()).square() * sharpness
+        one = torch.ones_like(r)[..., None, :]
+        values = torch.cat([one, r[..., None, :], scaled[..., None, :], units], -2)
+        slopes = torch.cat([0 * one, one, scaled_slope.flatten(-2)[..., None, :], unit_slopes], -2)
+        return values * usable[..., None, :], slopes, local
+
+    def _solve(self, gram: Tensor, ridge: Tensor) -> Tensor:
+        """Gauss-Jordan elimination, unrolled because ONNX has no solver."""
+        weights = self.ridge * self.log_ridge.exp()
+        system = gram + (gram + 0.01) * (ridge[..., None] * weights)
+        for k in range(BASIS):
+            row = system[..., k : k + 1, :]
+            system = system - (system[..., k : k + 1] - self.pivots[k]) * (
+                row / row[..., k : k + 1]
+            )
+        return system[..., BASIS:]
