@@ -2,6 +2,7 @@
 
 import re
 import struct
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -34,10 +35,11 @@ class Description:
 class Writer:
     """Takes blocks of (samples, channels). `notes` is complete once the file is closed."""
 
-    def __init__(self, file: BinaryIO, description: Description) -> None:
+    def __init__(self, file: BinaryIO, description: Description, resources: ExitStack) -> None:
         self.notes: list[str] = []
         self._file = file
         self._description = description
+        self._resources = resources  # closed with the file
         self._width = len(description.channel_names)
         self._length = 0
         self._last = np.zeros(self._width)

@@ -3,11 +3,12 @@
 import errno
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from suresep._atomic import whole_file
 from suresep._text import printable
+from suresep.files._edf_writer import BdfWriter, EdfWriter
 from suresep.files._reading import Source
 from suresep.files._selection import check_rate
 from suresep.files._writers import CsvWriter, Description, NpyWriter, WavWriter, Writer
@@ -16,6 +17,8 @@ _WRITERS: dict[str, type[Writer]] = {
     ".csv": CsvWriter,
     ".npy": NpyWriter,
     ".wav": WavWriter,
+    ".edf": EdfWriter,
+    ".bdf": BdfWriter,
 }
 WRITE_SUFFIXES = tuple(_WRITERS)
 _OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -32,8 +35,8 @@ def open_writer(
 ) -> Iterator[Writer]:
     """Yield a writer. The file appears under `path` only if the block ends without an error.
 
-    An EDF or BDF takes its start time and annotations from a `template` of either format. If it
-    has the template's channel names, it also takes all its other fields and untouched channels.
+    An EDF or BDF with the channel names and length of a `template` of either format is a copy of
+    it, but for those channels' samples.
     """
     path = Path(path).expanduser()
     check_rate(sample_rate)
@@ -44,8 +47,8 @@ def open_writer(
     units = list(units or [""] * len(channel_names))
     description = Description(list(channel_names), units, sample_rate, template)
     try:
-        with whole_file(path) as scratch, scratch.open("wb") as file:
-            writer = _WRITERS[path.suffix.lower()](file, description)
+        with whole_file(path) as scratch, scratch.open("wb") as file, ExitStack() as resources:
+            writer = _WRITERS[path.suffix.lower()](file, description, resources)
             yield writer
             writer.finish()
     except OSError as error:
