@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import io
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -9,6 +10,7 @@ from typing import Annotated
 import typer
 
 from suresep._extras import MissingExtraError
+from suresep._text import printable
 from suresep._version import version
 
 COMMANDS = (
@@ -55,8 +57,12 @@ def build_app() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a subcommand. Bad input exits 2 with one message and no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A channel name that the terminal's encoding lacks must not fail a finished job.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(arguments, prog_name="suresep")
     except (ValueError, OSError, MissingExtraError) as error:
-        print(f"suresep: {error}", file=sys.stderr)
+        lines = map(printable, str(error).split("\n"))
+        print("suresep:", "\n".join(lines), file=sys.stderr)
         sys.exit(2)

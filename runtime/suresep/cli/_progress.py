@@ -20,7 +20,7 @@ SECONDS_BETWEEN_LOG_LINES = 30.0
 class Bar:
     """A bar on a terminal, and an occasional line in a log. Quick jobs show neither."""
 
-    def __init__(self, description: str, total: float | None, completed: float) -> None:
+    def __init__(self, description: str, total: float | None, completed: int) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         self._progress = Progress(
             TextColumn("{task.description}", markup=False),
@@ -41,11 +41,15 @@ class Bar:
         if note is not None:
             self._progress.update(self._task, note=note)
         waited = time.monotonic() - self._last_line
-        if self._console.is_interactive:
-            if waited >= SECONDS_BEFORE_BAR:
-                self._progress.start()
-        elif waited >= SECONDS_BETWEEN_LOG_LINES:
+        if waited >= SECONDS_BEFORE_BAR:
+            self.show()
+        if waited >= SECONDS_BETWEEN_LOG_LINES and not self._console.is_interactive:
             self._log()
+
+    def show(self) -> None:
+        """Show the bar now, for a job whose first step may be long."""
+        if self._console.is_interactive:
+            self._progress.start()
 
     def resize(self, total: float) -> None:
         """Set the total, once it is known."""
@@ -67,7 +71,7 @@ class Bar:
 
 
 @contextmanager
-def progress(description: str, total: float | None, completed: float = 0) -> Iterator[Bar]:
+def progress(description: str, total: float | None, completed: int = 0) -> Iterator[Bar]:
     """Show progress on stderr while the block runs. A `total` of None is unknown."""
     bar = Bar(description, total, completed)
     try:

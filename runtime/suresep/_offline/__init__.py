@@ -1,0 +1,1 @@
+"""Whole recordings and folders of them: what `separate`, `clean` and `demo` do."""

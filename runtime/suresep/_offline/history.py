@@ -1,0 +1,68 @@
+"""What a picture of a run needs, in bounded memory: an excerpt, and the unmixing over time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from suresep._offline.sampling import Array, Recutter
+
+EXCERPT_SECONDS = 10
+EXCERPT_SAMPLES_WITHOUT_RATE = 2500
+MOST_EXCERPT_VALUES = 2_000_000
+
+
+class Snapshot(NamedTuple):
+    position: int  # samples since the start of the first pass
+    unmixing: Array
+    converged: bool
+
+
+class Excerpt(NamedTuple):
+    start: int
+    inputs: Array
+    cleaned: Array
+    sources: Array
+
+
+class ExcerptPicker:
+    """Keeps the stretch from which most was removed, or else the one nearest `preferred`.
+
+    One that starts before `warm_up` is kept only if there is no later one.
+    """
+
+    def __init__(self, n_channels: int, rate: float | None, preferred: int, warm_up: int) -> None:
+        wanted = EXCERPT_SECONDS * rate if rate else EXCERPT_SAMPLES_WITHOUT_RATE
+        self._length = round(np.clip(wanted, 200, MOST_EXCERPT_VALUES // (3 * n_channels)))
+        self._cutter, self._start = Recutter(self._length), 0
+        self._n_channels, self._preferred, self._warm_up = n_channels, preferred, warm_up
+        self._best: Excerpt | None = None
+        self._best_merit = (False, 0.0, 0)
+
+    def add(self, x: Array, cleaned: Array, y: Array, removed: list[int]) -> None:
+        taken = np.nan_to_num(np.abs(y[:, removed]).sum(axis=1, keepdims=True))
+        for stretch in self._cutter.cut(np.hstack([x, cleaned, y, taken])):
+            distance = abs(self._start - self._preferred)
+            merit = (self._start >= self._warm_up, float(stretch[:, -1].std()), -distance)
+            if self._best is None or merit > self._best_merit:
+                self._best, self._best_merit = self._excerpt(stretch), merit
+            self._start += self._length
+
+    def excerpt(self) -> Excerpt:
+        return self._best or self._excerpt(self._cutter.rest()[0])
+
+    def _excerpt(self, stretch: Array) -> Excerpt:
+        n = self._n_channels
+        return Excerpt(self._start, stretch[:, :n], stretch[:, n : 2 * n], stretch[:, 2 * n : -1])
+
+
+def distance_from_final(snapshots: list[Snapshot], mixing: Array, shares: Array) -> Array:
+    """How much of the other final sources each output held at each snapshot, in dB.
+
+    The true sources are unknown, so this shows when a run settled, not that it is right.
+    """
+    # A model's mixing may be only roughly the inverse of its unmixing.
+    mixing = mixing @ np.linalg.pinv(snapshots[-1].unmixing @ mixing, rcond=1e-4)
+    power = np.stack([(snapshot.unmixing @ mixing) ** 2 * shares for snapshot in snapshots])
+    own = np.einsum("tkk->tk", power)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 10 * np.log10(np.maximum(power.sum(axis=2) - own, 0) / own)

@@ -1,0 +1,155 @@
+"""A folder of recordings: which output each gets, and the work on one of them."""
+
+import dataclasses
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from suresep._extras import MissingExtraError, require
+from suresep._model import SHIPPED, find_model
+from suresep._offline import receipts, report
+from suresep._offline.job import Recipe, process_recording, refuse_overwriting
+from suresep._offline.receipts import Receipt
+from suresep.files import WRITE_SUFFIXES, find_recordings
+
+# For a format that is only read, the nearest one that is written. The rest become CSV.
+NEAREST_FORMAT = {".flac": ".wav", ".ogg": ".wav", ".mat": ".npy", ".npz": ".npy"}
+SCRATCH_NAME = re.compile(r"\.(.+)\.[0-9a-f]{8}\.part")
+
+
+@dataclass(frozen=True)
+class Task:
+    """One recording's work. Its paths are absolute, for workers in other folders."""
+
+    name: str
+    recording: Path
+    output: Path
+    plot: Path | None
+    output_folder: Path
+    recipe: Recipe
+
+
+@dataclass(frozen=True)
+class Outcome:
+    task: Task
+    state: Literal["done", "skipped", "FAILED"]
+    description: str = ""
+    findings: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+def output_names(recordings: list[Path]) -> list[Path]:
+    """Each keeps its name if its format is written. On a clash, a.mat becomes a.mat.npy.
+
+    Names that differ only in case clash too, as they do on many file systems.
+    """
+    names, taken = {}, set()
+    for recording in sorted(recordings, key=lambda r: (r.suffix.lower() not in WRITE_SUFFIXES, r)):
+        suffix = recording.suffix
+        if suffix.lower() not in WRITE_SUFFIXES:
+            suffix = NEAREST_FORMAT.get(suffix.lower(), ".csv")
+        name, longer = recording.with_suffix(suffix), recording
+        while str(name).casefold() in taken:
+            name = longer = longer.with_name(longer.name + suffix)
+        taken.add(str(name).casefold())
+        names[recording] = name
+    return [names[recording] for recording in recordings]
+
+
+def _inputs(folder: Path, output_folder: Path) -> list[Path]:
+    """The recordings under `folder`, less our own outputs if those are kept inside it."""
+    found = find_recordings(folder)
+    if not output_folder.is_relative_to(folder):
+        return found
+    for path in found:
+        if path.is_relative_to(output_folder) and not Receipt(output_folder, path).path.exists():
+            raise ValueError(
+                f"{output_folder} is inside {folder} and holds a recording, {path.name}, that "
+                "suresep did not write. Give -o a folder of its own."
+            )
+    return [path for path in found if not path.is_relative_to(output_folder)]
+
+
+def plan(folder: Path, output_folder: Path, plot_folder: Path | None, recipe: Recipe) -> list[Task]:
+    """List the work, and refuse what would fail or do harm for every recording alike."""
+    folder, output_folder = folder.resolve(), output_folder.resolve()
+    for option, path in (("-o", output_folder), ("--plot", plot_folder)):
+        looks_like_file = path and path.suffix.lower() in (*WRITE_SUFFIXES, ".png", ".svg", ".pdf")
+        if path and not path.is_dir() and (path.exists() or looks_like_file):
+            raise ValueError(f"The input is a folder, so {option} must name one, not {path.name}.")
+    if output_folder.is_dir() and output_folder.samefile(folder):
+        raise ValueError("The outputs would overwrite the recordings. Give -o another folder.")
+    if plot_folder:
+        require("matplotlib", "plot", "Drawing a picture")
+    find_model(recipe.model)
+    if recipe.model not in SHIPPED:
+        recipe = dataclasses.replace(recipe, model=str(Path(recipe.model).resolve()))
+
+    recordings = [path.relative_to(folder) for path in _inputs(folder, output_folder)]
+    if not recordings:
+        raise ValueError(f"There is no recording under {folder}.")
+    tasks = []
+    for recording, name in zip(recordings, output_names(recordings), strict=True):
+        plot = plot_folder.resolve() / f"{name}.png" if plot_folder else None
+        paths = folder / recording, output_folder / name, plot, output_folder
+        tasks.append(Task(recording.as_posix(), *paths, recipe))
+    refuse_overwriting([task.recording for task in tasks], [task.output for task in tasks])
+    return tasks
+
+
+def prepare(tasks: list[Task]) -> None:
+    (tasks[0].output_folder / receipts.FOLDER).mkdir(parents=True, exist_ok=True)
+
+
+def _work(task: Task) -> Outcome:
+    receipt = Receipt(task.output_folder, task.output)
+    if not receipt.path.parent.is_dir():
+        raise ValueError(f"A worker cannot see {task.output_folder}. Use a shared file system.")
+    if saved := receipt.summary_if_current(task.recording, task.plot, task.recipe):
+        return Outcome(task, "skipped", **saved)
+
+    source = task.recipe.open(task.recording)
+    # Stamped before the work, so that a file which changes meanwhile is done again next time.
+    inputs = receipts.stamp(source.files, task.recording.parent)
+    for path in filter(None, [task.output, task.plot]):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    receipt.claim()
+    result = process_recording(source, task.output, task.plot, task.recipe)
+    outcome = Outcome(
+        task,
+        "done",
+        report.description(result.run),
+        report.findings(result.run, cleaning=task.recipe.exclude is not None),
+        [*result.notes, *report.cautions(result.run)],
+    )
+    summary = {name: getattr(outcome, name) for name in ("description", "findings", "notes")}
+    receipt.sign(inputs, task.plot, task.recipe, summary)
+    return outcome
+
+
+def failure(task: Task, reason: str) -> Outcome:
+    left = ["An output of an earlier run is still there."] if os.path.isfile(task.output) else []  # noqa: PTH113
+    return Outcome(task, "FAILED", notes=[reason, *left])
+
+
+def work(task: Task) -> Outcome:
+    """Do one task, or find it done. It never raises: one bad file must not stop the rest."""
+    try:
+        return _work(task)
+    except (ValueError, OSError, MissingExtraError) as error:
+        return failure(task, str(error))
+    except Exception as error:
+        return failure(task, f"{type(error).__name__}: {error}")
+
+
+def sweep(tasks: list[Task]) -> None:
+    """Delete the scratch files that killed runs and workers left beside these outputs."""
+    targets = [path for task in tasks for path in (task.output, task.plot) if path]
+    ours = {(path.parent, path.name[:100]) for path in targets}
+    for folder in {folder for folder, _ in ours}:
+        for scratch in folder.glob(".*.part"):
+            match = SCRATCH_NAME.fullmatch(scratch.name)
+            if match and (folder, match[1]) in ours:
+                scratch.unlink(missing_ok=True)

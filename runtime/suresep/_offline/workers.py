@@ -1,0 +1,61 @@
+"""Where a study's tasks run: here, in joblib's processes, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures.process import BrokenProcessPool
+
+from suresep._extras import require
+from suresep._offline.study import Outcome, Task, failure, work
+
+CONNECT_SECONDS = 10
+CRASHED = "Its worker died. The recording may be damaged, or too large for the memory."
+
+
+def _in_pool(tasks: list[Task], jobs: int) -> Iterator[Outcome]:
+    joblib = require("joblib", "study", "--jobs")
+    pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="all")
+    yield from pool(joblib.delayed(work)(task) for task in tasks)
+
+
+def on_this_machine(tasks: list[Task], jobs: int) -> Iterator[Outcome]:
+    """Outcomes as they come. A worker that dies costs only the recording that killed it."""
+    if jobs == 1:
+        yield from map(work, tasks)
+        return
+    waiting = {task.name: task for task in tasks}
+    while waiting:
+        try:
+            for outcome in _in_pool(list(waiting.values()), jobs):
+                del waiting[outcome.task.name]
+                yield outcome
+        except BrokenProcessPool:
+            # A death breaks the whole pool. The culprit is among the earliest unfinished tasks.
+            for name in list(waiting)[:jobs]:
+                suspect = waiting.pop(name)
+                try:
+                    yield from _in_pool([suspect], jobs)
+                except BrokenProcessPool:
+                    yield failure(suspect, CRASHED)
+
+
+def on_cluster(tasks: list[Task], address: str, say: Callable[[str], None]) -> Iterator[Outcome]:
+    """Outcomes as they come. The scheduler gives a lost worker's tasks to the others."""
+    distributed = require("distributed", "cluster", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No Dask scheduler answers at {address!r}. "
+            "Start one with `dask scheduler`, and give the address that it prints."
+        ) from error
+    with client:
+        if not client.nthreads():
+            say(f"Waiting for a worker. Start one with: dask worker {address}")
+        futures = {client.submit(work, task, pure=False): task for task in tasks}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            task = futures.pop(future)
+            try:
+                yield future.result()
+            except distributed.KilledWorker:
+                yield failure(task, CRASHED)
+            except Exception as error:
+                yield failure(task, f"The cluster could not run it: {error!r}")

@@ -1,0 +1,118 @@
+"""What `separate` and `clean` share: their options, and running them on a file or a folder."""
+
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from suresep._offline import report, study, workers
+from suresep._offline.job import Recipe, process_recording
+from suresep._text import counted, printable
+from suresep.cli._progress import progress
+
+MOST_JOBS = 1024
+SLOW_TO_OPEN_BYTES = 10_000_000
+
+Input = Annotated[
+    Path, typer.Argument(metavar="IN", help="A recording, or a folder of them.", readable=False)
+]
+Output = Annotated[
+    Path,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="OUT",
+        help="A .csv, .npy, .wav, .edf or .bdf file. For a folder of recordings, a folder.",
+    ),
+]
+Plot = Annotated[
+    Path | None,
+    typer.Option(
+        "--plot",
+        metavar="FIG",
+        help="Draw the run in a .png, .svg or .pdf file. For a folder of recordings, a folder.",
+    ),
+]
+Causal = Annotated[
+    bool,
+    typer.Option("--causal", help="Make one pass, as a live stream would, and not two."),
+]
+Jobs = Annotated[
+    int,
+    typer.Option("--jobs", "-j", metavar="N", help="How many of a folder's recordings at a time."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run a folder on this Dask cluster."),
+]
+
+
+def _note(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def _run_file(path: Path, output: Path, plot: Path | None, recipe: Recipe) -> None:
+    with progress("Separating" if recipe.exclude is None else "Cleaning", None) as bar:
+        if path.is_file() and path.stat().st_size > SLOW_TO_OPEN_BYTES:
+            bar.show()
+        result = process_recording(recipe.open(path), output, plot, recipe, bar)
+    print(printable(f"{path}: {report.description(result.run)}"))
+    print(report.source_table(result.run))
+    if recipe.exclude == "blinks" and not any(source.removed for source in result.run.sources):
+        print("Found no blinks, and removed nothing.")
+    print(printable(f"Wrote {output}" + (f" and {plot}" if plot else "")), flush=True)
+    for note in (*result.notes, *report.cautions(result.run)):
+        _note(f"Note: {note}")
+
+
+def _print_summary(outcomes: list[study.Outcome]) -> None:
+    rows = []
+    for outcome in outcomes:
+        task, failed = outcome.task, outcome.state == "FAILED"
+        output = "-" if failed else task.output.relative_to(task.output_folder).as_posix()
+        rows.append([task.name, outcome.state, output, outcome.description, outcome.findings])
+    print(report.table(["recording", "state", "output", "input", "result"], rows, right=()))
+    count = Counter(outcome.state for outcome in outcomes)
+    print(f"{count['done']} done, {count['skipped']} skipped, {count['FAILED']} failed", flush=True)
+    # Failures come last, where they are seen.
+    for outcome in sorted(outcomes, key=lambda outcome: outcome.state == "FAILED"):
+        kind = "Failed" if outcome.state == "FAILED" else "Note"
+        for note in outcome.notes:
+            _note(f"{kind}: {outcome.task.name}: {note}")
+
+
+def _run_study(tasks: list[study.Task], jobs: int, scheduler: str | None) -> None:
+    study.prepare(tasks)
+    outcomes, failures = {}, 0
+    with progress(counted(len(tasks), "recording"), len(tasks)) as bar:
+        bar.show()
+        if scheduler is None:
+            arriving = workers.on_this_machine(tasks, jobs)
+        else:
+            arriving = workers.on_cluster(tasks, scheduler, bar.say)
+        for outcome in arriving:
+            outcomes[outcome.task.name] = outcome
+            failures += outcome.state == "FAILED"
+            bar.advance(note=f"{failures} failed" if failures else None)
+    study.sweep(tasks)
+    _print_summary([outcomes[task.name] for task in tasks])
+    if failures:
+        raise typer.Exit(2)
+
+
+def run(
+    path: Path, output: Path, plot: Path | None, recipe: Recipe, jobs: int, scheduler: str | None
+) -> None:
+    if not 1 <= jobs <= MOST_JOBS:
+        raise ValueError(f"--jobs must be from 1 to {MOST_JOBS}, not {jobs}.")
+    if scheduler is not None and jobs > 1:
+        raise ValueError("Give --jobs or --scheduler, not both: a cluster has its own workers.")
+    path, output, plot = path.expanduser(), output.expanduser(), plot and plot.expanduser()
+    if path.is_dir():
+        _run_study(study.plan(path, output, plot, recipe), jobs, scheduler)
+    elif scheduler is not None:
+        raise ValueError(f"--scheduler runs a folder of recordings, and {path} is not a folder.")
+    else:
+        _run_file(path, output, plot, recipe)
