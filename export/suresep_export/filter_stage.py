@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from suresep._c_backend import NOTCH_QUALITY
 from suresep._engine import FILTER_ROWS
 from suresep_export import filters as design
 from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value
@@ -25,7 +26,7 @@ def _system(g: Graph, filters: Value) -> tuple[Value, Value]:
     high_gap, high_band, notch_gap, notch_band, change = np.eye(5, dtype=np.float32)[:, None]
     high_on, notch_on = g.Split(g.Sign(filters), num_outputs=2, outputs=2)
     high_off = g.Sub(1.0, high_on)
-    scale = [math.pi, math.pi, math.pi / design.NOTCH_QUALITY]
+    scale = [math.pi, math.pi, math.pi / NOTCH_QUALITY]
     tangents = g.Tan(g.Mul(g.Gather(filters, [0, 1, 1]), scale))
     g_high, g_notch, width = g.Split(tangents, num_outputs=3, outputs=3)
     damping = g.Mul(width, g.Add(g_notch, g.Reciprocal(g.Max(g_notch, 1e-20))))

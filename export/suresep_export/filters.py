@@ -9,8 +9,9 @@ import math
 import torch
 from torch import Tensor
 
+from suresep._c_backend import NOTCH_QUALITY
+
 HIGHPASS_DAMPING = math.sqrt(2)  # Butterworth
-NOTCH_QUALITY = 30  # the stop band's centre over its width
 STEADY_AFTER = 8  # repeats of a raw value before `steady` stops moving
 LARGEST = 1e30  # inputs are clipped here, so that no difference overflows
 SMALLEST = 1e-26  # states are flushed here, so that silence makes no denormals

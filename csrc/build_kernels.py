@@ -1,0 +1,37 @@
+"""Compile the extension module suresep._kernels. Run this file to rebuild it in a checkout."""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from cffi import FFI
+
+CSRC = Path(__file__).resolve().parent
+PACKAGE = CSRC.parent / "runtime" / "suresep"
+MODULE = "_kernels.pyd" if sys.platform == "win32" else "_kernels.abi3.so"
+FLAGS = ["-std=c99", "-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast", "-fno-wrapv"]
+
+
+def build(folder: Path) -> Path:
+    """Compile against the stable ABI, and put the module in `folder`."""
+    windows = sys.platform == "win32"
+    ffi = FFI()
+    ffi.cdef((CSRC / "suresep_host.h").read_text())
+    ffi.set_source(
+        "suresep._kernels",
+        '#include <stdint.h>\n#include "suresep_host.h"',
+        sources=[str(path) for path in sorted((CSRC / "host").glob("*.c"))],
+        include_dirs=[str(CSRC)],
+        libraries=[] if windows else ["m"],
+        extra_compile_args=["/O2"] if windows else FLAGS,
+        py_limited_api=True,
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        # A running Python may have the old module mapped, so replace it and never write into it.
+        staged = shutil.copy(ffi.compile(tmpdir=scratch), folder / f"{MODULE}.part")
+        return Path(staged).replace(folder / MODULE)
+
+
+if __name__ == "__main__":
+    print(build(PACKAGE))

@@ -1,0 +1,4 @@
+#include "variants.h"
+
+#define CASCADE suresep_plain
+#include "variant.h"

@@ -1,0 +1,60 @@
+/* Numbers, sizes and small vector algebra. Matrices are stored by rows. */
+
+#include <float.h>
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "The guards must see NaN. Compile this file without -ffast-math and -ffinite-math-only."
+#endif
+
+#ifndef REAL
+#define REAL float
+#define MATH(name) name##f
+#endif
+typedef REAL real;
+
+/* What stays fixed for a stream. */
+typedef struct {
+    int channels, sources;
+    const float *parameters;
+    float highpass, notch, notch_damping; /* tan(pi f) of each filter; 0 is off */
+} stream;
+
+/* Known sizes let the compiler unroll. */
+#ifdef FIXED_CHANNELS
+#define CHANNELS(s) ((void)(s), FIXED_CHANNELS)
+#define SOURCES(s) ((void)(s), FIXED_SOURCES)
+#else
+#define CHANNELS(s) ((s)->channels)
+#define SOURCES(s) ((s)->sources)
+#endif
+
+static inline real smaller(real a, real b) { return a > b ? b : a; }
+static inline real larger(real a, real b) { return a < b ? b : a; }
+static inline real clamp(real x, real low, real high) { return smaller(larger(x, low), high); }
+static inline int is_finite(float x) { return fabsf(x) <= FLT_MAX; }
+
+/* A count that a state holds. Even a damaged state gives one from 0 to `most`. */
+static inline int32_t whole(float x, int32_t most) {
+    return x > 0 ? (int32_t)(x < (float)most ? x : (float)most) : 0;
+}
+
+static inline void zero(real *a, int n) { memset(a, 0, (size_t)n * sizeof *a); }
+static inline void copy(real *to, const real *from, int n) {
+    memcpy(to, from, (size_t)n * sizeof *to);
+}
+
+/* The next n numbers of a buffer that is being divided up. */
+static inline real *take(real **cursor, int n) {
+    real *start = *cursor;
+    *cursor += n;
+    return start;
+}
+
+static inline void set_identity(real *a, int rows, int columns, real value) {
+    zero(a, rows * columns);
+    for (int i = 0; i < rows && i < columns; i++) a[i * columns + i] = value;
+}

@@ -1,0 +1,35 @@
+/* The kernels for a desktop, as Python calls them. cffi reads this file, so it has no directives.
+ *
+ * The caller owns every buffer, and nothing is kept between calls. Samples are interleaved.
+ * A state of zeros is a fresh start. `work` is scratch, and need not be initialised. */
+
+enum { SURESEP_RLS, SURESEP_EASI, SURESEP_BLOCK };
+
+/* The same source is compiled once for each of these. PLAIN is what firmware runs. */
+enum { SURESEP_PLAIN, SURESEP_VECTOR, SURESEP_AVX2 };
+
+/* The last of those that this processor runs. */
+int suresep_best_instructions(void);
+
+typedef struct {
+    int kind, instructions, channels, sources;
+    const float *parameters;
+    float highpass, notch, notch_damping; /* tan(pi f) of each filter; 0 is off */
+} suresep_setup;
+
+/* Sizes in floats. */
+int suresep_state_size(const suresep_setup *setup);
+int suresep_work_size(const suresep_setup *setup);
+
+/* The whole cascade, with the inputs and outputs of the ONNX file. `state` is updated in place. */
+void suresep_cascade(const suresep_setup *setup, float *state, float *work, const float *x,
+                     size_t samples, const float *exclude, float *y, float *cleaned,
+                     float *unmixing, float *mixing, int64_t *status);
+
+/* RLS or EASI alone, on zero-mean input: the numeric reference. See kernel/layers.h for the
+ * parameters and the state. `work` holds 2 (inputs + sources) numbers. */
+void suresep_recursion_f32(int kind, int inputs, int sources, const float *parameters,
+                           float *state, float *work, const float *x, size_t samples, float *y);
+void suresep_recursion_f64(int kind, int inputs, int sources, const double *parameters,
+                           double *state, double *work, const double *x, size_t samples,
+                           double *y);

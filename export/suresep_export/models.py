@@ -1,0 +1,108 @@
+"""From a model's name or checkpoint to a verified file."""
+
+import dataclasses
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import onnx
+
+from suresep._atomic import whole_file
+from suresep._engine import Settings
+from suresep._model import model_from_bytes
+from suresep._onnx_backend import OnnxEngine
+from suresep_export import firmware
+from suresep_export.sample_stage import SampleStage
+from suresep_export.shell import Form, Stage, assemble
+from suresep_export.verify import verify
+from suresep_train import registry
+from suresep_train.sample import Cascade
+
+MAX_CHANNELS, MAX_SOURCES = 512, 128
+MAX_LAYERS = 1000  # of a few hundred nodes each
+
+
+def load_stage(source: str, form: Form, **classical: Any) -> tuple[Stage, Form]:
+    """The model's stage, and `form` with whatever the model itself fixes.
+
+    `classical` replaces fields of the configuration of rls or easi.
+    """
+    if classical and source not in registry.CLASSICAL:
+        raise ValueError("Only rls and easi take a nonlinearity or a step. Leave those out.")
+    model = registry.classical(source, **classical) if classical else registry.load(source)
+    assert isinstance(model, Cascade)
+    form = _fitted(form, model)
+    _check(form)
+    return SampleStage(model, form.layers), form
+
+
+def write_onnx(stage: Stage, form: Form, path: Path) -> float:
+    """Write the file if onnxruntime agrees with PyTorch on it. Return their largest difference."""
+    with whole_file(path) as scratch:
+        proto = assemble(stage, form)
+        onnx.checker.check_model(proto)
+        model = model_from_bytes(proto.SerializeToString())
+        worst = max(verify(OnnxEngine(model, s), stage, form, s) for s in _trials(form))
+        scratch.write_bytes(model.content)
+    return worst
+
+
+def write_c(stage: Stage, form: Form, folder: Path, name: str) -> list[Path]:
+    """Write NAME.h and NAME.c into `folder`, which is made if need be."""
+    if not form.channels:
+        raise ValueError("Firmware has a fixed size. Give --channels.")
+    if form.layers or form.exclude:
+        raise ValueError(
+            "Firmware streams, and takes its mask at run time. Leave out --layers and --exclude."
+        )
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file. Firmware is two files, so give a folder.")
+    texts = firmware.sources(stage, form, _trials(form)[0], name)
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as files:
+        for file, text in texts.items():
+            files.enter_context(whole_file(folder / file)).write_text(text, "utf-8")
+    return [folder / file for file in texts]
+
+
+def _trials(form: Form) -> list[Settings]:
+    """The file's own defaults, then other sizes and filters if it takes them."""
+    least = max(form.n_sources, max(form.exclude, default=0) + 1)
+    channels = form.channels or max(least, 4)
+    own = Settings(channels, form.n_sources or channels, form.highpass, form.notch)
+    return [own, Settings(form.channels or channels + 3, own.n_sources, 0.01, 0.2)]
+
+
+def _fitted(form: Form, model: Cascade) -> Form:
+    config = model.config
+    for option, asked, fixed in (
+        ("channels", form.channels, config.channels),
+        ("sources", form.n_sources, config.sources),
+    ):
+        if asked and fixed and asked != fixed:
+            raise ValueError(
+                f"This model is for {fixed} {option}, not {asked}. Leave out --{option}."
+            )
+    if config.layers and (form.layers or 0) > config.layers:
+        raise ValueError(f"This model has {config.layers} layers. Give --layers of at most that.")
+    return dataclasses.replace(
+        form,
+        channels=form.channels or config.channels,
+        n_sources=form.n_sources or config.sources or 0,
+        layers=form.layers or config.layers,
+    )
+
+
+def _check(form: Form) -> None:
+    if form.layers and not form.channels:
+        raise ValueError("A fixed depth needs a fixed size. Give --channels with --layers.")
+    if (form.layers or 0) > MAX_LAYERS:
+        raise ValueError(f"Give --layers of at most {MAX_LAYERS}.")
+    channels = form.channels or MAX_CHANNELS
+    sources = form.n_sources or form.channels or MAX_SOURCES
+    if channels > MAX_CHANNELS:
+        raise ValueError(f"Give --channels of at most {MAX_CHANNELS}.")
+    if sources > min(channels, MAX_SOURCES):
+        raise ValueError(f"Give --sources of at most {min(channels, MAX_SOURCES)}.")
+    if max(form.exclude, default=0) >= sources:
+        raise ValueError(f"--exclude takes source numbers from 0 to {sources - 1}.")

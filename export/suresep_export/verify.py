@@ -1,0 +1,84 @@
+"""Run an exported cascade beside its PyTorch reference, and refuse it if they differ."""
+
+import numpy as np
+import torch
+
+from suresep._engine import FILTER_ROWS, Engine, Floats, Settings, Step
+from suresep_export.filters import filter_stage
+from suresep_export.shell import Form, Stage
+
+TOLERANCE = 1e-3  # of the largest value in each output
+FRESH = np.zeros(0, np.float32)
+
+
+class TorchEngine:
+    """The whole cascade in PyTorch, with the interface of a backend."""
+
+    def __init__(self, stage: Stage, settings: Settings) -> None:
+        self._stage, self._settings = stage, settings
+
+    @torch.no_grad()
+    def run(self, x: Floats, state: Floats, exclude: Floats) -> Step:
+        settings, size = self._settings, FILTER_ROWS * self._settings.n_channels
+        whole = torch.tensor(state) if len(state) else torch.zeros(size)
+        filters = torch.tensor([settings.highpass, settings.notch], dtype=torch.float32)
+        rows, steady, memory = filter_stage(
+            torch.tensor(x), whole[:size].view(FILTER_ROWS, -1), filters
+        )
+        y, removed, stage_state, *rest = self._stage.reference(
+            rows, steady, whole[size:], settings.n_sources, torch.tensor(exclude)
+        )
+        results = y, torch.cat([memory.flatten(), stage_state]), rows - removed, *rest
+        return Step(*(result.numpy() for result in results))
+
+
+def mixture(samples: int, settings: Settings, seed: int = 0) -> Floats:
+    """Uniform sources, well mixed, with a little noise and an offset in each channel."""
+    rng = np.random.default_rng(seed)
+    channels, sources = settings.n_channels, settings.n_sources
+    mixing = np.linalg.qr(rng.normal(size=(channels, sources)))[0] * np.linspace(1, 0.5, sources)
+    x = rng.uniform(-1, 1, (samples, sources)) @ mixing.T
+    return (x + 0.02 * rng.normal(size=x.shape) + rng.normal(size=channels)).astype(np.float32)
+
+
+def difference(a: np.ndarray, b: np.ndarray) -> float:
+    """The largest error over the largest value. Infinite unless shapes and NaNs match."""
+    if a.shape != b.shape or (np.isfinite(a) != np.isfinite(b)).any():
+        return np.inf
+    a, b = (values[np.isfinite(b)].astype(float) for values in (a, b))
+    return float(np.abs(a - b).max(initial=0) / max(np.abs(b).max(initial=0), 1e-30))
+
+
+def disagreement(a: Step, b: Step) -> float:
+    """The largest difference in any output that a user sees."""
+    if not np.array_equal(a.status[2:], b.status[2:]):
+        return np.inf
+    names = "y", "cleaned", "unmixing", "mixing"
+    return max(difference(getattr(a, name), getattr(b, name)) for name in names)
+
+
+def verify(engine: Engine, stage: Stage, form: Form, settings: Settings) -> float:
+    """Compare two calls from a fresh start, and two from an adapted state. Return the worst."""
+    reference = TorchEngine(stage, settings)
+    rows = (form.layers or 12) * stage.samples_per_layer
+    warm_up = rows * -(-max(512, 128 * stage.samples_per_layer) // rows)
+    x = mixture(warm_up + 2 * rows, settings)
+    x[warm_up + rows // 2, 0] = np.nan
+    exclude = np.eye(settings.n_sources, dtype=np.float32)[0]
+
+    adapted = FRESH
+    for chunk in x[:warm_up].reshape(-1, rows, settings.n_channels):
+        adapted = engine.run(chunk, adapted, exclude).next_state
+    worst = 0.0
+    for start, state in ((0, FRESH), (warm_up, adapted)):
+        ours = theirs = state
+        for chunk in np.split(x[start : start + 2 * rows], 2):
+            got, wanted = engine.run(chunk, ours, exclude), reference.run(chunk, theirs, exclude)
+            ours, theirs = got.next_state, wanted.next_state
+            worst = max(worst, disagreement(got, wanted))
+    if worst > TOLERANCE:
+        raise ValueError(
+            f"The exported model differs from PyTorch by {worst:.1e}, so nothing was written. "
+            "An unstable model does this: try a smaller step, or train it again."
+        )
+    return worst

@@ -1,0 +1,117 @@
+"""`suresep export`: a model as one ONNX file, or as C for firmware."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from suresep._extras import require
+from suresep._text import printable
+from suresep.cli._options import Highpass, Notch, parse_exclude
+from suresep.cli._progress import progress
+
+CLASSICAL = "Options of rls and easi"
+
+
+class Format(StrEnum):
+    onnx = "onnx"
+    c = "c"
+
+
+def _classical(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=CLASSICAL)
+
+
+def command(
+    model: Annotated[
+        str,
+        typer.Argument(help="A checkpoint, or default, rls, easi, deep-rls or deep-easi."),
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The .onnx file, or the folder for C.")
+    ],
+    kind: Annotated[Format, typer.Option("--format", help="c writes firmware.")] = Format.onnx,
+    channels: Annotated[
+        int | None, typer.Option(min=2, metavar="N", help="Fix the number of channels.")
+    ] = None,
+    layers: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="T", help="A fixed depth, with no Scan, Loop or If."),
+    ] = None,
+    sources: Annotated[
+        int | None, typer.Option(min=2, metavar="N", help="Default: one a channel.")
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The sample rate, for the filters.")
+    ] = None,
+    highpass: Highpass = None,
+    notch: Notch = None,
+    exclude: Annotated[
+        str, typer.Option(metavar="LIST", help="Sources to take out of the cleaned channels.")
+    ] = "none",
+    name: Annotated[
+        str | None, typer.Option(metavar="PREFIX", help="Of the C files and functions.")
+    ] = None,
+    nonlinearity: Annotated[
+        str | None,
+        _classical("LIST", "linear, tanh, -tanh or cubic: one for all sources, or one each."),
+    ] = None,
+    step: Annotated[float | None, _classical("X", "The constant part of the step.")] = None,
+    forgetting: Annotated[
+        float | None, _classical("X", "The forgetting factor of rls: 1 less its step.")
+    ] = None,
+    boost: Annotated[
+        float | None, _classical("X", "Add boost / (t + delay) to the step at sample t.")
+    ] = None,
+    delay: Annotated[float | None, _classical("X", "See --boost.")] = None,
+) -> None:
+    """Write a model as one ONNX file or as C, after checking it against PyTorch."""
+    excluded = parse_exclude(exclude)
+    if excluded == "blinks":
+        raise ValueError("An exported file cannot pick blinks. Give --exclude source numbers.")
+    if kind is Format.onnx and (name is not None or output.suffix.lower() != ".onnx"):
+        raise ValueError("Give -o a name that ends in .onnx and no --name, or add --format c.")
+    if Path(model).is_file() and output.exists() and output.samefile(model):
+        raise ValueError("The output would overwrite the checkpoint. Give -o another name.")
+    if forgetting is not None:
+        if model != "rls" or step is not None or not 0.5 <= forgetting <= 1:
+            raise ValueError("--forgetting is for rls, from 0.5 to 1, and takes --step's place.")
+        step = 1 - forgetting
+    names = None if nonlinearity is None else tuple(map(str.strip, nonlinearity.split(",")))
+    options = {"nonlinearity": names, "rate": step, "boost": boost, "delay": delay}
+    filters = _cycles("--highpass", highpass, rate), _cycles("--notch", notch, rate)
+
+    for module in ("torch", "safetensors", "onnx", "onnxscript"):
+        require(module, "train", "Exporting")
+    from suresep_export import models
+    from suresep_export.shell import Form
+
+    form = Form(channels, layers, sources or 0, *filters, tuple(excluded))
+    stage, form = models.load_stage(
+        model, form, **{k: v for k, v in options.items() if v is not None}
+    )
+    with progress("Exporting and checking", None):
+        if kind is Format.c:
+            files = models.write_c(stage, form, output, "suresep" if name is None else name)
+            result = f"Wrote {files[0]} and {files[1]}. The kernel agrees with PyTorch."
+        else:
+            error = models.write_onnx(stage, form, output)
+            shape = "streaming"
+            if form.layers:
+                shape = f"{form.layers} layers, {form.layers * stage.samples_per_layer} rows a call"
+            result = f"Wrote {output} ({shape}). It differs from PyTorch by {error:.0e} at most."
+    print(printable(result))
+
+
+def _cycles(option: str, hertz: float | None, rate: float | None) -> float:
+    if hertz is None:
+        return 0.0
+    if rate is None or not 0 < rate < math.inf:
+        raise ValueError(f"{option} needs the sample rate. Give --rate in Hz.")
+    if not 0 < hertz < rate / 2:
+        raise ValueError(
+            f"{option} must be above 0 and below half the sample rate, {rate / 2:g} Hz."
+        )
+    return hertz / rate
