@@ -13,6 +13,7 @@ from typing import Any
 from torch import nn
 
 from suresep_train import checkpoint
+from suresep_train.block.cell import BlockCell, BlockConfig
 from suresep_train.sample import Cascade, SampleConfig
 
 SHIPPED = Path(str(resources.files("suresep") / "models"))
@@ -24,6 +25,7 @@ CLASSICAL = {
 
 # Each learned model's configuration class and module class.
 LEARNED: dict[str, tuple[Callable[..., Any], Callable[[Any], nn.Module]]] = {
+    "default": (BlockConfig, BlockCell),
     "deep-rls": (SampleConfig, Cascade),
     "deep-easi": (SampleConfig, Cascade),
 }

@@ -9,12 +9,14 @@ from typing import Any
 import torch
 
 from suresep_train import registry
+from suresep_train.block.task import BlockTask
 from suresep_train.sample.task import SampleTask
 from suresep_train.settings import Settings, options_as, read_table
 from suresep_train.trainer import Record, Task, Trainer, resume_path
 
 # Each learned model's task, built from (model, settings).
 TASKS: dict[str, Callable[[Any, Settings], Task]] = {
+    "default": BlockTask,
     "deep-rls": SampleTask,
     "deep-easi": SampleTask,
 }
@@ -31,11 +33,17 @@ def plan(model: str | None, config: Path | None, start: str | None, **overrides:
     if name not in TASKS:
         raise ValueError(f"{name!r} cannot be trained. Choose --model from {', '.join(TASKS)}.")
     shipped = registry.SHIPPED / f"{name}.toml"
-    table = (read_table(shipped) if shipped.exists() else {}) | table | {"model": name}
+    table = _merged(read_table(shipped) if shipped.exists() else {}, table) | {"model": name}
     if initial is not None:
         table["architecture"] = dataclasses.asdict(initial.config)  # type: ignore[arg-type]
     given = {key: value for key, value in overrides.items() if value is not None}
     return options_as(Settings, table | given)
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key. Any other value, a list included, is replaced."""
+    tables = [k for k in changes if isinstance(changes[k], dict) and isinstance(base.get(k), dict)]
+    return base | changes | {key: base[key] | changes[key] for key in tables}
 
 
 def per_layer(settings: Settings, layers: int | None, channels: int | None) -> Settings:

@@ -1,14 +1,17 @@
 """One layer of the default model: a window of samples in, a better unmixing out."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor, nn
 
 from suresep_train.block import front
 from suresep_train.block.controller import Controller, Knobs
-from suresep_train.block.linalg import inverse_root, toward_subspace
+from suresep_train.block.linalg import inverse_root, refined_inverse, toward_subspace
 from suresep_train.block.score import Evidence, Score
 from suresep_train.block.state import BLOCK, DITHER, WINDOW, Geometry, State, pack
 
+VERSION = 1  # of the arithmetic and the state's layout, which the C kernel shares
 LONGEST_MEMORY = 2.0**20
 
 
@@ -40,14 +43,14 @@ def newton_step(
     return step, s._replace(count=count, curvature=curvature, velocity=velocity)
 
 
-def readout(s: State, mixing: Tensor) -> State:
+def readout(s: State, filters: Tensor, mixing: Tensor) -> State:
     """Unmixing and mixing in the channels' units, with each output at its source's size."""
     good = 1 - s.bad
     largest = (s.scale * good).amax(-1, keepdim=True).clamp_min(1e-30)
     relative = s.scale * good / largest
     mixing = mixing * relative.mT
     size = mixing.square().sum(-2, keepdim=True).clamp_min(1e-36).sqrt()
-    unmixing = s.filters * good * size.mT / relative.clamp_min(1e-15)
+    unmixing = filters * good * size.mT / relative.clamp_min(1e-15)
     return s._replace(unmixing=unmixing.clamp(-1e15, 1e15), mixing=mixing / size)
 
 
@@ -65,18 +68,29 @@ def moved(s: State, step: Tensor, shape: Geometry) -> State:
     )
 
 
-def whitened(s: State, odds: Tensor, shape: Geometry) -> State:
-    """Publish the unmixing, then move toward uncorrelated outputs by the given odds.
+def whitened(s: State, knobs: Knobs, shape: Geometry) -> State:
+    """Move both B and the published unmixing toward uncorrelated outputs, each by its own odds.
 
     Outputs so alike that they cannot be whitened in one go make the stream start over from B.
     """
-    correlation = s.filters @ s.cross
-    whitener, shortfall = inverse_root((correlation + correlation.mT) / 2, shape.eye)
-    settled = (shortfall < 0.1).to(odds.dtype)
+    eye, correlation = shape.eye, s.filters @ s.cross
+    whitener, shortfall = inverse_root((correlation + correlation.mT) / 2, eye)
+    settled = (shortfall < 0.1).to(eye.dtype)
     mixing = (s.cross @ whitener @ whitener).detach()
     filters = toward_subspace(s.filters, mixing, s.scale, 1 - s.bad, shape)
-    s = readout(s._replace(filters=filters), mixing)
-    blend = whitener + (shape.eye - whitener) * (settled / (1 + odds))
+
+    # The guess at the inverse below holds only while the whitener is moderate.
+    moderate = 4 / (whitener.detach() - eye).square().sum(-1, keepdim=True).amax(
+        -2, keepdim=True
+    ).clamp_min(4.0)
+    share = moderate * knobs.polish / (knobs.polish + 10)
+    polish = eye + share * (whitener - eye)
+    with torch.no_grad():
+        undo = refined_inverse(polish, eye + share * (correlation @ whitener - eye), eye)
+    s = readout(s, polish @ filters, mixing @ undo)
+
+    odds = knobs.whiten * (WINDOW / s.memory).square()
+    blend = whitener + (eye - whitener) * (settled / (1 + odds))
     return s._replace(
         filters=blend @ filters,
         cross=s.cross @ blend.mT,
@@ -96,7 +110,7 @@ def judged(s: State, shape: Geometry) -> State:
 def wait(s: State, rows: Tensor, kept: Tensor, shape: Geometry) -> Tensor:
     """The packed state that learned nothing. A stream yet to begin passes its channels through."""
     begun = s.age * kept > 0.0
-    soon = (s.hop < 1.0) | (~begun & (rows > 1.0))
+    soon = ~begun & (rows > 1.0)
     head = [
         WINDOW - (WINDOW - BLOCK) * soon.to(rows.dtype),
         torch.where(begun, s.unmixing, shape.through),
@@ -105,11 +119,27 @@ def wait(s: State, rows: Tensor, kept: Tensor, shape: Geometry) -> Tensor:
     return torch.cat([pack(head), pack(s[3:]) * kept[..., 0]], -1)
 
 
+@dataclass(frozen=True)
+class BlockConfig:
+    """The cell has no settings. A checkpoint names the version of the recursion it is for."""
+
+    version: int = VERSION
+
+    def __post_init__(self) -> None:
+        if self.version != VERSION:
+            raise ValueError(
+                f"This model is version {self.version!r} of the default cell, and this suresep "
+                f"has version {VERSION}. Upgrade suresep."
+            )
+
+
 class BlockCell(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, config: BlockConfig | None = None) -> None:
         super().__init__()
+        self.config = config or BlockConfig()
         self.score, self.controller = Score(), Controller()
-        heads = self.score.knobs, self.controller.stream_knobs, self.controller.pair_knobs
+        heads = [self.score.knobs, self.score.ridges]
+        heads += [self.controller.stream_knobs, self.controller.pair_knobs]
         for head in heads:  # the untrained cell is the hand-set recursion
             nn.init.zeros_(head.weight)
             nn.init.zeros_(head.bias)
@@ -140,5 +170,5 @@ class BlockCell(nn.Module):
         hop = (memory.detach() / (4 * BLOCK)).floor().clamp(1.0, WINDOW / BLOCK) * BLOCK
         s = s._replace(cross=s.cross + gain * (cross - s.cross), memory=memory, hop=hop)
         s = moved(front.follow(window, s, fresh, gain), step + s.velocity * (hop / WINDOW), shape)
-        s = whitened(s, knobs.whiten * (WINDOW / memory).square(), shape)
+        s = whitened(s, knobs, shape)
         return judged(s, shape), window.idle, window.rows

@@ -13,7 +13,7 @@ from torch.nn.functional import softsign
 from suresep_train.block.score import TRAITS, Evidence
 from suresep_train.block.state import HIDDEN, WINDOW, Geometry, State
 
-PAIR_FEATURES, PAIR_HIDDEN = 9, 8
+PAIR_FEATURES, PAIR_HIDDEN = 10, 10
 
 
 class Knobs(NamedTuple):
@@ -22,6 +22,7 @@ class Knobs(NamedTuple):
     change: Tensor  # process noise of the whole mixing
     haste: Tensor  # gain of the covariance
     whiten: Tensor  # odds of forcing the outputs to be uncorrelated
+    polish: Tensor  # the same, for the published outputs alone
     reach: Tensor  # longest step
     pair_change: Tensor  # (m, m) from here on
     stride: Tensor
@@ -43,9 +44,9 @@ class Controller(nn.Module):
         self.recur = nn.Linear(3 * HIDDEN, HIDDEN)
         self.source_out = nn.Linear(HIDDEN, PAIR_HIDDEN)
         self.pair_mix = nn.Linear(PAIR_HIDDEN, PAIR_HIDDEN, bias=False)
-        self.stream_knobs, self.pair_knobs = nn.Linear(HIDDEN, 4), nn.Linear(PAIR_HIDDEN, 6)
+        self.stream_knobs, self.pair_knobs = nn.Linear(HIDDEN, 5), nn.Linear(PAIR_HIDDEN, 6)
         for name, values in {
-            "stream_range": [20.0, 3.0, 12.0, 2.0],
+            "stream_range": [20.0, 3.0, 12.0, 16.0, 2.0],
             "pair_range": [20.0, 3.0, 5.0, 8.0, 6.0, 6.0],
             "trend_rates": [0.4, 0.08],
         }.items():
@@ -86,6 +87,7 @@ class Controller(nn.Module):
             (s.count * (1 / 1024))[..., None],
             (information * information.mT - 1).abs()[..., None],
             (speed + speed.mT)[..., None],
+            (30 * (s.filters @ s.cross).square())[..., None],
         ]
         pair_features = (torch.cat(pair_sizes, -1) + 0.1).log() * 0.5
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import signal
 
-from suresep_train.block.sources import SOURCES, coloured, heart_dipole, log_uniform, wander
+from suresep_train.block.sources import SOURCES, heart_dipole, log_uniform, wander
 from suresep_train.block.state import BLOCK
 
 Array = np.ndarray
@@ -62,32 +62,48 @@ def plain_scene(rng: Generator, n: int, channels: int, m: int) -> Scene:
 
 
 def muscle(rng: Generator, n: int, rate: float) -> Array:
-    """Band-limited noise whose size varies, sometimes in bursts."""
-    top = min(0.9, log_uniform(rng, 10, 250) * 2 / rate)
+    """Band-limited noise whose size is steady, wanders, or comes in bursts."""
+    top = min(0.9, log_uniform(rng, 12, 150) * 2 / rate)
     band = signal.lfilter(*signal.butter(2, top), rng.normal(size=n))
-    size = np.exp(rng.uniform(0, 1) * wander(rng, n, rate * log_uniform(rng, 0.2, 4)))
-    return standard(band * size)
+    if rng.random() < 0.5:
+        band = signal.lfilter([1, -1], [1, top - 1], band)
+    effort = wander(rng, n, rate * log_uniform(rng, 0.3, 4))
+    bursts = 1 + log_uniform(rng, 1, 6) * (4 * effort - rng.uniform(0, 5)).clip(0, 1)
+    return band * rng.choice([np.ones(n), np.exp(0.5 * effort), bursts])
 
 
 def abdomen_scene(rng: Generator, n: int, channels: int, m: int) -> Scene:
     """A weak heart beside a strong one. What does not fit in m sources counts as noise."""
-    rate = rng.choice([250, 500, 1000, 1000])
-    slow, fast = rng.uniform(0.55, 0.95), rng.uniform(0.36, 0.5)
-    mother = heart_dipole(rng, n, slow * rate, rng.uniform(0.007, 0.013) / slow, 3)
-    fetus = heart_dipole(rng, n, fast * rate, rng.uniform(0.0035, 0.007) / fast, 2)
-    muscles = [muscle(rng, n, rate) for _ in range(max(2, m - 3))]
-    hum = np.sin(2 * np.pi * 50 / rate * np.arange(n))
-    s = np.column_stack([fetus[:, 0], mother, *muscles, fetus[:, 1], hum])
+    rate = rng.choice([250, 500, 1000, 1000, 1000])
+    slow, fast = rng.uniform(0.5, 0.95), rng.uniform(0.33, 0.5)
+    mother = heart_dipole(rng, n, slow * rate, rng.uniform(0.008, 0.016) / slow, 3)
+    fetus = heart_dipole(rng, n, fast * rate, rng.uniform(0.0035, 0.008) / fast, 2)
+    hum = np.exp(2j * np.pi * 50 / rate * np.arange(n))
+    muscles = [muscle(rng, n, rate) for _ in range(m - 3 + channels)]
+    s = np.column_stack([fetus[:, 0], mother, *muscles, fetus[:, 1], hum.real, hum.imag])
+    amplifier = signal.butter(4, min(0.9, rng.uniform(80, 200) * 2 / rate), output="sos")
     if rng.random() < 0.8:
-        s = signal.lfilter(*signal.butter(2, rng.uniform(1, 4) * 2 / rate, "highpass"), s, axis=0)
-    size = log_uniform(rng, 0.08, 0.4)
-    sizes = [size, 1, rng.uniform(0.2, 0.6), log_uniform(rng, 0.04, 0.25)]
-    sizes += [size * log_uniform(rng, 0.1, 1.5) for _ in muscles]
-    sizes += [size * rng.uniform(0.1, 0.5), size * log_uniform(rng, 0.003, 0.5)]
-    s, mixing = standard(s), rng.normal(size=(channels, len(sizes))) * sizes
-    own = [standard(coloured(rng, rng.normal(size=n))) for _ in range(channels)]
-    level = size * log_uniform(rng, 0.05, 0.5) * np.exp(0.4 * rng.normal(size=channels))
-    noise = s[:, m:] @ mixing[:, m:].T + np.stack(own, 1) * level
+        highpass = signal.butter(2, rng.uniform(1, 4) * 2 / rate, "highpass", output="sos")
+        amplifier = np.vstack([amplifier, highpass])
+    s = standard(signal.sosfilt(amplifier, s, axis=0))
+
+    def spread(*sizes: float) -> Array:
+        return rng.normal(size=(channels, len(sizes))) * sizes
+
+    # Every size is relative to the fetus.
+    second, mains = log_uniform(rng, 0.3, 6), log_uniform(rng, 0.005, 0.7)
+    maternal = (
+        max(2 * second, log_uniform(rng, 2, 40)),
+        second,
+        second * log_uniform(rng, 0.03, 0.4),
+    )
+    shared = [log_uniform(rng, 0.1, 1.5) for _ in range(m - 3)]
+    own = np.diag(log_uniform(rng, 0.1, 0.8) * np.exp(0.5 * rng.normal(size=channels)))
+    weak = rng.uniform(0.05, 0.4), mains, 0.3 * mains
+    mixing = np.hstack([spread(1, *maternal, *shared), own, spread(*weak)])
+    noise = s[:, m:] @ mixing[:, m:].T + log_uniform(rng, 0.003, 0.1) * rng.normal(
+        size=(n, channels)
+    )
     # The mother's leads depend on each other, so no separator can tell them apart.
     return Scene(s[:, :m], mixing[:, :m], noise, 2 * m * np.eye(m)[0])
 
@@ -122,7 +138,7 @@ def staged(rng: Generator, scene: Scene, path: Array) -> Episode:
 
 
 def simulated(rng: Generator, n: int, channels: int, m: int) -> Episode:
-    if 4 <= m == channels <= 8 and rng.random() < 0.8 / m:
+    if 4 <= m == channels <= 8 and rng.random() < 1 / m:
         scene = abdomen_scene(rng, n, channels, m)
         return staged(rng, scene, np.tile(scene.mixing, (n // BLOCK, 1, 1)))
     scene = plain_scene(rng, n, channels, m)

@@ -32,6 +32,13 @@ def inverse_root(correlation: Tensor, eye: Tensor) -> tuple[Tensor, Tensor]:
     return inverse / bound.sqrt(), 4 * shortfall
 
 
+def refined_inverse(matrix: Tensor, guess: Tensor, eye: Tensor) -> Tensor:
+    """Two Newton steps on a guess at the inverse."""
+    for _ in range(2):
+        guess = guess @ (2 * eye - matrix @ guess)
+    return guess
+
+
 def toward_subspace(
     filters: Tensor, mixing: Tensor, scale: Tensor, good: Tensor, shape: Geometry
 ) -> Tensor:

@@ -23,7 +23,23 @@ class Evidence(NamedTuple):
     traits: Tensor  # (m, TRAITS): level, colour and shape of each output
 
 
-TRAITS = 7
+class Basis(NamedTuple):
+    """Functions of the prediction error r: 1, r, r over its block's variance, and the units."""
+
+    values: Tensor  # (m, BASIS, t)
+    mean_slopes: Tensor  # (m, BASIS, 1)
+    bends: Tensor  # (m, UNITS, t): each unit's slope over its sharpness
+    local_slope: Tensor  # (m, t)
+    local: Tensor  # (m, blocks): the variances
+
+
+TRAITS = 8
+
+
+def products(values: Tensor) -> Tensor:
+    """V Vᵀ. Its symmetry halves the cost of the backward pass."""
+    half = values @ values.detach().mT
+    return half + half.mT - half.detach() if half.requires_grad else half
 
 
 class Score(nn.Module):
@@ -34,14 +50,15 @@ class Score(nn.Module):
         super().__init__()
         self.log_sharpness = nn.Parameter(torch.tensor([[3.0], [1.5], [1.5], [4], [4]]).log())
         self.centre = nn.Parameter(torch.tensor([[0.0], [-0.9], [0.9], [-1.75], [1.75]]))
-        self.log_ridge = nn.Parameter(torch.zeros(BASIS, 1))
-        self.knobs = nn.Linear(HIDDEN, 6)
+        self.knobs, self.ridges = nn.Linear(HIDDEN, 5), nn.Linear(HIDDEN, BASIS)
         self.register_buffer("pivots", torch.eye(BASIS)[..., None], persistent=False)
-        self.register_buffer("ridge", torch.eye(BASIS, BASIS + 1), persistent=False)
+        ridge = torch.eye(BASIS, BASIS + 1)
+        ridge[1] = 0  # so that E[φ(r) r] = 1 whatever the other ridges are
+        self.register_buffer("ridge", ridge, persistent=False)
 
     def forward(self, window: Window, s: State, fresh: Tensor) -> tuple[Evidence, State]:
         knobs = (3 * softsign(self.knobs(s.hidden))).exp()
-        haste, whiten, floor, ridge, secant_odds, fisher = knobs.split(1, -1)
+        haste, whiten, floor, secant_odds, fisher = knobs.split(1, -1)
         gain = 1 / (1 + s.memory.clamp_max(32768.0) / (4 * haste * fresh))
         usable = window.usable
         share = 1 / usable.sum(-1, keepdim=True).clamp_min(1.0)
@@ -65,12 +82,15 @@ class Score(nn.Module):
         r = a * rise + b * mean
         r2, virtual = r.square(), own_dither * (a2 + b2)
 
-        values, slopes, local = self._basis(r, r2, usable, virtual + 1e-3 * floor.square())
-        slope = slopes @ (usable * share).mT[..., None, :, :]
-        gram = values @ values.mT * share[..., None] + (virtual[..., None] * slope) @ slope.mT
+        basis = self._basis(r, r2, usable, share, virtual + 1e-3 * floor.square())
+        values, slope = basis.values, basis.mean_slopes
+        gram = products(values) * share[..., None] + (virtual[..., None] * slope) @ slope.mT
         gram = s.gram + gain[..., None] * (torch.cat([gram, slope], -1) - s.gram)
-        mix = self._solve(gram, ridge * (0.01 * gain + 1e-3))
-        phi, tangent = (mix.mT @ values).squeeze(-2), (mix.mT @ slopes).squeeze(-2)
+        ridges = (10 * softsign(self.ridges(s.hidden))).exp() * (0.01 * gain + 1e-3)
+        mix = self._solve(gram, ridges)
+        phi = (mix.mT @ values).squeeze(-2)
+        tangent = ((mix[..., 3:, :] * self.log_sharpness.exp()).mT @ basis.bends).squeeze(-2)
+        tangent = tangent + mix[..., 1, :] + mix[..., 2, :] * basis.local_slope
         mean_tangent = (mix * slope).sum(-2)
 
         phi2 = phi.square() + virtual
@@ -88,37 +108,36 @@ class Score(nn.Module):
                 seen / power,
                 rough / smooth,
                 (information - 1).abs(),
-                local.amin(-1, keepdim=True),
+                basis.local.amin(-1, keepdim=True),
                 phi2.sum(-1, keepdim=True) * share,
+                gram[..., 3, 3:4].square() * 10,
             ]
             traits = (torch.cat(sizes, -1) + 1e-3).log() * 0.4
             traits = torch.cat([traits, softsign(3 * mix[..., 2, :])], -1)
         return Evidence(gradient, curvature, t, traits), s._replace(power=power, gram=gram)
 
-    def _basis(
-        self, r: Tensor, r2: Tensor, usable: Tensor, floor: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Values and slopes, shaped (m, BASIS, t), and each block's variance."""
+    def _basis(self, r: Tensor, r2: Tensor, usable: Tensor, share: Tensor, floor: Tensor) -> Basis:
         blocks = (WINDOW // BLOCK, BLOCK)
-        rows = usable.unflatten(-1, blocks).sum(-1).clamp_min(1.0)
-        local = r2.unflatten(-1, blocks).sum(-1) / rows + floor
-        precision = (1 / local)[..., None]
-        scaled = (r.unflatten(-1, blocks) * precision).flatten(-2)
-        scaled_slope = precision - r2.unflatten(-1, blocks) * (
-            2 * precision.square() / rows[..., None]
-        )
+        rows = usable.unflatten(-1, blocks).sum(-1, keepdim=True).clamp_min(1.0)
+        r2 = r2.unflatten(-1, blocks)
+        local = r2.sum(-1, keepdim=True) / rows + floor[..., None]
+        scaled = (r.unflatten(-1, blocks) / local).flatten(-2)
+        local_slope = (1 / local - r2 * (2 / (local.square() * rows))).flatten(-2)
         sharpness = self.log_sharpness.exp()
         units = softsign(r[..., None, :] * sharpness - sharpness * self.centre)
-        unit_slopes = (1 - units.abs()).square() * sharpness
-        one = torch.ones_like(r)[..., None, :]
-        values = torch.cat([one, r[..., None, :], scaled[..., None, :], units], -2)
-        slopes = torch.cat([0 * one, one, scaled_slope.flatten(-2)[..., None, :], unit_slopes], -2)
-        return values * usable[..., None, :], slopes, local
+        bends = (1 - units.abs()).square()
 
-    def _solve(self, gram: Tensor, ridge: Tensor) -> Tensor:
+        plain = torch.stack([usable.expand_as(r), r, scaled], -2)
+        values = torch.cat([plain, units * usable[..., None, :]], -2)
+        weights = (usable * share).mT
+        local_mean = local_slope @ weights
+        slopes = torch.stack([0 * local_mean, 0 * local_mean + 1, local_mean], -2)
+        slopes = torch.cat([slopes, bends @ weights[..., None, :, :] * sharpness], -2)
+        return Basis(values, slopes, bends, local_slope, local.squeeze(-1))
+
+    def _solve(self, gram: Tensor, ridges: Tensor) -> Tensor:
         """Gauss-Jordan elimination, unrolled because ONNX has no solver."""
-        weights = self.ridge * self.log_ridge.exp()
-        system = gram + (gram + 0.01) * (ridge[..., None] * weights)
+        system = gram + (gram + 0.01) * (ridges[..., None] * self.ridge)
         for k in range(BASIS):
             row = system[..., k : k + 1, :]
             system = system - (system[..., k : k + 1] - self.pivots[k]) * (

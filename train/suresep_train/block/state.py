@@ -107,5 +107,5 @@ def geometry(channels: int, sources: int) -> Geometry:
     scatter = ((row + 3) * (column + 5) * (row + column + 7) % 101) / 101 - 0.5
     through = (row == column).float()
     seed = torch.where(column < sources, through, scatter)
-    sizes = torch.tensor([[channels > sources]]).float(), torch.tensor([[float(sources)]])
-    return Geometry(torch.eye(sources), through, seed, *sizes)
+    tall, count = (column[-1:] > row[-1:]).float(), row[-1:].float() + 1
+    return Geometry((row == row.T).float(), through, seed, tall, count)

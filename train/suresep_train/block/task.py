@@ -1,0 +1,67 @@
+"""Training the default model on simulated streams."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from suresep_train.block.cell import BlockCell
+from suresep_train.block.episodes import simulated
+from suresep_train.block.pool import Draw, Pool
+from suresep_train.settings import Settings, options_as
+
+DECIBELS = -10 / torch.tensor(10.0).log().item()  # from the natural log of an error
+TRAINING, VALIDATION = 0, 1
+
+
+@dataclass(frozen=True)
+class Options:
+    """Each pool is [streams, channels, sources]. Steps take the training pools in turn."""
+
+    pools: list[list[int]] = field(default_factory=lambda: [[16, 4, 4]])
+    validation_pools: list[list[int]] = field(default_factory=lambda: [[16, 4, 4]])
+    longest: int = 65536  # samples in a stream
+    depth: int = 16  # layers that a gradient passes through
+    validation_rounds: int = 6  # of `depth` layers
+
+
+class BlockTask:
+    def __init__(
+        self, model: BlockCell, settings: Settings, draw: Draw = simulated, check: Draw = simulated
+    ) -> None:
+        """`draw` makes the training streams, and `check` those for validation."""
+        self.model, self.settings, self.check = model, settings, check
+        self.options = options_as(Options, settings.task)
+        torch.set_flush_denormal(True)
+        self.pools = self._pools(draw, self.options.pools, TRAINING, settings.seed)
+
+    def loss(self, step: int) -> Tensor:
+        return self.pools[step % len(self.pools)].advance(self.model, self.settings.loss).mean()
+
+    @torch.no_grad()
+    def validate(self) -> float:
+        """The same streams each time, by the loss in use: SURE training never sees a source."""
+        risks = [
+            pool.advance(self.model, self.settings.loss).mean()
+            for pool in self._pools(self.check, self.options.validation_pools, VALIDATION, 0)
+            for _ in range(self.options.validation_rounds)
+        ]
+        return DECIBELS * torch.stack(risks).mean().item()
+
+    def carried(self) -> dict[str, Tensor]:
+        return {
+            f"{index}.{name}": tensor
+            for index, pool in enumerate(self.pools)
+            for name, tensor in pool.carried().items()
+        }
+
+    def restore(self, carried: dict[str, Tensor]) -> None:
+        for index, pool in enumerate(self.pools):
+            pool.restore({name: carried[f"{index}.{name}"] for name in pool.carried()})
+
+    def _pools(self, draw: Draw, sizes: list[list[int]], use: int, seed: int) -> list[Pool]:
+        longest, depth = self.options.longest, self.options.depth
+        return [
+            Pool(draw, (use, seed, index), (streams, channels, sources), longest, depth)
+            for index, (streams, channels, sources) in enumerate(sizes)
+        ]
