@@ -120,7 +120,7 @@ class Trainer:
         if changed:
             was = ", ".join(f"{name} = {earlier.get(name)!r}" for name in changed)
             raise ValueError(
-                f"The interrupted run had {was}. Repeat its options, or delete {path} to start anew."
+                f"The interrupted run had {was}. Repeat its options, or delete {path} to restart."
             )
         groups: dict[str, dict[str, Tensor]] = {"model": {}, "task": {}}
         for key, value in tensors.items():

@@ -8,6 +8,7 @@ import typer
 from typer import Option
 
 from suresep._extras import require
+from suresep._text import printable
 
 
 def command(
@@ -50,7 +51,7 @@ def command(
         print("Interrupted. Add --resume to the same command to continue.", file=sys.stderr)
         raise typer.Exit(130) from None
     print(
-        f"Wrote {output}: {record.best_score:.2f} dB on fresh mixtures at step "
+        f"Wrote {printable(str(output))}: {record.best_score:.2f} dB on fresh mixtures at step "
         f"{record.best_step} of {record.step}, from {record.first_score:.2f} dB at the start."
     )
     if record.skipped_steps:

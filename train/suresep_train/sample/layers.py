@@ -19,11 +19,13 @@ from suresep_train.sample.algebra import (
     outer,
 )
 from suresep_train.sample.config import SampleConfig
-from suresep_train.sample.nonlinearities import Dense, Elementwise, Fixed, Nonlinearity
+from suresep_train.sample.nonlinearities import Dense, Fixed, Gated, Nonlinearity
 from suresep_train.sample.rates import LARGEST_RATE, FreeRates, LearnedSchedule, Schedule
 from suresep_train.sample.whitening import OLDEST
 
 LARGEST_TRACE = 1e4  # of RLS's G, which would otherwise grow without bound on silence
+# An elementwise g is a line plus a bend. EASI cancels the line, and RLS needs the opposite bend.
+SLOPE_AND_UNIT = {"rls": (1.0, -1.5), "easi": (0.0, 6.0)}
 
 
 class Layer(nn.Module):
@@ -60,7 +62,9 @@ class Layer(nn.Module):
 class Rls(Layer):
     """h = G g, f = h / (β + gᵀh), G ← (G − f hᵀ) / β, e = x − W g, W ← W + e fᵀ."""
 
-    def __init__(self, g: Nonlinearity, rate: nn.Module, initial_gain: float = 1.0) -> None:
+    def __init__(
+        self, g: Nonlinearity, rate: nn.Module, initial_gain: float | Tensor = 1.0
+    ) -> None:
         super().__init__(g, rate)
         self.initial_gain = initial_gain
 
@@ -103,8 +107,7 @@ def build_layer(config: SampleConfig) -> Layer:
     g: Nonlinearity = fixed
     rate: nn.Module = schedule
     if config.network == "elementwise":
-        slope, bend = (1.0, -0.9) if config.recursion == "rls" else (0.0, 6.0)
-        g, rate = Elementwise(config.hidden, slope, bend), LearnedSchedule(schedule)
+        g, rate = Gated(config.hidden, *SLOPE_AND_UNIT[config.recursion]), LearnedSchedule(schedule)
     elif config.channels:
         g = Dense(config.channels, config.hidden, config.layers, fixed)
         rate = (

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from suresep_train.sample.algebra import Shapes, State, apply
 
+KNEE_UNIT = 0.25  # so that the knees move slowly
 FUNCTIONS = {
     "linear": lambda y: y,
     "tanh": torch.tanh,
@@ -48,22 +49,39 @@ class Fixed(Nonlinearity):
 class Elementwise(Nonlinearity):
     """An odd MLP of one output at a time, so it serves any number of sources.
 
-    Its hidden units are ReLU pairs, relu(y − k) − relu(−y − k). It has two heads, which it
-    blends by the output's running kurtosis, since no one function suits both signs of that.
+    Its hidden units are ReLU pairs, relu(y − k) − relu(−y − k). g is `slope · y` plus `unit` times
+    the MLP, whose weights are then near 1 in size. It starts with a bend for light tails.
     """
 
-    def __init__(self, hidden: int, slope: float, bend: float) -> None:
-        """Start as `slope · y`, bent by ±`bend` in the tails of sub- and super-Gaussian outputs."""
+    def __init__(self, hidden: int, slope: float, unit: float) -> None:
         super().__init__()
-        knees = torch.linspace(0.0, 2.1, hidden)
-        light, heavy = torch.zeros(hidden), torch.zeros(hidden)
-        light[(knees - 1.5).abs().argmin()] = bend
-        heavy[(knees - 0.3).abs().argmin()] = -bend / 3
-        heavy[0] += bend / 4
-        self.slope = slope
-        self.knees = nn.Parameter(knees)
-        self.light = nn.Parameter(light)
-        self.heavy = nn.Parameter(heavy)
+        self.slope, self.unit = slope, unit
+        self.knees = nn.Parameter(torch.linspace(0.0, 2.1, hidden) / KNEE_UNIT)
+        self.light = nn.Parameter(2.0 * self._unit_near(1.5))
+
+    def forward(self, y: Tensor, state: State) -> Tensor:
+        return self._bent(y, apply(self._hidden(y), self.light))
+
+    def _unit_near(self, knee: float) -> Tensor:
+        distance = (KNEE_UNIT * self.knees.detach() - knee).abs()
+        return (distance == distance.min()).float()
+
+    def _hidden(self, y: Tensor) -> Tensor:
+        return torch.relu(y.abs().unsqueeze(-1) - KNEE_UNIT * self.knees.abs().unsqueeze(-2))
+
+    def _bent(self, y: Tensor, bend: Tensor) -> Tensor:
+        return self.slope * y + self.unit * y.sign() * bend
+
+
+class Gated(Elementwise):
+    """Adds a head for heavy tails, and blends the two by each output's running kurtosis.
+
+    No one function separates both sub- and super-Gaussian sources well.
+    """
+
+    def __init__(self, hidden: int, slope: float, unit: float) -> None:
+        super().__init__(hidden, slope, unit)
+        self.heavy = nn.Parameter(0.6 * self._unit_near(0.0) - self._unit_near(0.6))
         self.gate = nn.Parameter(torch.tensor([1.0, 0.0, -1.0]))
         self.log_memory = nn.Parameter(torch.tensor([200.0]).log())
 
@@ -81,9 +99,9 @@ class Elementwise(Nonlinearity):
         return torch.sigmoid(8 * sharpness * excess + bias + early_bias * 50 / (state["age"] + 20))
 
     def blend(self, y: Tensor, heaviness: Tensor) -> Tensor:
-        hidden = torch.relu(y.abs().unsqueeze(-1) - self.knees.abs().unsqueeze(-2))
-        bend = torch.lerp(apply(hidden, self.light), apply(hidden, self.heavy), heaviness)
-        return self.slope * y + y.sign() * bend
+        hidden = self._hidden(y)
+        light, heavy = apply(hidden, self.light), apply(hidden, self.heavy)
+        return self._bent(y, torch.lerp(light, heavy, heaviness))
 
     def observe(self, y: Tensor, state: State) -> State:
         rate = (2 / (state["age"] + 2) + (-self.log_memory).exp()).clamp_max(1.0)
@@ -119,5 +137,23 @@ class Dense(Nonlinearity):
             of_layer(table, state["age"])
             for table in (self.inner, self.inner_bias, self.outer, self.outer_bias)
         )
-        g = apply(outer, torch.relu(apply(inner, y) + inner_bias)) + outer_bias
+        g = _linear(outer, torch.relu(_linear(inner, y) + inner_bias)) + outer_bias
         return g if self.start is None else g + self.start(y, state)
+
+
+def _linear(weights: Tensor, y: Tensor) -> Tensor:
+    """On a batch einsum is faster. One stream keeps to operators that every ONNX runtime has."""
+    return torch.einsum("...ij,...j->...i", weights, y) if y.dim() > 1 else apply(weights, y)
+
+
+def with_jacobian(g: Nonlinearity, y: Tensor, state: State) -> tuple[Tensor, Tensor]:
+    """g(y) and g′(y), which SURE needs for Deep RLS's nonlinear output. Both are differentiable."""
+    training = torch.is_grad_enabled()
+    with torch.enable_grad():
+        y = y if y.requires_grad else y.detach().requires_grad_()
+        value = g(y, state)
+        rows = [
+            torch.autograd.grad(part.sum(), y, retain_graph=True, create_graph=training)[0]
+            for part in value.unbind(-1)
+        ]
+    return value if training else value.detach(), torch.stack(rows, -2)

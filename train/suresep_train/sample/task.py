@@ -36,6 +36,8 @@ class Episode:
     def __post_init__(self) -> None:
         if not self.families or not all(name in mixtures.FAMILIES for name in self.families):
             raise ValueError(f"An episode's families come from {', '.join(mixtures.FAMILIES)}.")
+        if not isinstance(self.weight, int | float) or not 0 < self.weight < np.inf:
+            raise ValueError("An episode's weight must be a number above 0.")
         sizes = (self.sources, self.samples, self.streams)
         if not all(isinstance(size, int) and size >= 2 for size in sizes):
             raise ValueError("An episode needs 2 or more sources, samples and streams.")
@@ -58,6 +60,11 @@ class Batch(NamedTuple):
 
 class SampleTask:
     def __init__(self, model: Cascade, settings: Settings) -> None:
+        if model.config.name != settings.model:
+            raise ValueError(
+                f"The architecture is that of {model.config.name}, not {settings.model}. "
+                "Correct its recursion or network."
+            )
         self.model, self.settings = model, settings
         episodes = options_as(TaskOptions, settings.task).episodes or ({},)
         self.episodes = [options_as(Episode, episode) for episode in episodes]
@@ -122,19 +129,21 @@ class SampleTask:
         return (risk.log().mean((0, -1)) * lateness).sum() / lateness.sum()
 
 
-def windowed_risk(unmixing: Tensor, observed: Observed, sources: Tensor | None) -> Tensor:
+def windowed_risk(
+    unmixing: Tensor, observed: Observed, sources: Tensor | None, window: int = WINDOW
+) -> Tensor:
     """Each source's aligned error over windows: by SURE if there are no sources, else by MSE."""
     mixing, sigma = observed.mixing.unsqueeze(-3), observed.sigma.unsqueeze(-2)
     jacobian = aligned(unmixing, mixing, sigma)
     estimate = apply(jacobian, observed.x)
     if sources is not None:
-        return _windows(losses.squared_error(estimate, sources)) + SMALLEST_RISK
+        return _windows(losses.squared_error(estimate, sources), window) + SMALLEST_RISK
     risk = losses.sure(estimate, jacobian, observed.x, torch.linalg.pinv(mixing), sigma)
     # SURE can fall below zero, which the true risk cannot.
-    floor = _windows(losses.noise_power(jacobian, sigma))
-    return torch.maximum(_windows(risk), floor) + SMALLEST_RISK
+    floor = _windows(losses.noise_power(jacobian, sigma), window)
+    return torch.maximum(_windows(risk, window), floor) + SMALLEST_RISK
 
 
-def _windows(values: Tensor) -> Tensor:
-    parts = values.tensor_split(max(1, values.shape[-2] // WINDOW), -2)
+def _windows(values: Tensor, window: int) -> Tensor:
+    parts = values.tensor_split(max(1, values.shape[-2] // window), -2)
     return torch.stack([part.mean(-2) for part in parts], -2)

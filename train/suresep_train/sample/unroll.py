@@ -44,17 +44,20 @@ def fresh_state(layer: Layer, x: Tensor, sources: int | None = None) -> State:
     return state | {"age": x.new_zeros(1)}
 
 
-def unroll(layer: Layer, x: Tensor, state: State | None = None, depth: int | None = None) -> Tensor:
-    """The B that each sample meets: (..., samples, sources, inputs). It holds past `depth`."""
+def unroll(
+    layer: Layer, x: Tensor, state: State | None = None, depth: int | None = None, every: int = 1
+) -> Tensor:
+    """The B that samples 0, `every`, … meet: (..., samples, sources, inputs). Holds past `depth`."""
     state = fresh_state(layer, x) if state is None else state
     history = []
     for t, row in enumerate(x.unbind(-2)):
         if t % CAP_EVERY == 0 and state["B"].requires_grad:
             state["B"].register_hook(cap_each_stream)
-        history.append(state["B"])
+        if t % every == 0:
+            history.append(state["B"])
         if depth is None or t < depth:
             _, state = layer.advance(row, state)
-    return torch.stack(history, -3)
+    return torch.stack(torch.broadcast_tensors(*history), -3)
 
 
 def cap_each_stream(gradient: Tensor) -> Tensor:

@@ -1,0 +1,83 @@
+"""`suresep evaluate`: score a model beside the classical ones."""
+
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from suresep._extras import require
+from suresep._text import printable, shortened
+from suresep.cli._progress import progress
+
+CLASSICAL = ("rls", "easi")
+PURPOSE = "Evaluating"
+
+Rows = dict[str, Callable[[str], float]]
+
+
+def command(
+    model: Annotated[
+        str, Argument(help="A shipped model's name, a checkpoint, or a file from suresep export.")
+    ],
+    data: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE.npz",
+            help="Your own x, with the sources s, or with A and sigma. Default: fresh mixtures.",
+        ),
+    ] = None,
+    trials: Annotated[int, Option(min=1, max=10_000, help="Fresh mixtures of each kind.")] = 7,
+    seed: Annotated[int, Option(min=0, help="Of the fresh mixtures.")] = 0,
+) -> None:
+    """Score a model beside rls and easi: against the sources, or by SURE without them."""
+    own = None if data is None else _own_rows(data)
+    with tempfile.TemporaryDirectory() as scratch:
+        columns = {model: _runnable(model, Path(scratch))} | {name: name for name in CLASSICAL}
+        rows = own or _fresh_rows(columns[model], trials, seed)
+        cells: dict[str, list[float]] = {name: [] for name in rows}
+        with progress(PURPOSE, len(rows) * len(columns)) as bar:
+            for name, score in rows.items():
+                for runnable in columns.values():
+                    cells[name].append(score(runnable))
+                    bar.advance()
+    median = "" if own else f", the median of {trials} mixtures"
+    print(f"Signal to distortion in dB over the last quarter{median}. Higher is better.")
+    _print_table([shortened(printable(Path(name).name), 24) for name in columns], cells)
+
+
+def _own_rows(data: Path) -> Rows:
+    mixture = require("suresep_train.evaluation_data", "train", PURPOSE).read_mixture(data)
+    measures = require("suresep_train.evaluation", "train", PURPOSE).measures(mixture)
+    return {name: partial(measure, mixture=mixture) for name, measure in measures.items()}
+
+
+def _fresh_rows(model: str, trials: int, seed: int) -> Rows:
+    from suresep._model import find_model
+
+    found = find_model(model)
+    cases = require("suresep_train.evaluation_data", "train", PURPOSE).fresh_cases(
+        found.metadata.get("channels"), found.default_sources
+    )
+    median_db = require("suresep_train.evaluation", "train", PURPOSE).median_db
+    return {str(case): partial(median_db, case=case, trials=trials, seed=seed) for case in cases}
+
+
+def _runnable(model: str, scratch: Path) -> str:
+    """A checkpoint is exported first, so that what is scored is what would be deployed."""
+    if Path(model).suffix.lower() != ".safetensors":
+        return model
+    models = require("suresep_export.models", "train", PURPOSE)
+    form = require("suresep_export.shell", "train", PURPOSE).Form()
+    with progress("Exporting", None):
+        models.write_onnx(*models.load_stage(model, form), scratch / "model.onnx")
+    return str(scratch / "model.onnx")
+
+
+def _print_table(header: list[str], cells: dict[str, list[float]]) -> None:
+    first, widths = max(map(len, cells)), [max(7, len(name) + 1) for name in header]
+    print(" " * first, *(name.rjust(width) for name, width in zip(header, widths, strict=True)))
+    for name, scores in cells.items():
+        print(name.ljust(first), *(f"{v:{w}.1f}" for v, w in zip(scores, widths, strict=True)))

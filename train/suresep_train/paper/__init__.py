@@ -1,0 +1,1 @@
+"""The paper's experiments, as printed and as corrected."""
