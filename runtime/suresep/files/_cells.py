@@ -12,12 +12,10 @@ _MISSING = re.compile(
     r"|-?1\.#(ind|qnan)0*|#(n/a|na|nv|div/0!|value!|num!|ref!|name\?|null!|wert!|zahl!)",
     re.IGNORECASE,
 )
+_GROUPED = r"[1-9]\d{0,2}(G\d{3})+|[1-9]\d?(G\d\d)+G\d{3}"  # the second is India's way
+_SPELLING = rf"[-+]?(({_GROUPED}|\d+)(M\d+)?|M\d+)([ed][-+]?\d+)?"
 _SPELLINGS = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-        rf"|\d+)(?:[{mark}]\d+|\.(?<=[{mark}]))?|[{mark}]\d+)(?:[ed][-+]?\d+)?",
-        re.IGNORECASE,
-    )
+    mark: re.compile(_SPELLING.replace("M", f"[{mark}]").replace("G", f"[{group} '’]"), re.I)
     for mark, group in (".,", ",.")
 }
 _PLAIN = {
@@ -36,7 +34,7 @@ def number(cell: str, mark: str) -> float | None:
     """The cell's value under this decimal mark: NaN if it is missing, None if it is text."""
     if "_" in cell or len(cell) > _LONGEST_NUMBER:
         return None
-    if mark == "." or "." not in cell:
+    if mark == "." or not ("." in cell or cell.endswith(",")):
         try:
             return float(cell.replace(mark, "."))
         except ValueError:
@@ -55,10 +53,14 @@ def is_number(cell: str) -> bool:
     return not is_missing(cell) and (number(cell, ".") is not None or number(cell, ",") is not None)
 
 
-def decimal_mark(columns: Iterable[list[str]], separator: str) -> str:
-    """The mark that these cells use, or "" if they are all whole numbers."""
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def decimal_mark(columns: Iterable[list[str]], separator: str) -> tuple[str, str]:
+    """The mark that these cells use ("" if they are all whole), and a note if that is a guess."""
     votes = {".": 0, ",": 0}
-    doubtful, beside_whole = "", False
+    doubtful, wholes = "", []
     for cells in columns:
         unclear = ""
         for cell in cells:
@@ -68,19 +70,28 @@ def decimal_mark(columns: Iterable[list[str]], separator: str) -> str:
                     votes[fits[0]] += 1
                 elif fits:
                     doubtful = unclear = cell
-        beside_whole |= bool(unclear) and any(cell.lstrip("-").isdigit() for cell in cells)
+        if unclear:
+            wholes += [digits for cell in cells if (digits := cell.lstrip("-0")).isdigit()]
     if any(votes.values()):
-        return max(votes, key=lambda mark: votes[mark])
+        return max(votes, key=lambda mark: votes[mark]), ""
     if not doubtful:
-        return ""
-    # Every mark has three digits after it. Beside 987, 1,234 may well be a thousand.
-    if "." in doubtful and not (separator == ";" and beside_whole):
+        return "", ""
+    mark = _likely_mark("." if "." in doubtful else ",", [len(cell) for cell in wholes], separator)
+    if not mark:
+        raise FileError(
+            f"the mark in {doubtful!r} may stand for decimals or for thousands. "
+            "Save the table with decimal points, and no marks between thousands."
+        )
+    is_usual = mark == "." and "." in doubtful
+    return mark, "" if is_usual else f"Took {doubtful} as {number(doubtful, mark):.10g}."
+
+
+def _likely_mark(seen: str, whole_digits: list[int], separator: str) -> str:
+    """Where each mark has three digits after it, the whole numbers beside it tell which it is."""
+    if (seen == "." and separator == ",") or max(whole_digits, default=0) > 3:
+        return seen
+    if whole_digits.count(3) >= 2:  # 1,234 beside 987 and 865
+        return "," if seen == "." else "."
+    if seen == "." and not (separator == ";" and whole_digits):
         return "."
-    if "," in doubtful and separator == ";" and not beside_whole:
-        return ","
-    if "," in doubtful and separator == "," and beside_whole:
-        return "."
-    raise FileError(
-        f"the mark in {doubtful!r} may stand for decimals or for thousands. "
-        "Save the table with decimal points, and no marks between thousands."
-    )
+    return "," if separator == ";" and not whole_digits else ""

@@ -24,11 +24,13 @@ _INDEX_NAME = re.compile(
     r"(index|idx|counter|count|number|num|no|nr|id|n|i)?|unnamed 0"
 )
 _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
-_STAMP = re.compile(
-    r"\[?(\d{1,4}[-/.](\d\d?|[a-z]{3})[-/.]\d{2,4})?[ T_]?"
-    rf"({_CLOCK.pattern}(:\d+)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?)?( \d\d/\d\d/\d{{4}})?\]?",
-    re.IGNORECASE,
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = (
+    rf"\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?[-/. ]+{_MONTH}[-/ ]\d{{2,4}}"
+    rf"|{_MONTH} \d\d?,? \d{{4}}"
 )
+_TIME_OF_DAY = rf"{_CLOCK.pattern}(:\d+)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?"
+_STAMP = re.compile(rf"\[?({_DATE})?[ T_]?({_TIME_OF_DAY})?( ({_DATE}))?\]?", re.IGNORECASE)
 
 
 def _words(name: str) -> list[str]:
@@ -91,7 +93,10 @@ def _unit(times: Block, name: str) -> float | None:
     for seconds in (1.0, 1e-3, 1e-6, 1e-9):
         if 9e8 < times[0] * seconds < 4e9:  # a Unix time of this century
             return seconds
-    return 1.0 if abs(times[-1] - times[0]) / (len(times) - 1) < 0.2 else None
+    step = abs(times[-1] - times[0]) / (len(times) - 1)
+    if step < 2e-5 and (3e4 < times[0] < 8e4 or 7e5 < times[0] < 8e5):
+        return 86400.0  # a date as Excel or MATLAB counts it
+    return 1.0 if step < 0.2 else None
 
 
 def _rate(times: Block, name: str) -> tuple[float | None, list[str]]:

@@ -17,8 +17,8 @@ BLOCK_VALUES = 2**17
 
 STATUS = "status or trigger"
 _STATUS_NAME = re.compile(
-    r"(status|trig|trigger|sti|stim|stimulus|marker|mark|mkr|mk|event|annotation|label|class)s?"
-    r"[\W_]*(channel|chan|code|id|value|marker|index)?[\W_]*\d*[\W_]*",
+    r"(status|trig|trigger|sti|stim|stimulus|marker|mark|mkr|mk|event|annotation|label|class"
+    r"|[eb]df annotation)s?[\W_]*(channel|chan|code|id|value|marker|index)?[\W_]*\d*[\W_]*",
     re.IGNORECASE,
 )
 

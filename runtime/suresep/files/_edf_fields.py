@@ -54,11 +54,13 @@ def record_size(length: int, rate: float, frame_bytes: int) -> tuple[int, str]:
     Best is a duration that gives the exact rate, then a size that needs no padding, then a second.
     """
 
+    tolerance = 1e-12 if rate == round(rate, 2) else 1e-6  # the others were measured
+
     def cost(samples: int) -> tuple[float, bool, float]:
         seconds = samples / rate
         written = round(seconds, _NUMBER_WIDTH - 1 - len(str(int(seconds))))
         error = abs(written / seconds - 1)
-        return max(error, 1e-12), length % samples > 0, abs(math.log(seconds))
+        return max(error, tolerance), length % samples > 0, abs(math.log(seconds))
 
     most = min(_MAX_RECORD_BYTES // frame_bytes, length)
     samples = min(range(1, max(most, min(math.ceil(rate), 4096)) + 1), key=cost)

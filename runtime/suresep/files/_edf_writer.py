@@ -16,7 +16,7 @@ from suresep.files._edf_fields import ascii_field, covering_range, record_size
 from suresep.files._edf_layout import FILE_FIELDS, KINDS, SIGNAL_FIELDS, VERSIONS, Fields, Layout
 from suresep.files._edf_samples import Bytes, digital, holds, packed
 from suresep.files._edf_template import Template
-from suresep.files._writers import Writer
+from suresep.files._writers import HoldingWriter
 
 _UNKNOWN_ORIGIN = {
     "patient": "X X X X",
@@ -26,7 +26,7 @@ _UNKNOWN_ORIGIN = {
 }
 
 
-class EdfWriter(Writer):
+class EdfWriter(HoldingWriter):
     sample_bytes = 2
 
     def _start(self) -> None:
@@ -35,8 +35,7 @@ class EdfWriter(Writer):
         folder = Path(self._file.name).parent
         self._spool = self._resources.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
 
-    def _append(self, block: Block) -> None:
-        block = self._held(block)
+    def _store(self, block: Block) -> None:
         self._low = np.minimum(self._low, block.min(axis=0))
         self._high = np.maximum(self._high, block.max(axis=0))
         self._spool.write(block.tobytes())
@@ -44,6 +43,7 @@ class EdfWriter(Writer):
     def finish(self) -> None:
         if not self._length:
             raise ValueError("There are no samples to write. Give a longer recording.")
+        super().finish()
         self._spool.seek(0)
         template = self._description.template
         if (
@@ -55,7 +55,6 @@ class EdfWriter(Writer):
             self._write_like(template.path, template.positions)
         else:
             self._write_new()
-        super().finish()
         self.notes = [printable(note) for note in self.notes]
 
     def _write_new(self) -> None:
@@ -85,7 +84,7 @@ class EdfWriter(Writer):
         names = zip(self._description.channel_names, signals, strict=True)
         if renamed := [signal["label"] for name, signal in names if signal["label"] != name]:
             self.notes.append(f"Labels have 16 ASCII characters, so wrote {listing(renamed)}.")
-        if not math.isclose(rate, self._rate, rel_tol=1e-7):
+        if not math.isclose(rate, self._rate, rel_tol=1e-6):
             self.notes.append(f"The header cannot hold {self._rate:.9g} Hz, so has {rate:.9g} Hz.")
         if padding:
             self.notes.append(

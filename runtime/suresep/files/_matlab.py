@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from suresep._extras import require
 from suresep.files._contents import (
-    MAX_CHANNELS,
     STATUS,
     Channel,
     Contents,
@@ -21,14 +20,16 @@ from suresep.files._contents import (
     is_status,
     sibling,
 )
-from suresep.files._numpy import read_part, stored_blocks, stored_matrix
-from suresep.files._variables import (
+from suresep.files._matlab_check import check_elements
+from suresep.files._matrix import (
     Matrix,
-    from_variables,
-    has_channels_in_rows,
     orientation_note,
+    read_part,
+    stored_blocks,
+    stored_matrix,
     table_shape,
 )
+from suresep.files._variables import from_variables
 
 
 def open_mat(path: Path) -> Contents:
@@ -46,8 +47,7 @@ def open_mat(path: Path) -> Contents:
                 raise FileError(f"{name} is its largest variable, but {error}") from None
             refused.append(f"Left out {name} (not a table of numbers).")
             continue
-        # MATLAB's users put time along either axis.
-        turned = rows < columns <= MAX_CHANNELS or has_channels_in_rows(rows, columns)
+        turned = rows < columns  # MATLAB's users put time along either axis
         table = array.reshape(rows, columns)
         matrices[name] = _in_memory(table.T if turned else table)
         matrices[name].note = orientation_note(rows, columns, turned)
@@ -86,7 +86,10 @@ def open_eeglab(path: Path) -> Contents:
 def _load(path: Path) -> dict[str, Any]:
     scipy_io = require("scipy.io", "files", f"Reading {path.suffix}")
     with path.open("rb") as file:
-        if scipy_io.matlab.matfile_version(file)[0] == 2:
+        version, _ = scipy_io.matlab.matfile_version(file)
+        if version == 1:
+            check_elements(file, path.stat().st_size)
+        elif version == 2:
             raise FileError("it is in MATLAB's v7.3 format. Save it again with the option '-v7'.")
         file.seek(0)
         variables = scipy_io.loadmat(file, simplify_cells=True)

@@ -2,83 +2,39 @@
 
 import math
 import shutil
-import tempfile
-import weakref
 import zipfile
-from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
-from numpy.typing import NDArray
 
 from suresep.files._contents import (
     MAX_LISTED_CHANNELS,
-    Block,
     Channel,
     Contents,
     FileError,
-    block_rows,
     check_listed,
     check_loadable,
     check_promise,
 )
-from suresep.files._variables import (
+from suresep.files._matrix import (
     Matrix,
-    from_variables,
+    ReadBytes,
+    Scratch,
     has_channels_in_rows,
     orientation_note,
+    read_part,
+    stored_blocks,
+    stored_matrix,
     table_shape,
 )
+from suresep.files._variables import from_variables
 
 Header = tuple[tuple[int, ...], bool, np.dtype[Any]]
-ReadBytes = Callable[[int, int], bytes]
 
 _MAX_DETAIL_BYTES = 2**20
-
-
-class Scratch:
-    """A nameless temporary file, which lasts as long as this object."""
-
-    def __init__(self) -> None:
-        self.file = tempfile.SpooledTemporaryFile(2**20)  # noqa: SIM115
-        weakref.finalize(self, self.file.close)
-
-    def read(self, start: int, size: int) -> bytes:
-        self.file.seek(start)
-        return self.file.read(size)
-
-
-def read_part(path: Path, start: int, size: int) -> bytes:
-    with path.open("rb") as file:
-        file.seek(start)
-        return file.read(size)
-
-
-def stored_blocks(matrix: Matrix, positions: list[int]) -> Iterator[Block]:
-    step = block_rows(matrix.width)
-    for start in range(0, matrix.length, step):
-        yield matrix.rows(start, min(start + step, matrix.length)).take(positions, axis=1)
-
-
-def stored_matrix(
-    read: ReadBytes, offset: int, length: int, width: int, dtype: np.dtype[Any], *, by_row: bool
-) -> Matrix:
-    """Raw samples. They are read, since the pages of a memory map would stay resident."""
-
-    def values(first: int, count: int) -> NDArray[Any]:
-        raw = read(offset + first * dtype.itemsize, count * dtype.itemsize)
-        check_promise(count * dtype.itemsize, len(raw))
-        return np.frombuffer(raw, dtype)
-
-    def rows(start: int, stop: int) -> NDArray[Any]:
-        if by_row:
-            return values(start * width, (stop - start) * width).reshape(-1, width)
-        return np.column_stack([values(at * length + start, stop - start) for at in range(width)])
-
-    return Matrix(length, width, rows)
 
 
 def open_npy(path: Path) -> Contents:

@@ -1,5 +1,6 @@
 """Open a recording of any format, to stream it or to read it whole."""
 
+import errno
 import math
 import os
 import warnings
@@ -157,11 +158,12 @@ def _explained(path: Path) -> Iterator[None]:
             reason = str(error)
         elif isinstance(error, MemoryError):
             reason = "it needs more memory than is free. If it is not damaged, read fewer channels."
-        elif isinstance(error, OSError) and error.strerror:
+        elif isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             reason = f"{error.strerror}."
         else:
+            detail = getattr(error, "error_string", str(error))  # soundfile's repeats the path
             reason = (
-                f"it is damaged, or not what its extension says ({shortened(str(error), 120)}). "
+                f"it is damaged, or not what its extension says ({shortened(detail, 120)}). "
                 "Copy or export it again."
             )
         raise ValueError(printable(f"Cannot read {path}: {reason}")) from error

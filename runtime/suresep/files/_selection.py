@@ -39,7 +39,9 @@ def choose(
                 "Choose channels of one rate."
             )
     if len(picks) > MAX_CHANNELS:
-        raise too_many_channels(len(picks), "Pick some with --channels, such as 0-63.")
+        raise too_many_channels(
+            len(picks), "Pick some with --channels, or transpose it if they are samples."
+        )
     for at in picks:
         if channels[at].fault:
             raise FileError(channels[at].fault)

@@ -1,22 +1,20 @@
 """Text tables as people save them.
 
-A table is parsed once, when it is opened, into a temporary file. So its length, its faults and the
-role of each column are known from all of its rows, and a second pass is cheap.
+A table is parsed once, when it is opened, into a temporary file. So its length, its faults and its
+empty columns are known from the start, and a second pass is cheap.
 """
 
-import codecs
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from suresep._text import counted, shortened
 from suresep.files._clocks import is_stamp, rate_from_stamps, rate_from_times
 from suresep.files._contents import Block, Channel, Contents, FileError
-from suresep.files._numpy import Scratch, stored_blocks, stored_matrix
+from suresep.files._matrix import Matrix, Scratch, orientation_note, stored_blocks, stored_matrix
 from suresep.files._table_columns import (
     EMPTY,
     INDEX,
@@ -26,41 +24,25 @@ from suresep.files._table_columns import (
     mark_other_sensors,
     stated_rate,
 )
-from suresep.files._table_layout import TableLayout, find_layout, is_comment, split
+from suresep.files._table_layout import TableLayout, find_layout
+from suresep.files._table_lines import is_comment, line_batches, open_text, split
 from suresep.files._table_rows import RowParser
-from suresep.files._variables import Matrix, orientation_note
 
-_BATCH_CHARACTERS = 2**19  # also the longest line, and the most that may come above the data
 _FOOTER_LINES = 50
-_TIMED_ROWS = 2**16
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("suresep-windows-1252", _as_windows_1252)
+_CLOCK_VALUES = 2**19  # enough to know a time or index column by
 
 
 def open_table(path: Path) -> Contents:
-    with _open_text(path) as file:
-        batches = _batches(file)
+    with open_text(path) as file:
+        batches = line_batches(file)
         head = next(batches)
         layout = find_layout(head)
         rows = head[layout.first_line :]
         parser = RowParser(layout)
         matrix = _parse(parser, chain([rows], batches))
-    column = partial(_column, matrix)
     channels = _channels(layout, parser)
     stamps = _stamps(channels, layout, rows)
-    mark_clocks(channels, column)
+    mark_clocks(channels, _first_rows(matrix))
     mark_other_sensors(channels, layout.preamble)
     _name_and_number(channels)
     clocks = [at for at, channel in enumerate(channels) if channel.left_out in (TIME, INDEX)]
@@ -81,43 +63,6 @@ def open_table(path: Path) -> Contents:
     if not layout.header and (note := orientation_note(matrix.length, width, turned=False)):
         notes.append(note)
     return Contents(channels, partial(stored_blocks, matrix), notes + rate_notes)
-
-
-def _open_text(path: Path) -> TextIO:
-    with path.open("rb") as file:
-        start = file.read(4096)
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return path.open(encoding=encoding, errors="replace")
-    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros) and start.count(0) < 0.6 * len(start):
-            return path.open(encoding=encoding, errors="replace")
-    return path.open(encoding="utf-8-sig", errors="suresep-windows-1252")
-
-
-def _batches(file: TextIO) -> Iterator[list[str]]:
-    """Lists of lines. As from `str.split`, the very last line is empty after a final line end."""
-    text = file.read(_BATCH_CHARACTERS)
-    while True:
-        more = file.read(_BATCH_CHARACTERS)
-        if not more:
-            text = text.rstrip("\0\x1a")  # padding, after a power cut or from DOS
-        if "\0" in text:
-            raise FileError(
-                "it is not text, or is damaged. Save a spreadsheet as CSV, and keep a WFDB .dat "
-                "file beside its .hea."
-            )
-        lines = text.split("\n")
-        if not more:
-            yield lines
-            return
-        if len(lines) == 1:
-            raise FileError(
-                f"a line is over {_BATCH_CHARACTERS} characters long. "
-                "Save one row a sample, and a column a channel."
-            )
-        text = lines.pop() + more
-        yield lines
 
 
 def _parse(parser: RowParser, batches: Iterator[list[str]]) -> Matrix:
@@ -142,10 +87,6 @@ def _parse(parser: RowParser, batches: Iterator[list[str]]) -> Matrix:
     start, stop = parser.trim_empty_rows()
     offset, dtype = 8 * start * parser.width, np.dtype(np.float64)
     return stored_matrix(scratch.read, offset, stop - start, parser.width, dtype, by_row=True)
-
-
-def _column(matrix: Matrix, at: int) -> Iterator[Block]:
-    return stored_blocks(matrix, [at])
 
 
 def _without_rows(matrix: Matrix, rows: list[int]) -> Matrix:
@@ -212,23 +153,18 @@ def _rate(
             rate, notes = rate_from_stamps(stamps[at], name)
         else:
             unit = f" ({channel.unit})" if channel.unit not in name else ""
-            rate, notes = rate_from_times(_first_rows(matrix, at), name + unit)
+            rate, notes = rate_from_times(_first_rows(matrix)[:, at], name + unit)
         if rate:
             return rate, notes
     return None, notes
 
 
-def _first_rows(matrix: Matrix, at: int) -> Block:
-    parts: list[Block] = [np.empty(0)]
-    for block in _column(matrix, at):
-        parts.append(block.ravel())
-        if sum(map(len, parts)) >= _TIMED_ROWS:
-            break
-    return np.concatenate(parts)
+def _first_rows(matrix: Matrix) -> Block:
+    return matrix.rows(0, min(matrix.length, _CLOCK_VALUES // matrix.width))
 
 
 def _preamble_notes(layout: TableLayout) -> list[str]:
-    titles = [line for line in layout.preamble if not is_comment(line) and line.strip(",;\t ")]
+    titles = [line for line in layout.preamble if not is_comment(line)]
     if not titles:
         return []
     first = shortened(titles[0].strip(",;\t "))

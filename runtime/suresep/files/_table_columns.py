@@ -1,7 +1,6 @@
 """Tell a table's signals from its times, counters, markers and other sensors."""
 
 import re
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,45 +39,34 @@ def stated_rate(preamble: list[str]) -> float | None:
     return None
 
 
-def trend(column: Iterator[Block]) -> Trend:
-    steps = ones = ups = downs = 0
-    whole = straight = True
-    previous: Block = np.empty(0)
-    for block in column:
-        values = np.concatenate([previous, block.ravel()])
-        previous = values[-1:]
-        moves = np.diff(values)
-        moves = moves[np.isfinite(moves)]
-        steps += len(moves)
-        ones += int(np.sum(moves == 1))
-        ups += int(np.sum(moves > 0))
-        downs += int(np.sum(moves < 0))
-        whole = whole and bool(np.all(moves == np.round(moves)))
-        straight = straight and _is_straight(values[np.isfinite(values)], moves)
-        if steps > 1000 and downs > 0.3 * steps:
-            break  # a signal, as most columns show in their first block
+def trend(column: Block) -> Trend:
+    moves = np.diff(column)
+    moves = moves[np.isfinite(moves)]
+    steps, ones, ups, downs = len(moves), np.sum(moves == 1), np.sum(moves > 0), np.sum(moves < 0)
+    whole = np.all(moves == np.round(moves))
     return Trend(
-        counts=whole and ones >= 0.7 * steps and ones + downs >= 0.9 * steps and ones > 0,
-        rises=ups > 0 and downs <= 0.1 * ups + 1 and downs < ups,
-        steady=straight and ups > 0.02 * steps and downs == 0,
+        counts=bool(whole and ones > 0 and ones >= 0.7 * steps and ones + downs >= 0.9 * steps),
+        rises=bool(downs <= 0.1 * ups + 1 and downs < ups),
+        steady=bool(ups > 0.02 * steps and not downs and _is_straight(column, moves)),
         steps=steps,
     )
 
 
-def _is_straight(values: Block, moves: Block) -> bool:
+def _is_straight(column: Block, moves: Block) -> bool:
     """Within rounding and jitter, or but for a few gaps."""
     if len(moves) < 2:
         return True
     usual = np.median(moves)
     if usual > 0 and np.mean(np.abs(moves - usual) <= 0.01 * usual) >= 0.9:
         return True
+    values = column[np.isfinite(column)]
     line = np.linspace(values[0], values[-1], len(values))
     return len(values) >= 16 and np.abs(values - line).max() <= 0.04 * (values[-1] - values[0])
 
 
-def mark_clocks(channels: list[Channel], column: Callable[[int], Iterator[Block]]) -> None:
+def mark_clocks(channels: list[Channel], rows: Block) -> None:
     """Leave out the time and index columns. A channel without a heading has the name ""."""
-    trends = {at: trend(column(at)) for at, channel in enumerate(channels) if not channel.left_out}
+    trends = {at: trend(rows[:, at]) for at, channel in enumerate(channels) if not channel.left_out}
     guesses: dict[int, str] = {}
     leading = True
     for at, moves in trends.items():
@@ -93,7 +81,8 @@ def mark_clocks(channels: list[Channel], column: Callable[[int], Iterator[Block]
             guesses[at] = TIME
         leading = leading and INDEX in (channels[at].left_out, guesses.get(at))
     # If nothing else is left, the ramps are the data.
-    if any(not channels[at].left_out and at not in guesses for at in trends):
+    rest = [moves for at, moves in trends.items() if not channels[at].left_out]
+    if not all(moves.counts or moves.steady for moves in rest):
         for at, role in guesses.items():
             channels[at].left_out = role
 
@@ -112,7 +101,7 @@ def mark_other_sensors(channels: list[Channel], preamble: list[str]) -> None:
     elif names == {""} and any(line.startswith("%OpenBCI") for line in preamble):
         # Old exports have no header: 4, 8 or 16 electrodes come first, then an accelerometer.
         stated = re.search(r"Number of channels = (\d+)", "\n".join(preamble))
-        fitting = max(count for count in (0, 4, 8, 16) if count <= len(others))
+        fitting = max((n for n in (4, 8, 16) if n + 3 <= len(others)), default=len(others))
         electrodes = others[: int(stated[1]) if stated else fitting]
     for channel in others:
         if is_status(channel.name):

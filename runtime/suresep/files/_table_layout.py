@@ -1,23 +1,20 @@
 """Work out from its first lines how a text table is laid out."""
 
-import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
-from suresep.files._cells import is_missing, is_number
+from suresep.files._cells import is_number, is_text, number
 from suresep.files._clocks import is_index_name, is_stamp, is_time_name
 from suresep.files._contents import MAX_CHANNELS, FileError, too_many_channels
+from suresep.files._table_header import header_lines, names_and_units
+from suresep.files._table_lines import is_comment, is_rule, split
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of blanks
 _SPARE_COLUMNS = 8  # for time, index and markers
-_COMMENT = re.compile(r"\s*(#+|%+|//|```|~~~)")
-_UNIT = re.compile(
-    r"[kmuµμnpf]?(v|volts?|a|t|s|sec|g|hz|pa|ohms?)|(milli|micro)?(volts?|seconds?)|min|mmhg|bpm|db"
-    r"|%|°c|degc?|counts?|adu|a\.?u\.?|lsb|m/s(\^?2|²)?|mm|cm|m|n|hh:mm:ss\.mmm",
-    re.IGNORECASE,
-)
-_BRACKETED = re.compile(r"[(\[]([^(\[]*)[)\]]$")
+# Text with a number inside, which another separator would have set free.
+_UNSPLIT = re.compile(r"^N[\s,;|]|[\s,;|]N[\s,;|]|,N$".replace("N", r"[-+.\d][-+.\deE]*"))
 
 
 @dataclass
@@ -30,24 +27,6 @@ class TableLayout:
     text_columns: set[int]
     header: list[str]  # as it is written, to know it if it comes again
     preamble: list[str]  # the title and comment lines
-
-
-def split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line.strip())]
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = line.split(separator)
-    return [cell.strip() for cell in cells]
-
-
-def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line)) and not is_missing(re.split(r"[\s,;|]", line.strip())[0])
-
-
-def is_text(cell: str) -> bool:
-    return not is_missing(cell) and not is_number(cell)
 
 
 def find_layout(lines: list[str]) -> TableLayout:
@@ -71,13 +50,17 @@ def find_layout(lines: list[str]) -> TableLayout:
     required = numeric[-1] + 1
 
     first = _first_data_line(lines, separator, numeric, rows)
-    headers = _header_lines(lines[:first], separator, numeric, width)
-    names, units, used = _names_and_units(headers)
+    headers = header_lines(lines[:first], separator, numeric, width)
+    names, units, used = names_and_units(headers)
     header = names
     if headers and not is_comment(lines[max(headers)]):
         first = max(headers) + 1
-    if len(names) == width - 1 and required == width:  # R gives its row names no heading
-        names = ["", *names]
+        while is_rule(lines[first]):
+            first += 1
+    if len(names) == width - 1 and required == width and _has_row_names(names, columns):
+        names, units = ["", *names], ["", *units]
+    if separator == "," and len(header) < width and first > 0:
+        _check_commas(split(lines[first - 1], ","), columns)
     width = max(width, len(names))
     return TableLayout(
         separator=separator,
@@ -89,7 +72,9 @@ def find_layout(lines: list[str]) -> TableLayout:
             at for at, cells in enumerate(columns) if at not in numeric and any(map(is_text, cells))
         },
         header=header,
-        preamble=[line for at, line in enumerate(lines[:first]) if at not in used and line.strip()],
+        preamble=[
+            line for at, line in enumerate(lines[:first]) if at not in used and not is_rule(line)
+        ],
     )
 
 
@@ -105,41 +90,82 @@ def _is_numeric(cells: tuple[str, ...]) -> bool:
     return sum(map(is_number, cells)) >= max(1, sum(map(is_text, cells)))
 
 
+def _has_row_names(names: list[str], columns: list[tuple[str, ...]]) -> bool:
+    """R writes a first column that has no heading."""
+    if not names:
+        return False
+    if (is_time_name(names[0]) or is_index_name(names[0])) and not _ascends(columns[1]):
+        return False
+    first = columns[0]
+    return (_ascends(first) and "".join(first).isdecimal()) or not _is_numeric(first)
+
+
+def _ascends(cells: tuple[str, ...]) -> bool:
+    values = [number(cell.replace(",", "."), ".") or 0.0 for cell in cells]
+    return all(low < high for low, high in pairwise(values))
+
+
+def _check_commas(heading: list[str], columns: list[tuple[str, ...]]) -> None:
+    """Refuse 1,5,2,5 under the heading a,b."""
+    whole = all(cell.lstrip("-").isdecimal() for cells in columns for cell in cells)
+    fractions = [max(map(len, cells)) for cells in columns[1:] if "-" not in "".join(cells)]
+    spare = len(columns) - len(heading)
+    is_heading = all(map(is_text, heading)) and not is_comment(heading[0])
+    if len(heading) == 1:  # more often a title
+        is_heading = is_heading and fractions == [1]
+    elif spare == 1 and _has_row_names(heading, columns):
+        return
+    if whole and is_heading and 0 < spare <= min(len(heading), len(fractions)):
+        raise FileError(
+            f"its rows have {len(columns)} cells under a header of {len(heading)}, as if commas "
+            "marked decimals too. Save it with decimal points, or name every column."
+        )
+
+
 def _separator(lines: list[str]) -> str:
     lines = [line[:4096] for line in lines]
-    if all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in lines) and any(
+    if all(re.fullmatch(r"\s*-?(0|[1-9]\d*)(,\d+)?\s*", line) for line in lines) and any(
         re.search(r",0\d|-0,", line) for line in lines
     ):
         return ";"  # one column with decimal commas: no whole number is written 05 or -0
     scores = {}
     for separator in _SEPARATORS:
-        rows = [split(line, separator) for line in lines]
-        numbers = [sum(map(is_number, row)) for row in rows]
-        words = [sum(is_text(cell) and not is_stamp(cell) for cell in row) for row in rows]
-        clean = sum(
-            len(row) > 1 and good > 0 and not bad
-            for row, good, bad in zip(rows, numbers, words, strict=True)
-        )
-        if 2 * clean > len(rows):
+        clean = with_numbers = balance = 0
+        for row in (split(line, separator) for line in lines):
+            if numbers := sum(map(is_number, row)):
+                words = [cell for cell in row if is_text(cell) and not is_stamp(cell)]
+                clean += len(row) > 1 and not any(map(_UNSPLIT.search, words))
+                with_numbers += 1
+                balance += numbers - len(words)
+        if 2 * clean > len(lines):
             return separator
-        scores[separator] = (
-            sum(map(bool, numbers)),
-            sum(good - bad for good, bad in zip(numbers, words, strict=True) if good),
-        )
+        scores[separator] = with_numbers, balance
     return max(scores, key=lambda separator: scores[separator])
 
 
 def _first_data_line(
     lines: list[str], separator: str, numeric: list[int], rows: list[list[str]]
 ) -> int:
+    stamped = [at for at, cell in enumerate(rows[-1]) if is_stamp(cell)]
     for at, line in enumerate(lines):
         row = split(line, separator)
         if is_comment(line) or len(row) <= numeric[-1]:
             continue
         cells = [row[column] for column in numeric]
-        if sum(map(is_number, cells)) > sum(map(is_text, cells)) or _is_gap(cells):
-            return at + _is_numbered_header(row, rows)
+        if sum(map(is_number, cells)) <= sum(map(is_text, cells)) and not _is_gap(cells):
+            continue
+        cells += [cell for column in stamped for cell in row[column : column + 1]]
+        # A line such as "Gain,24,24,24" is a setting if the header is yet to come.
+        if any(is_text(cell) and not is_stamp(cell) for cell in cells) and any(
+            _is_heading(split(later, separator), numeric) for later in lines[at + 1 : at + 40]
+        ):
+            continue
+        return at + _is_numbered_header(row, rows)
     raise FileError("its rows differ too much to be a table. Save one row a sample.")
+
+
+def _is_heading(row: list[str], numeric: list[int]) -> bool:
+    return len(row) > numeric[-1] and all(is_text(row[column]) for column in numeric)
 
 
 def _is_gap(cells: list[str]) -> bool:
@@ -155,62 +181,3 @@ def _is_numbered_header(row: list[str], rows: list[list[str]]) -> bool:
     others = [cell for other in rows if other != row for cell in other]
     fractions = sum(not cell.lstrip("-").isdigit() for cell in others)
     return counts and len(labels) > 1 and (not row[0] or 2 * fractions > len(others))
-
-
-def _header_lines(
-    lines: list[str], separator: str, numeric: list[int], width: int
-) -> dict[int, list[str]]:
-    """The last lines above the data that have a cell for each column, by their position."""
-    headers: dict[int, list[str]] = {}
-    for at in reversed(range(len(lines))):
-        line = lines[at]
-        if not re.search(r"[^\s,;|\"=+:-]", line):  # empty, or a rule
-            continue
-        commented = is_comment(line) and not re.match(r"#[,;\t]", line)
-        row = _header_cells(_COMMENT.sub("", line, 1) if commented else line, separator, width)
-        named = sum(bool(row[column]) for column in numeric if column < len(row))
-        if commented:
-            fits = len(row) == width and not re.search(r"[=:]", line) and width > 1
-        else:
-            fits = len(row) >= max(numeric[-1], min(2, width)) and 2 * named >= len(numeric)
-            fits = fits and not (row[0].endswith((":", "=")) or line.startswith("sep="))
-            fits = fits or (len(row) == width and not headers and _are_units(row))
-        if fits:
-            headers[at] = row
-        elif headers and not commented:
-            break
-    return dict(sorted(headers.items()))
-
-
-def _header_cells(line: str, separator: str, width: int) -> list[str]:
-    row = split(line, separator)
-    if separator == " " and len(row) != width:  # names with spaces, or with commas between them
-        for pattern in (r"\s*\t\s*|\s{2,}", r"\s+(?![\s(\[])", r"\s*[,;]\s*"):
-            if len(cells := re.split(pattern, line.strip())) == width:
-                return cells
-        return row if len(row) == width - 1 and line.lstrip().startswith('"') else []
-    return row
-
-
-def _names_and_units(headers: dict[int, list[str]]) -> tuple[list[str], list[str], list[int]]:
-    """Names, units, and the lines that gave them."""
-    used = list(headers)[-2:]
-    rows = [[_unquoted(cell) for cell in headers[at]] for at in used]
-    if not rows:
-        return [], [], []
-    if len(rows) == 2 and _are_units(rows[1]):
-        return rows[0], [cell.strip("()[]") for cell in rows[1]], used
-    bracketed = [_BRACKETED.search(name) for name in rows[-1]]
-    units = [match[1] if match and _UNIT.fullmatch(match[1]) else "" for match in bracketed]
-    return rows[-1], units, used[-1:]
-
-
-def _are_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell.strip("-")]
-    known = sum(bool(_UNIT.fullmatch(cell) or _BRACKETED.match(cell)) for cell in cells)
-    return 2 * known > len(cells)
-
-
-def _unquoted(name: str) -> str:
-    """Without PhysioNet's quotes, or the apostrophe that keeps a name text in a spreadsheet."""
-    return name[1:].removesuffix("'") if name.startswith("'") else name

@@ -7,9 +7,10 @@ from collections import Counter
 import numpy as np
 
 from suresep._text import counted, shortened
-from suresep.files._cells import decimal_mark, is_number, number
+from suresep.files._cells import decimal_mark, is_number, is_text, number
 from suresep.files._contents import Block, FileError
-from suresep.files._table_layout import TableLayout, is_comment, is_text, split
+from suresep.files._table_layout import TableLayout
+from suresep.files._table_lines import is_comment, split
 
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average)s?\b", re.IGNORECASE)
 _MUSE_EVENT = re.compile(r"/(muse|marker)/", re.IGNORECASE)
@@ -29,10 +30,11 @@ class RowParser:
         self.empty_rows: list[int] = []  # 0-based, among the rows returned
         self.n_rows = 0
         self._line_number = layout.first_line
+        self._mark_note = ""
 
     def parse(self, lines: list[str]) -> Block:
         if not self.mark:
-            self.mark = self._decimal_mark(lines)
+            self.mark, self._mark_note = self._decimal_mark(lines)
         block = self._parse_plain(lines)
         if block is None:
             block = self._parse_cells(lines)
@@ -45,18 +47,20 @@ class RowParser:
     def without_footer(self, lines: list[str], ends_with_newline: bool) -> list[str]:
         """The table's last lines, less the empty rows, text and cut line at their end."""
         end = len(lines)
+        has_totals = sum(bool(_SUMMARY.match(line)) for line in lines[-9:]) < 5  # else, labels
         for line in reversed(lines):
             row = split(line, self.layout.separator)
+            is_prose = any(map(is_text, row)) and not any(map(is_number, row))
             if is_comment(line) or not any(row):
                 pass
-            elif _SUMMARY.match(line) or (any(map(is_text, row)) and not any(map(is_number, row))):
-                self.skipped[self._kind_of_text(row) or "line of text below the table"] += 1
+            elif is_prose or (has_totals and _SUMMARY.match(line)):
+                self.skipped[self._kind_of_text(row) or "of text below the table"] += 1
             else:
                 break
             end -= 1
         unfinished = end == len(lines) and not ends_with_newline
         if end > 1 and self._is_cut(lines[:end], unfinished):
-            self.skipped["last line that was cut short"] += 1
+            self.skipped["at the end that was cut short"] += 1
             end -= 1
         return lines[:end]
 
@@ -71,12 +75,10 @@ class RowParser:
         return start, stop
 
     def notes(self) -> list[str]:
-        return [
-            f"Left out {counted(count, kind.split()[0])} {kind.partition(' ')[2]}."
-            if kind.startswith("line")
-            else f"Left out the {kind}."
-            for kind, count in self.skipped.items()
+        notes = [
+            f"Left out {counted(count, 'line')} {kind}." for kind, count in self.skipped.items()
         ]
+        return [*notes, self._mark_note] if self._mark_note else notes
 
     def _is_cut(self, lines: list[str], unfinished: bool) -> bool:
         *above, last = (split(line, self.layout.separator) for line in lines[-20:])
@@ -92,12 +94,12 @@ class RowParser:
         forms = {_tail_length(cell) for cell in cells}
         return len(cells) >= 8 and len(forms) == 1 and _tail_length(last[-1]) < min(forms)
 
-    def _decimal_mark(self, lines: list[str]) -> str:
+    def _decimal_mark(self, lines: list[str]) -> tuple[str, str]:
         separator = self.layout.separator
         marks = "." if separator == "," else ".,"
         text = "".join(lines)
         if not any(mark in text for mark in marks + '"'):
-            return ""
+            return "", ""
         marked = [line for line in lines if any(mark in line for mark in marks + '"')]
         count = max(20, 4000 // self.width)
         sample = marked[:: 1 + len(marked) // count] + lines[:: 1 + len(lines) // count]
@@ -135,8 +137,8 @@ class RowParser:
             )
         except ValueError:
             return None
-        if block.shape != (len(lines), width) or np.isnan(block).all(axis=1).any():
-            return None
+        if block.shape != (len(lines), width) or (converters and np.isnan(block).all(axis=1).any()):
+            return None  # some line may be no sample
         if width < self.width:
             block = np.pad(block, ((0, 0), (0, self.width - width)), constant_values=np.nan)
         return block
@@ -152,7 +154,7 @@ class RowParser:
             if not any(row):
                 self.empty_rows.append(self.n_rows + len(rows))
                 rows.append([math.nan] * self.width)
-            elif kind := "line of comment" if is_comment(line) else self._kind_of_text(row):
+            elif kind := "of comment" if is_comment(line) else self._kind_of_text(row):
                 self.skipped[kind] += 1
             else:
                 rows.append(self._values(row, line_number))
@@ -160,9 +162,9 @@ class RowParser:
 
     def _kind_of_text(self, row: list[str]) -> str:
         if row == self.layout.header and any(map(is_text, row)):
-            return "line repeating the header"
+            return "repeating the header"
         if _MUSE_EVENT.match(row[-1]) and not any(row[1:-1]):
-            return "line of Muse events"
+            return "of Muse events"
         return ""
 
     def _values(self, row: list[str], line_number: int) -> list[float]:

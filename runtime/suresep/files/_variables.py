@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,44 +20,12 @@ from suresep.files._contents import (
     check_listed,
     is_status,
 )
+from suresep.files._matrix import Matrix
 
 _SIGNAL_NAMES = ("data", "x", "signal", "signals", "eeg", "ecg", "val", "mixture", "mixtures")
 _RATE_NAME = re.compile(r"fs|sr|srate|sfreq|fsample|rate|sampl(e|ing)_?(rate|freq|frequency)")
 _LABELS_NAME = re.compile(r"(ch|chan|channel)?_?(names?|labels?)|channels")
 _UNITS_NAME = re.compile(r"units?")
-
-
-@dataclass
-class Matrix:
-    """An array as (samples, channels), from which any rows can be read."""
-
-    length: int
-    width: int
-    rows: Callable[[int, int], NDArray[Any]]
-    note: str = ""
-
-
-def table_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]:
-    """The array's two dimensions, if it can be a recording."""
-    if dtype.kind not in "iuf":
-        raise FileError(f"it holds {dtype} values. Save an array of real numbers.")
-    sizes = shape if len(shape) <= 2 else tuple(size for size in shape if size != 1)
-    if not 1 <= len(sizes) <= 2 or min(sizes) <= 0:
-        raise FileError(f"its array has the shape {shape}. Save one of (samples, channels).")
-    return sizes[0], math.prod(sizes[1:])
-
-
-def has_channels_in_rows(rows: int, columns: int) -> bool:
-    """Only a shape that is absurd as (samples, channels) is turned."""
-    return columns > 128 and columns >= 8 * rows
-
-
-def orientation_note(rows: int, columns: int, turned: bool) -> str:
-    if turned:
-        return f"Took the rows of the {rows} x {columns} array as channels." if rows > 1 else ""
-    if columns > rows:
-        return f"Took it as {rows} samples of {columns} channels. If that is wrong, transpose it."
-    return ""
 
 
 def from_variables(matrices: dict[str, Matrix], details: dict[str, NDArray[Any]]) -> Contents:
@@ -124,9 +91,10 @@ def _first_values(matrix: Matrix) -> Block:
     return matrix.rows(0, min(matrix.length, block_rows(1)))[:, 0].astype(np.float64)
 
 
-def _rank(name: str, matrix: Matrix) -> tuple[bool, bool, int]:
-    is_table = matrix.width > 1 and matrix.length >= 4 * matrix.width
-    return is_table, is_table and _leaf(name) in _SIGNAL_NAMES, matrix.length * matrix.width
+def _rank(name: str, matrix: Matrix) -> int:
+    """The largest array is the recording, unless a table of like size is named as one."""
+    is_named = matrix.width > 1 and _leaf(name) in _SIGNAL_NAMES
+    return matrix.length * matrix.width * (10 if is_named else 1)
 
 
 def _rate(

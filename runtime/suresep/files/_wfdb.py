@@ -83,6 +83,11 @@ def open_wfdb(path: Path) -> Contents:
                 )
 
     channels, notes = _channels(parts[0], float(record.fs), length)
+    if parts[0] is record:
+        for channel, line in zip(channels, _lines(path)[1:], strict=False):
+            # wfdb drops what is not ASCII, which would turn µV into V.
+            if unit := re.match(r"\S+\s+\S+\s+[^\s/]+/(\S+)", line):
+                channel.unit = unit[1]
     return Contents(channels, blocks, notes, list(files.values()))
 
 
@@ -117,9 +122,13 @@ def _found(header: Path, names: list[str]) -> dict[str, Path]:
 
 @contextmanager
 def _record_name(header: Path, files: dict[str, Path]) -> Iterator[str]:
-    """The name by which wfdb finds the record, which takes links where the case differs."""
-    if all((header.parent / name).is_file() for name in files):
-        yield str(header.absolute().with_suffix(""))
+    """The name by which wfdb finds the record.
+
+    It needs links where a file's case differs, or where it would take '::' for part of a URL.
+    """
+    record = str(header.absolute().with_suffix(""))
+    if "::" not in record and all((header.parent / name).is_file() for name in files):
+        yield record
         return
     with tempfile.TemporaryDirectory() as folder:
         for name, file in files.items():

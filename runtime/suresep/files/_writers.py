@@ -42,8 +42,6 @@ class Writer:
         self._resources = resources  # closed with the file
         self._width = len(description.channel_names)
         self._length = 0
-        self._last = np.zeros(self._width)
-        self._n_held = 0
         self._start()
 
     def write(self, block: Block) -> None:
@@ -56,11 +54,7 @@ class Writer:
         self._length += len(block)
 
     def finish(self) -> None:
-        if self._n_held:
-            self.notes.append(
-                f"Held the last value over {counted(self._n_held, 'missing sample')}. "
-                "CSV and NPY keep them as NaN."
-            )
+        """Complete the file after its last block."""
 
     def _start(self) -> None:
         """Check the description, and write whatever comes before the samples."""
@@ -68,16 +62,50 @@ class Writer:
     def _append(self, block: Block) -> None:
         raise NotImplementedError
 
-    def _held(self, block: Block) -> Block:
-        """The block with each channel's last value in place of a missing one; 0 at the start."""
+
+class HoldingWriter(Writer):
+    """For formats without NaN: a channel holds its last value over a gap."""
+
+    def __init__(self, file: BinaryIO, description: Description, resources: ExitStack) -> None:
+        super().__init__(file, description, resources)
+        self._last = np.zeros(self._width)
+        self._n_held = 0
+        self._n_waiting = 0  # empty rows at the start, which take the first values to come
+        self._has_begun = False
+
+    def finish(self) -> None:
+        self._store_waiting()
+        if self._n_held:
+            self.notes.append(
+                f"Held the last value over {counted(self._n_held, 'missing sample')}. "
+                "CSV and NPY keep them as NaN."
+            )
+
+    def _store(self, block: Block) -> None:
+        raise NotImplementedError
+
+    def _append(self, block: Block) -> None:
         known = np.isfinite(block)
+        if not self._has_begun:
+            if not known.any():
+                self._n_waiting += len(block)
+                return
+            first = block[known.argmax(axis=0), np.arange(self._width)]
+            self._last, self._has_begun = np.where(known.any(axis=0), first, 0), True
+            self._store_waiting()
         if not known.all():
             self._n_held += int(np.sum(~known.all(axis=1)))
             rows = np.where(known, np.arange(1, len(block) + 1)[:, None], 0)
             latest = np.maximum.accumulate(rows, axis=0)
             block = np.take_along_axis(np.vstack([self._last, block]), latest, axis=0)
         self._last = block[-1].copy()
-        return block
+        self._store(block)
+
+    def _store_waiting(self) -> None:
+        self._n_held += self._n_waiting
+        while count := min(self._n_waiting, block_rows(self._width)):
+            self._store(np.tile(self._last, (count, 1)))
+            self._n_waiting -= count
 
 
 class CsvWriter(Writer):
@@ -119,7 +147,7 @@ class NpyWriter(Writer):
         self._start()
 
 
-class WavWriter(Writer):
+class WavWriter(HoldingWriter):
     """32-bit float, in the input's units. It turns into RF64 past 4 GiB."""
 
     def _start(self) -> None:
@@ -131,16 +159,15 @@ class WavWriter(Writer):
             self.notes.append(f"WAV has whole rates only, so {rate:g} Hz became {self._rate} Hz.")
         self._file.write(self._header())
 
-    def _append(self, block: Block) -> None:
-        block = self._held(block)
+    def _store(self, block: Block) -> None:
         if np.abs(block).max() > np.finfo(np.float32).max:
             raise ValueError("A sample is too large for WAV. Write CSV or NPY.")
         self._file.write(block.astype("<f4").tobytes())
 
     def finish(self) -> None:
+        super().finish()
         self._file.seek(0)
         self._file.write(self._header())
-        super().finish()
 
     def _header(self) -> bytes:
         frame, ieee_float = 4 * self._width, 3

@@ -1,0 +1,71 @@
+"""Find a table's names and units in the lines above its data."""
+
+import re
+
+from suresep.files._table_lines import COMMENT, is_comment, is_rule, split
+
+_UNIT = re.compile(
+    r"[kmuµμnpf]?(v|volts?|a|t|s|sec|g|hz|pa|ohms?)|(milli|micro)?(volts?|seconds?)|min|mmhg|bpm|db"
+    r"|%|°c|degc?|counts?|adu|a\.?u\.?|lsb|m/s(\^?2|²)?|mm|cm|m|n|hh:mm:ss\.mmm",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"[(\[]([^(\[]*)[)\]]$")
+
+
+def header_lines(
+    lines: list[str], separator: str, numeric: list[int], width: int
+) -> dict[int, list[str]]:
+    """The last lines above the data that have a cell for each column, by their position."""
+    headers: dict[int, list[str]] = {}
+    for at in reversed(range(len(lines))):
+        line = lines[at]
+        if is_rule(line):
+            continue
+        commented = is_comment(line) and not re.match(r"#[,;\t]", line)
+        row = _header_cells(COMMENT.sub("", line, 1) if commented else line, separator, width)
+        named = sum(bool(row[column]) for column in numeric if column < len(row))
+        if commented:
+            fits = len(row) == width and not re.search(r"[=:]", line) and width > 1
+        else:
+            fits = len(row) >= max(numeric[-1], min(2, width)) and 2 * named >= len(numeric)
+            fits = fits and not (row[0].endswith((":", "=")) or line.startswith("sep="))
+            fits = fits or (len(row) == width and not headers and _are_units(row))
+        if fits:
+            headers[at] = row
+        elif headers and not commented:
+            break
+    return dict(sorted(headers.items()))
+
+
+def _header_cells(line: str, separator: str, width: int) -> list[str]:
+    row = split(line, separator)
+    if separator == " " and len(row) != width:  # names with spaces, or with commas between them
+        for pattern in (r"\s*\t\s*|\s{2,}", r"\s+(?![\s(\[])", r"\s*[,;]\s*"):
+            if len(cells := re.split(pattern, line.strip())) == width:
+                return cells
+        return row if len(row) == width - 1 and line.lstrip().startswith('"') else []
+    return row
+
+
+def names_and_units(headers: dict[int, list[str]]) -> tuple[list[str], list[str], list[int]]:
+    """Names, units, and the lines that gave them."""
+    used = list(headers)[-2:]
+    rows = [[_unquoted(cell) for cell in headers[at]] for at in used]
+    if not rows:
+        return [], [], []
+    if len(rows) == 2 and _are_units(rows[1]):
+        return rows[0], [cell.strip("()[]") for cell in rows[1]], used
+    bracketed = [_BRACKETED.search(name) for name in rows[-1]]
+    units = [match[1] if match and _UNIT.fullmatch(match[1]) else "" for match in bracketed]
+    return rows[-1], units, used[-1:]
+
+
+def _are_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell.strip("-")]
+    known = sum(bool(_UNIT.fullmatch(cell) or _BRACKETED.match(cell)) for cell in cells)
+    return 2 * known > len(cells)
+
+
+def _unquoted(name: str) -> str:
+    """Without PhysioNet's quotes, or the apostrophe that keeps a name text in a spreadsheet."""
+    return name[1:].removesuffix("'") if name.startswith("'") else name

@@ -1,0 +1,117 @@
+"""Decode a text file into lines, and split those into cells."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+from suresep.files._cells import is_missing
+from suresep.files._contents import FileError
+
+COMMENT = re.compile(r"\s*(#+|%+|//|```|~~~)")
+_RULE = re.compile(r"[\s,;|\"=+:-]*")
+_OPEN_QUOTE = re.compile(r'(^|[,;|\t])"([^"]|"")*$')
+_BATCH_CHARACTERS = 2**19  # also the longest line, and the most that may come above the data
+_LINES_IN_A_CELL = 10
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("suresep-windows-1252", _as_windows_1252)
+
+
+def open_text(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        start = file.read(4096)
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return path.open(encoding=encoding, errors="replace")
+    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros) and start.count(0) < 0.6 * len(start):
+            return path.open(encoding=encoding, errors="replace")
+    return path.open(encoding="utf-8-sig", errors="suresep-windows-1252")
+
+
+def line_batches(file: TextIO) -> Iterator[list[str]]:
+    """Lists of lines. As from `str.split`, the very last line is empty after a final line end."""
+    pieces = _unpadded(file)
+    text = next(pieces, "")
+    for more in pieces:
+        lines = _lines(text)
+        recent = range(max(1, len(lines) - _LINES_IN_A_CELL), len(lines) - 1)
+        end = min((at for at in recent if _leaves_quote_open(lines[at])), default=len(lines) - 1)
+        if end == 0:
+            raise FileError(
+                f"a line is over {_BATCH_CHARACTERS} characters long. "
+                "Save one row a sample, and a column a channel."
+            )
+        yield lines[:end]
+        text = "\n".join(lines[end:]) + more
+    yield _lines(text.removesuffix("\x1a"))  # as DOS ends a file
+
+
+def _unpadded(file: TextIO) -> Iterator[str]:
+    """The text in pieces, without the zeros that a power cut leaves at its end."""
+    zeros = ""
+    while piece := file.read(_BATCH_CHARACTERS):
+        if text := piece.rstrip("\0"):
+            yield zeros + text
+            zeros = ""
+        zeros = (zeros + piece[len(text) :])[:2]
+
+
+def _lines(text: str) -> list[str]:
+    if "\0\0" in text:
+        raise FileError(
+            "it is not text, or is damaged. Save a spreadsheet as CSV, and keep a WFDB .dat file "
+            "beside its .hea."
+        )
+    lines = text.split("\n")
+    if '"' in text:
+        for at in range(len(lines)):
+            if _leaves_quote_open(lines[at]):
+                _join_cell(lines, at)
+    return lines
+
+
+def _leaves_quote_open(line: str) -> bool:
+    return line.count('"') % 2 == 1 and bool(_OPEN_QUOTE.search(line[-1000:]))
+
+
+def _join_cell(lines: list[str], first: int) -> None:
+    """Put a row whose cells have line breaks on one line. Blank lines keep the count."""
+    for last in range(first + 1, min(first + _LINES_IN_A_CELL, len(lines))):
+        joined = " ".join(lines[first : last + 1])
+        if joined.count('"') % 2 == 0:
+            lines[first : last + 1] = [joined] + [""] * (last - first)
+            return
+
+
+def split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line.strip())]
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def is_comment(line: str) -> bool:
+    return bool(COMMENT.match(line)) and not is_missing(re.split(r"[\s,;|]", line.strip())[0])
+
+
+def is_rule(line: str) -> bool:
+    """Whether the line has only separators and dashes."""
+    return bool(_RULE.fullmatch(line))
