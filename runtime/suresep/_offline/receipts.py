@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from suresep._atomic import whole_file
 from suresep._model import find_model
@@ -17,6 +17,12 @@ FOLDER = ".suresep"
 FORMAT = 1
 
 Stamps = dict[str, dict[str, Any]]
+
+
+class Summary(NamedTuple):
+    description: str
+    findings: str
+    notes: list[str]
 
 
 def _stat(path: Path) -> list[int]:
@@ -60,7 +66,7 @@ class Receipt:
 
     def summary_if_current(
         self, recording: Path, plot: Path | None, recipe: Recipe
-    ) -> dict[str, Any] | None:
+    ) -> Summary | None:
         """The saved summary, if doing the work again would give the files that are there."""
         try:
             saved = json.loads(self.path.read_bytes())
@@ -75,7 +81,7 @@ class Receipt:
                     or (plot.name in saved["plot"] and _unchanged(saved["plot"], plot.parent))
                 )
             )
-            return dict(saved["summary"]) if current else None
+            return Summary(**saved["summary"]) if current else None
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return None
 
@@ -83,16 +89,14 @@ class Receipt:
         """Mark the output as ours but unfinished, before anything is written to it."""
         self._write({})
 
-    def sign(
-        self, inputs: Stamps, plot: Path | None, recipe: Recipe, summary: dict[str, Any]
-    ) -> None:
+    def sign(self, inputs: Stamps, plot: Path | None, recipe: Recipe, summary: Summary) -> None:
         self._write(
             {
                 "settings": _settings(recipe),
                 "inputs": inputs,
                 "output": stamp([self._output], self._output.parent),
                 "plot": stamp([plot], plot.parent) if plot else {},
-                "summary": summary,
+                "summary": summary._asdict(),
             }
         )
 

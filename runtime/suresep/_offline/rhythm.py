@@ -72,9 +72,10 @@ def _candidate_trains(trace: Array, least_height: float, rate: float) -> Iterato
 
 def find_beats(signal: Array, rate: float) -> Positions:
     """The sample numbers of a regular train of sharp peaks. Empty if there is none."""
-    best, best_cover = np.empty(0, int), LEAST_COVER * len(signal) / rate
+    best = np.empty(0, int)
     if rate < 4 * QRS_BAND[0] or len(signal) < LEAST_SECONDS * rate:
         return best
+    best_cover = LEAST_COVER * len(signal) / rate
     # An envelope finds beats of any shape. The signed trace finds small one-sided ones in noise.
     envelope, wide = np.abs(_analytic(signal, rate, QRS_BAND)), _analytic(signal, rate, WIDE_BAND)
     upright = wide.real * np.sign((wide.real**3).sum())

@@ -1,8 +1,8 @@
 """A folder of recordings: which output each gets, and the work on one of them."""
 
 import dataclasses
-import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -11,7 +11,8 @@ from suresep._extras import MissingExtraError, require
 from suresep._model import SHIPPED, find_model
 from suresep._offline import receipts, report
 from suresep._offline.job import Recipe, process_recording, refuse_overwriting
-from suresep._offline.receipts import Receipt
+from suresep._offline.receipts import Receipt, Summary
+from suresep._separator import BACKENDS
 from suresep.files import WRITE_SUFFIXES, find_recordings
 
 # For a format that is only read, the nearest one that is written. The rest become CSV.
@@ -83,6 +84,8 @@ def plan(folder: Path, output_folder: Path, plot_folder: Path | None, recipe: Re
         raise ValueError("The outputs would overwrite the recordings. Give -o another folder.")
     if plot_folder:
         require("matplotlib", "plot", "Drawing a picture")
+    if recipe.backend not in BACKENDS:
+        raise ValueError(f"--backend must be {' or '.join(BACKENDS)}, not {recipe.backend!r}.")
     find_model(recipe.model)
     if recipe.model not in SHIPPED:
         recipe = dataclasses.replace(recipe, model=str(Path(recipe.model).resolve()))
@@ -108,7 +111,7 @@ def _work(task: Task) -> Outcome:
     if not receipt.path.parent.is_dir():
         raise ValueError(f"A worker cannot see {task.output_folder}. Use a shared file system.")
     if saved := receipt.summary_if_current(task.recording, task.plot, task.recipe):
-        return Outcome(task, "skipped", **saved)
+        return Outcome(task, "skipped", *saved)
 
     source = task.recipe.open(task.recording)
     # Stamped before the work, so that a file which changes meanwhile is done again next time.
@@ -117,21 +120,20 @@ def _work(task: Task) -> Outcome:
         path.parent.mkdir(parents=True, exist_ok=True)
     receipt.claim()
     result = process_recording(source, task.output, task.plot, task.recipe)
-    outcome = Outcome(
-        task,
-        "done",
+    summary = Summary(
         report.description(result.run),
         report.findings(result.run, cleaning=task.recipe.exclude is not None),
         [*result.notes, *report.cautions(result.run)],
     )
-    summary = {name: getattr(outcome, name) for name in ("description", "findings", "notes")}
     receipt.sign(inputs, task.plot, task.recipe, summary)
-    return outcome
+    return Outcome(task, "done", *summary)
 
 
 def failure(task: Task, reason: str) -> Outcome:
-    left = ["An output of an earlier run is still there."] if os.path.isfile(task.output) else []  # noqa: PTH113
-    return Outcome(task, "FAILED", notes=[reason, *left])
+    with suppress(OSError):
+        if task.output.is_file():
+            reason += " An earlier output is still there."
+    return Outcome(task, "FAILED", notes=[reason])
 
 
 def work(task: Task) -> Outcome:

@@ -1,12 +1,14 @@
 """Where a study's tasks run: here, in joblib's processes, or on a Dask cluster."""
 
+import asyncio
 from collections.abc import Callable, Iterator
 from concurrent.futures.process import BrokenProcessPool
+from types import ModuleType
 
 from suresep._extras import require
 from suresep._offline.study import Outcome, Task, failure, work
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 20
 CRASHED = "Its worker died. The recording may be damaged, or too large for the memory."
 
 
@@ -37,12 +39,21 @@ def on_this_machine(tasks: list[Task], jobs: int) -> Iterator[Outcome]:
                     yield failure(suspect, CRASHED)
 
 
+async def _greet(distributed: ModuleType, address: str) -> None:
+    """Dask's own timeout does not cover a port that accepts a connection and then says nothing."""
+    credentials = distributed.Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        connection = await distributed.comm.connect(address, **credentials)
+        await connection.close()
+
+
 def on_cluster(tasks: list[Task], address: str, say: Callable[[str], None]) -> Iterator[Outcome]:
     """Outcomes as they come. The scheduler gives a lost worker's tasks to the others."""
     distributed = require("distributed", "cluster", "--scheduler")
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        asyncio.run(_greet(distributed, address))
+        client = distributed.Client(address, set_as_default=False)
+    except Exception as error:
         raise ValueError(
             f"No Dask scheduler answers at {address!r}. "
             "Start one with `dask scheduler`, and give the address that it prints."

@@ -1,0 +1,114 @@
+import io
+import itertools
+import re
+import sys
+from types import SimpleNamespace
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+import suresep
+from command_line import beating_sources, laplace_mixture, refusal, succeed
+from suresep._offline import picture, report
+from suresep._offline.history import ExcerptPicker
+from suresep._offline.passes import run_passes
+from suresep._version import version
+from suresep.cli import _progress
+
+PNG = b"\x89PNG"
+
+
+def run_of(x, names, exclude=()):
+    signal = SimpleNamespace(
+        n_samples=len(x), sample_rate=100, channel_names=names, chunks=lambda: [x]
+    )
+    blocks = []
+    run = run_passes(
+        signal,
+        suresep.Separator(len(names), model="easi"),
+        lambda y, _: blocks.append(y),
+        exclude=list(exclude),
+        causal=True,
+        for_picture=True,
+    )
+    return run, np.vstack(blocks)
+
+
+def test_no_labels_overlap_at_64_channels_and_each_source_is_on_its_row():
+    names = [f"EEG {channel}" for channel in range(64)]
+    run, y = run_of(laplace_mixture(300, 64)[0], names)
+    with matplotlib.rc_context(picture.STYLE):
+        figure = picture.compose(run, run.excerpt, "title")
+        FigureCanvasAgg(figure).draw()
+    inputs, sources, weights = figure.axes[:3]
+    assert [label.get_text() for label in inputs.get_yticklabels()] == names
+    for labels in (inputs.get_yticklabels(), sources.get_yticklabels(), weights.get_xticklabels()):
+        assert len(labels) == 64 and labels[0].get_fontsize() >= 8
+        boxes = [label.get_window_extent() for label in labels]
+        assert not any(first.overlaps(second) for first, second in itertools.pairwise(boxes))
+    assert np.corrcoef(-sources.lines[40].get_ydata(), y[:, 40])[0, 1] > 0.99
+
+
+def test_channel_names_stay_text(tmp_path):
+    names = [r"$\notmath{$", "[red]a[/blue] :smile:", "\x1b[2J脑电"]
+    run, _ = run_of(laplace_mixture(300)[0], names, exclude=[0])
+    picture.draw(run, "$_^$", tmp_path / "out.svg")
+    drawn, table = (tmp_path / "out.svg").read_text(), report.source_table(run)
+    assert names[0] in drawn and "$_^$" in drawn
+    assert names[1] in table and r"\x1b[2J脑电" in table
+    assert "\x1b" not in drawn + table
+
+
+def test_the_excerpt_is_where_most_was_removed_or_else_the_preferred_place():
+    y = np.zeros((5000, 2))
+    y[[100, 3100], 1] = 9, 1
+    for removed, start in (([1], 3000), ([], 2000)):
+        picker = ExcerptPicker(2, rate=100, preferred=2100, warm_up=1000)
+        picker.add(y, y, y, removed)
+        assert picker.excerpt().start == start
+
+
+def test_the_demo_finds_the_hidden_fetus_and_draws_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = succeed("demo").out
+    before, after, source = re.search(
+        r"fetus +(\S+) dB.* (\S+) dB in source (\d)", printed
+    ).groups()
+    assert float(before) < -10 and float(after) > 15
+    assert beating_sources(printed)[int(source)] == 140
+    assert re.search(r"Found (\d\d) of \1 fetal beats, and 0 false", printed)
+    assert (tmp_path / "demo.png").read_bytes().startswith(PNG)
+
+
+def test_without_matplotlib_the_demo_still_reports_and_separate_refuses(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    printed = succeed("demo").out
+    assert "fetal beats" in printed and "'plot' extra" in printed
+    np.save("in.npy", laplace_mixture()[0])
+    assert "'plot' extra" in refusal("separate", "in.npy", "-o", "out.npy", "--plot", "out.png")
+    assert [path.name for path in tmp_path.iterdir()] == ["in.npy"]
+
+
+def test_version():
+    assert succeed("--version").out == f"suresep {version()}\n"
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_once_a_job_has_run_for_a_while(monkeypatch, terminal):
+    for name in ("FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("TERM", "xterm")
+    stderr, clock = io.StringIO(), SimpleNamespace(monotonic=lambda: 0)
+    stderr.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stderr)
+    monkeypatch.setattr(_progress, "time", clock)
+    with _progress.progress("[work]", 4) as bar:
+        bar.advance()
+        assert stderr.getvalue() == ""
+        clock.monotonic = lambda: 100
+        bar.advance()
+    assert "[work]" in stderr.getvalue() and "50%" in stderr.getvalue()
+    assert ("\x1b" in stderr.getvalue()) == terminal
