@@ -88,6 +88,9 @@ def process_recording(
     refuse_overwriting([*source.files, *recipe.model_files], filter(None, [output, plot]))
     if plot:
         picture.check_can_draw(plot)
+    if len(source.channel_names) < 2:
+        reason = f"{source.path} gives one channel, and separation needs two or more."
+        raise ValueError(" ".join([reason, *source.notes]))
     separator = recipe.separator(len(source.channel_names), source.sample_rate)
 
     cleaning = recipe.exclude is not None

@@ -22,7 +22,9 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[
 
 
 def moment(samples: int, rate: float | None) -> str:
-    return f"{samples / rate:.1f} s" if rate else counted(samples, "sample")
+    if not rate:
+        return counted(samples, "sample")
+    return f"{samples / rate:{'.1f' if samples >= rate else '.2g'}} s"
 
 
 def _percent(fraction: float) -> str:

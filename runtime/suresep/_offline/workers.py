@@ -1,7 +1,9 @@
 """Where a study's tasks run: here, in joblib's processes, or on a Dask cluster."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from types import ModuleType
 
@@ -50,6 +52,8 @@ async def _greet(distributed: ModuleType, address: str) -> None:
 def on_cluster(tasks: list[Task], address: str, say: Callable[[str], None]) -> Iterator[Outcome]:
     """Outcomes as they come. The scheduler gives a lost worker's tasks to the others."""
     distributed = require("distributed", "cluster", "--scheduler")
+    # The client would log a traceback for a lost scheduler, which the outcomes report plainly.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         asyncio.run(_greet(distributed, address))
         client = distributed.Client(address, set_as_default=False)
@@ -68,5 +72,7 @@ def on_cluster(tasks: list[Task], address: str, say: Callable[[str], None]) -> I
                 yield future.result()
             except distributed.KilledWorker:
                 yield failure(task, CRASHED)
+            except CancelledError:
+                yield failure(task, "The scheduler was lost. Run the study again to resume.")
             except Exception as error:
-                yield failure(task, f"The cluster could not run it: {error!r}")
+                yield failure(task, f"The cluster could not run it: {error!r}.")

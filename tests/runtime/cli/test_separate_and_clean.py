@@ -111,7 +111,7 @@ def test_a_hopeless_recording_is_drawn_and_called_so(mixture, x, note):
         ("separate in.npy -o out.npy --rate 100 --notch 50", "half the sample rate"),
         ("separate in.npy -o out.npy --rate nan", "positive"),
         ("separate in.npy -o out.npy --sources 4", "--sources must be"),
-        ("separate in.npy -o out.npy --channels 0", "2 to 512 channels"),
+        ("separate in.npy -o out.npy --channels 0", "needs two or more. Left out ch1, ch2"),
         ("separate in.npy -o out.npy --model best", "Unknown model"),
         ("separate in.npy -o out.npy --backend gpu", "onnx or c"),
         ("separate in.npy -o out.npy --plot out.txt", ".png"),
