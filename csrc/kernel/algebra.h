@@ -5,7 +5,7 @@ static inline real dot(const real *a, const real *b, int n) {
     int i = 0;
     if (n >= LANES) {
         lanes sums = spread(0);
-        for (; i + LANES <= n; i += LANES) sums += load(a + i) * load(b + i);
+        UNROLLED for (; i + LANES <= n; i += LANES) sums += load(a + i) * load(b + i);
         sum = total(sums);
     }
     for (; i < n; i++) sum += a[i] * b[i];
@@ -15,7 +15,7 @@ static inline real dot(const real *a, const real *b, int n) {
 static inline real sum_of_magnitudes(const real *a, int n) {
     lanes sums = spread(0);
     int i = 0;
-    for (; i + LANES <= n; i += LANES) sums += magnitude(load(a + i));
+    UNROLLED for (; i + LANES <= n; i += LANES) sums += magnitude(load(a + i));
     real sum = total(sums);
     for (; i < n; i++) sum += MATH(fabs)(a[i]);
     return sum;
@@ -24,7 +24,8 @@ static inline real sum_of_magnitudes(const real *a, int n) {
 /* a = keep a + gain b */
 static inline void blend(real *a, real keep, real gain, const real *b, int n) {
     int i = 0;
-    for (; i + LANES <= n; i += LANES) store(a + i, keep * load(a + i) + gain * load(b + i));
+    UNROLLED for (; i + LANES <= n; i += LANES)
+        store(a + i, keep * load(a + i) + gain * load(b + i));
     for (; i < n; i++) a[i] = keep * a[i] + gain * b[i];
 }
 
@@ -38,7 +39,7 @@ static inline void apply_transposed(real *y, const real *A, const real *x, int r
     int j = 0;
     for (; j + LANES <= columns; j += LANES) {
         lanes sums = spread(0);
-        for (int i = 0; i < rows; i++) sums += x[i] * load(A + i * columns + j);
+        UNROLLED for (int i = 0; i < rows; i++) sums += x[i] * load(A + i * columns + j);
         store(y + j, sums);
     }
     for (; j < columns; j++) {

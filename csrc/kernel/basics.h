@@ -32,6 +32,12 @@ typedef struct {
 #define SOURCES(s) ((s)->sources)
 #endif
 
+#if defined(FIXED_CHANNELS) && defined(__GNUC__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__)
+#define UNROLLED _Pragma("GCC unroll 8")
+#else
+#define UNROLLED
+#endif
+
 static inline real smaller(real a, real b) { return a > b ? b : a; }
 static inline real larger(real a, real b) { return a < b ? b : a; }
 static inline real clamp(real x, real low, real high) { return smaller(larger(x, low), high); }

@@ -87,7 +87,7 @@ def filtered(
         moved = g.Add(memory, g.MatMul(increments, known))
         return [g.Shrink(moved, lambd=design.SMALLEST), g.MatMul(output, known)]
 
-    memory, out = g.scan(step, [memory], [change], unroll)
+    memory, out = g.scan(step, [memory], [change], [2, 2], unroll)
     out = g.Add(g.Squeeze(out, [1]), g.Mul(held, passed))
 
     time = g.CumSum(g.Expand(1, g.Shape(x)), 0)

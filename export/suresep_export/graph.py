@@ -64,15 +64,23 @@ class Graph:
         return self.If(condition, then_branch=first, else_branch=second, outputs=len(first.output))
 
     def scan(
-        self, body: Body, carried: Sequence[Value], rows: Sequence[Value], unroll: int | None = None
+        self,
+        body: Body,
+        carried: Sequence[Value],
+        rows: Sequence[Value],
+        ranks: Sequence[int],
+        unroll: int | None = None,
     ) -> list[Value]:
         """Run `body(g, *carried, *one row of each) -> (*carried, *outputs)` down axis 0.
 
-        Return the last carried values, then the stacked outputs. With `unroll`, the number of
-        rows, the body is called that many times and no Scan is made.
+        Return the last carried values, then the stacked outputs. `ranks` are those of the body's
+        float results, which onnxruntime 1.17 must be told. With `unroll`, the number of rows, the
+        body is called that many times and no Scan is made.
         """
         if unroll is None:
             graph = self._subgraph(body, len(carried) + len(rows))
+            for output, rank in zip(graph.output, ranks, strict=True):
+                output.CopyFrom(helper.make_tensor_value_info(output.name, FLOAT, [None] * rank))
             return self.Scan(
                 *carried, *rows, body=graph, num_scan_inputs=len(rows), outputs=len(graph.output)
             )

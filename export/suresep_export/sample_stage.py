@@ -52,7 +52,8 @@ class SampleStage:
         def step(g: Graph, *values: Value) -> list[Value]:
             return g.inline(cell, exclude, *values)
 
-        *parts, y, removed = g.scan(step, parts, [given.rows, given.steady], form.layers)
+        ranks = [len(output.type.tensor_type.shape.dim) for output in cell.output]
+        *parts, y, removed = g.scan(step, parts, [given.rows, given.steady], ranks, form.layers)
         flat = g.Concat(*(g.Reshape(part, [-1]) for part in parts), axis=0)
         return [y, removed, flat, *g.inline(summary, *parts)]
 

@@ -1,0 +1,1 @@
+"""Speed and memory of the separators, beside what one would run instead."""
