@@ -115,6 +115,7 @@ class Cascade:
     def _set_offset(self, offset: Doubles) -> None:
         """NaN marks a channel that has had no finite sample yet."""
         self._offset = np.clip(offset, -LARGEST, LARGEST)
+        self._has_offset = bool(offset.any())
         self._unsettled = len(self._opening) < OPENING_ROWS or bool(np.isnan(offset).any())
 
     def _offset_new_channels(self, x: NDArray[Any]) -> None:
@@ -132,10 +133,10 @@ class Cascade:
             self._step(self._narrowed(self._opening), self._no_sources)
 
     def _narrowed(self, x: NDArray[Any]) -> Floats:
-        shifted = x - self._offset
+        shifted = x - self._offset if self._has_offset else x
         # One cheap test for the usual chunk: no NaN, no infinity and nothing too large.
-        if not np.vdot(shifted, shifted) < LARGEST**2:
-            shifted = np.where(np.isfinite(x), shifted.clip(-LARGEST, LARGEST), np.nan)
+        if not float(np.vdot(shifted, shifted)) < LARGEST**2:
+            shifted = np.where(np.isfinite(x), (x - self._offset).clip(-LARGEST, LARGEST), np.nan)
         return shifted.astype(np.float32, order="C")
 
     def _widened(self, cleaned: Floats, narrow: Floats, x: NDArray[Any]) -> Doubles:

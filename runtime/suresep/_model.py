@@ -2,11 +2,12 @@
 
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
+from suresep._engine import Settings
 from suresep._onnx_file import has_external_data, metadata_entry
 
 SHIPPED = ("default", "rls", "easi", "deep-rls", "deep-easi")
@@ -30,6 +31,18 @@ class Model:
         if self.metadata["form"] == "streaming":
             return 0
         return self.metadata["layers"] * self.metadata["samples_per_layer"]
+
+    @property
+    def default_sources(self) -> int | None:
+        """The number of sources that the file was exported with, if any."""
+        return self.metadata.get("defaults", {}).get("n_sources") or None
+
+    def with_default_filters(self, settings: Settings) -> Settings:
+        """Fill in the filters that the file was exported with, as bare onnxruntime would."""
+        highpass, notch = self.metadata.get("defaults", {}).get("filters", (0.0, 0.0))
+        return replace(
+            settings, highpass=settings.highpass or highpass, notch=settings.notch or notch
+        )
 
 
 def find_model(model: str | os.PathLike[str]) -> Model:
@@ -99,6 +112,12 @@ def _checked_metadata(entry: bytes | None) -> dict[str, Any]:
             raise damaged
     elif metadata.get("form") != "streaming":
         raise damaged
+    match metadata.get("defaults"):
+        case {"n_sources": int(), "filters": [int() | float(), int() | float()] as filters}:
+            if not all(0 <= cycles < 0.5 for cycles in filters):
+                raise damaged
+        case _ if "defaults" in metadata:
+            raise damaged
     return metadata
 
 

@@ -162,7 +162,9 @@ class Separator:
         highpass: float | None,
         notch: float | None,
     ) -> None:
+        n_sources = model.default_sources if n_sources is None else n_sources
         settings = checked_settings(n_channels, n_sources, sample_rate, highpass, notch)
+        settings = model.with_default_filters(settings)
         self._model, self._settings = model, settings
         self._cascade = Cascade(_engine(model, backend, settings), settings, model.call_rows)
         self._piece_rows = PIECE_VALUES // settings.n_channels

@@ -1,0 +1,1 @@
+"""The parts of `suresep stream`. Private: the command is the public surface."""

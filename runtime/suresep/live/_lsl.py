@@ -1,0 +1,80 @@
+"""From one LSL stream to another, with the sender's timestamps and metadata."""
+
+import re
+from typing import Any
+
+from suresep._version import version
+from suresep.files._contents import STATUS, Channel, is_status
+from suresep.live._job import Job, Request, say
+from suresep.live._lsl_inlet import OWN_ID_PREFIX, Sender, channel_elements, pylsl
+from suresep.live._stop import Stop
+
+_CLOCK_NAME = re.compile(r"((packet|sample)[ _]?)?(counter|index)|time(stamps?)?", re.IGNORECASE)
+
+
+def run_lsl(request: Request, wanted: str, name: str | None, stop: Stop) -> None:
+    """Publish a stream's sources or cleaned channels, until a signal or an error stops it."""
+    sender = Sender(wanted, stop)
+    names, rate = sender.layout
+    types = (element.child_value("type") for element in channel_elements(sender.info))
+    job = Job(request, list(map(_channel, names, types)), rate or None)
+    name = name or f"{sender.info.name()}-{'clean' if job.cleans else 'sources'}"
+    if name == sender.info.name():
+        raise ValueError(f"--name {name!r} is the input's own name. Choose another.")
+    with job.saving():
+        outlet = pylsl.StreamOutlet(_description(sender.info, name, job, request))
+        say(f"Publishing {name!r} with {job.n_outputs} channels. Ctrl-C stops it.")
+        job.separator._rewind()  # a resumed state's filters stopped somewhere else in the signal
+        while True:
+            rows, times, after_break = sender.pull()
+            if after_break:
+                job.separator._rewind()
+            outlet.push_chunk(job.step(rows), times.tolist())
+
+
+def _channel(name: str, kind: str) -> Channel:
+    not_signal = any(is_status(word) or _CLOCK_NAME.fullmatch(word) for word in (name, kind))
+    return Channel(name, left_out=STATUS if not_signal else "")
+
+
+def _description(given: Any, name: str, job: Job, request: Request) -> Any:
+    wide = given.channel_format() in (pylsl.cf_double64, pylsl.cf_int32, pylsl.cf_int64)
+    info = pylsl.StreamInfo(
+        name,
+        given.type(),
+        job.n_outputs,
+        given.nominal_srate(),
+        pylsl.cf_double64 if wide else pylsl.cf_float32,
+        f"{OWN_ID_PREFIX}{name}:{given.source_id()}",  # constant, so readers outlive a restart
+    )
+    element = given.desc().first_child()
+    while not element.empty():
+        if job.cleans or element.name() != "channels":
+            info.desc().append_copy(element)
+        element = element.next_sibling()
+    if not job.cleans:
+        _describe_sources(info.desc().append_child("channels"), given, job)
+    note = info.desc().append_child("suresep")
+    facts = {
+        "version": version(),
+        "input": given.name(),
+        "model": job.separator._model.metadata.get("model"),
+        "highpass": job.separator._options["highpass"],
+        "notch": job.separator._options["notch"],
+        "exclude": request.exclude,
+    }
+    for key, value in facts.items():
+        if value is not None:
+            note.append_child_value(key, str(value))
+    return info
+
+
+def _describe_sources(channels: Any, given: Any, job: Job) -> None:
+    elements = channel_elements(given)
+    units = {elements[channel].child_value("unit") for channel in job.used}
+    unit = units.pop() if len(units) == 1 else ""
+    for source in range(job.n_outputs):
+        channel = channels.append_child("channel")
+        channel.append_child_value("label", f"source {source}")
+        if unit:
+            channel.append_child_value("unit", unit)

@@ -1,0 +1,173 @@
+"""Read an LSL stream, through any number of restarts of its sender."""
+
+import socket
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from suresep._checks import Doubles
+from suresep._extras import require
+from suresep._text import listing, printable
+from suresep.live._job import say
+from suresep.live._stop import Stop
+
+pylsl = require("pylsl", "live", "Reading an LSL stream")
+
+OWN_ID_PREFIX = "suresep:"
+SEARCH_SECONDS = 1.0
+CONNECT_SECONDS = 5.0
+POLL_SECONDS = 0.2  # liblsl's waits ignore signals, so each is kept short
+SILENCE_SECONDS = 5.0
+SAME_CLOCK_SECONDS = 0.1
+MOST_ROWS = 1024
+
+_GONE = (pylsl.util.LostError, pylsl.util.TimeoutError)
+
+
+class Layout(NamedTuple):
+    """What must stay the same when a sender comes back."""
+
+    names: list[str]
+    rate: float
+
+    def __str__(self) -> str:
+        return printable(f"{len(self.names)} channels ({listing(self.names)}) at {self.rate:g} Hz")
+
+
+def channel_elements(info: Any) -> list[Any]:
+    """Each channel's description. Where the sender gave none, the element is empty."""
+    elements = [info.desc().child("channels").child("channel")]
+    while len(elements) < info.channel_count():
+        elements.append(elements[-1].next_sibling("channel"))
+    return elements
+
+
+class Connection:
+    """An open inlet, and the step from its sender's clock to this machine's."""
+
+    def __init__(self, found: Any) -> None:
+        # liblsl's own recovery needs a source id that never changes, and many senders have none.
+        self._inlet = pylsl.StreamInlet(found, recover=False)
+        self.info = self._inlet.info(CONNECT_SECONDS)
+        labels = (element.child_value("label") for element in channel_elements(self.info))
+        names = [label or str(channel) for channel, label in enumerate(labels)]
+        self.layout = Layout(names, self.info.nominal_srate())
+        self._inlet.open_stream(CONNECT_SECONDS)
+        self._other_clock = self._has_other_clock()
+
+    def pull(self) -> tuple[Doubles, Doubles]:
+        """The rows that have arrived, maybe none, and their times on this machine's clock."""
+        first, first_time = self._inlet.pull_sample(POLL_SECONDS)
+        if first is None:
+            return np.empty((0, len(self.layout.names))), np.empty(0)
+        try:
+            rest, times = self._inlet.pull_chunk(0.0, MOST_ROWS)
+        except _GONE:
+            rest, times = [], []
+        step = self._inlet.time_correction(CONNECT_SECONDS) if self._other_clock else 0.0
+        return np.array([first, *rest], np.float64), np.array([first_time, *times]) + step
+
+    def has_rows(self) -> bool:
+        return bool(self._inlet.samples_available())
+
+    def _has_other_clock(self) -> bool:
+        """Readers take our timestamps to be on our clock, so another machine's must be moved."""
+        try:
+            step = self._inlet.time_correction(CONNECT_SECONDS)
+        except pylsl.util.TimeoutError:
+            say("The sender does not answer clock probes, so its timestamps are left as they are.")
+            return False
+        return self.info.hostname() != socket.gethostname() or abs(step) > SAME_CLOCK_SECONDS
+
+
+class Sender:
+    """The stream that the user named, by its name, source id or type."""
+
+    def __init__(self, wanted: str, stop: Stop) -> None:
+        self._wanted, self._stop = wanted, stop
+        self.info: Any = None
+        self._connection = self._wait_for_connection()
+        self.info, self.layout = self._connection.info, self._connection.layout
+
+    def pull(self) -> tuple[Doubles, Doubles, bool]:
+        """Wait for rows. Returns them, their times, and whether a break came before them."""
+        after_break, since = False, time.monotonic()
+        while True:
+            try:
+                with self._stop.waiting():
+                    rows, times = self._connection.pull()
+            except _GONE:
+                say("The sender has stopped.")
+                self._connection, after_break = self._wait_for_connection(), True
+                since = time.monotonic()
+                continue
+            if len(rows):
+                return rows, times, after_break
+            if time.monotonic() - since > SILENCE_SECONDS:
+                after_break |= self._replace_silent_connection()
+                since = time.monotonic()
+
+    def _replace_silent_connection(self) -> bool:
+        """A pulled cable closes nothing, and looks like a pause. Connecting anew serves both."""
+        fresh = self._connect(self._search())
+        if fresh is None or self._connection.has_rows():
+            return False
+        self._connection = fresh
+        return True
+
+    def _wait_for_connection(self) -> Connection:
+        told = None
+        while (connection := self._connect(visible := self._search())) is None:
+            names = ", ".join(sorted({f"{s.name()} ({s.type()})" for s in visible})) or "none"
+            if names != told:
+                say(f"Waiting for the LSL stream {self._wanted!r}. Streams in sight: {names}.")
+                told = names
+        say(f"Reading {connection.info.name()!r}: {connection.layout}.")
+        return connection
+
+    def _search(self) -> list[Any]:
+        with self._stop.waiting():
+            return list({s.uid(): s for s in pylsl.resolve_streams(SEARCH_SECONDS)}.values())
+
+    def _connect(self, visible: list[Any]) -> Connection | None:
+        found = self._first_choice(visible) if self.info is None else self._returned(visible)
+        if found is None:
+            return None
+        try:
+            with self._stop.waiting():
+                connection = Connection(found)
+        except _GONE:
+            return None
+        if self.info is not None and connection.layout != self.layout:
+            raise ValueError(
+                f"The sender came back with {connection.layout}, but it had {self.layout}. "
+                "Start suresep stream again for the new layout."
+            )
+        return connection
+
+    def _first_choice(self, visible: list[Any]) -> Any:
+        wanted = self._wanted
+        matches = [s for s in visible if wanted in (s.name(), s.source_id())] or [
+            s
+            for s in visible
+            if s.type().lower() == wanted.lower() and not s.source_id().startswith(OWN_ID_PREFIX)
+        ]
+        if len(matches) > 1:
+            listed = ", ".join(f"{s.name()!r} (source id {s.source_id()!r})" for s in matches)
+            raise ValueError(
+                f"{wanted!r} matches {len(matches)} streams: {listed}. "
+                "Give --lsl a name or a source id that only one has."
+            )
+        if matches and matches[0].channel_format() == pylsl.cf_string:
+            raise ValueError(f"{wanted!r} carries text markers. Give --lsl a stream of samples.")
+        return matches[0] if matches else None
+
+    def _returned(self, visible: list[Any]) -> Any:
+        """The same name and source id, or else the only stream of that name on that host."""
+        known = self.info
+        named = [s for s in visible if (s.name(), s.type()) == (known.name(), known.type())]
+        same = [s for s in named if known.source_id() and s.source_id() == known.source_id()]
+        if not same and self._wanted != known.source_id():
+            same = [s for s in named if s.hostname() == known.hostname()]
+        return same[0] if len(same) == 1 else None

@@ -1,0 +1,149 @@
+"""`suresep stream` between a real outlet and a real inlet, confined to this machine."""
+
+import re
+import signal
+import threading
+import time
+import uuid
+
+import numpy as np
+import pytest
+
+from command_line import DOCS, EEG_CHANNELS, EEG_RATE, blinking_eeg, documented_commands, refusal
+from live_process import PATIENCE_SECONDS, streaming, wait_for_message
+from separator_cases import assert_close
+from suresep import Separator
+from suresep.live._stop import Stop
+
+EEG = sum(blinking_eeg(20)).astype(np.float32)
+X = np.column_stack([np.arange(len(EEG)) // 50, EEG])
+TIMES = 1000 + np.cumsum(np.random.default_rng(0).uniform(0.9, 1.1, len(X))) / EEG_RATE
+CLEAN, SOURCES = (command for command in documented_commands("lsl.md") if "--lsl" in command)
+
+
+@pytest.fixture(scope="module")
+def pylsl(tmp_path_factory):
+    """liblsl reads its configuration once, so this comes before any other use of it."""
+    (confined,) = re.findall(r"```ini\n(.*?)```", (DOCS / "lsl.md").read_text("utf-8"), re.DOTALL)
+    assert "ResolveScope = machine" in confined
+    path = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
+    path.write_text(f"{confined}SessionID = {uuid.uuid4()}\n\n[log]\nlevel = -3\n")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LSLAPICFG", str(path))
+        import pylsl
+
+        yield pylsl
+
+
+def amplifier(pylsl, labels=("Trig1", *EEG_CHANNELS), source_id="serial 1", name="Bob's amp"):
+    info = pylsl.StreamInfo(name, "EEG", len(labels), EEG_RATE, "float32", source_id)
+    info.set_channel_labels(list(labels))
+    info.set_channel_units("microvolts")
+    info.desc().append_child("acquisition").append_child_value("maker", "A & B <ltd>")
+    return pylsl.StreamOutlet(info)
+
+
+def reader(pylsl, folder, name):
+    wait_for_message(folder, "Publishing")
+    (found,) = (s for s in pylsl.resolve_byprop("source_id", f"suresep:{name}", timeout=30))
+    inlet = pylsl.StreamInlet(found)
+    inlet.open_stream(PATIENCE_SECONDS)
+    return inlet
+
+
+def exchange(outlet, inlet, part):
+    outlet.push_chunk(X[part], TIMES[part].tolist())
+    rows, times = inlet.pull_chunk(PATIENCE_SECONDS, len(X[part]))
+    np.testing.assert_array_equal(times, TIMES[part])
+    return np.array(rows)
+
+
+def test_cleans_through_a_restart_of_the_sender_and_of_itself(pylsl, tmp_path):
+    expected = Separator(8, sample_rate=EEG_RATE, highpass=1)
+
+    def check(part):
+        cleaned = exchange(outlet, inlet, part)
+        expected._rewind()
+        assert_close(cleaned[:, 1:], expected.clean(EEG[part], "blinks"), 0.01)
+        np.testing.assert_array_equal(cleaned[:, 0], X[part, 0])
+
+    with streaming(CLEAN, tmp_path) as process:
+        wait_for_message(tmp_path, "Waiting for the LSL stream 'EEG'")
+        outlet = amplifier(pylsl, name="amp", source_id="")
+        inlet = reader(pylsl, tmp_path, "amp-clean:")
+        info = inlet.info(PATIENCE_SECONDS)
+        assert (info.name(), info.type(), info.nominal_srate()) == ("amp-clean", "EEG", EEG_RATE)
+        assert info.get_channel_labels() == ["Trig1", *EEG_CHANNELS]
+        assert info.desc().child("acquisition").child_value("maker") == "A & B <ltd>"
+        check(slice(1500))
+        assert expected._excluded
+
+        outlet = None
+        wait_for_message(tmp_path, "The sender has stopped")
+        outlet = amplifier(pylsl, name="amp", source_id="")
+        wait_for_message(tmp_path, "Reading 'amp'", count=2)
+        check(slice(1500, 2000))
+        process.send_signal(signal.SIGINT)
+        assert process.wait(PATIENCE_SECONDS) == 0
+
+    with streaming(CLEAN, tmp_path) as process:
+        inlet = reader(pylsl, tmp_path, "amp-clean:")
+        check(slice(2000, None))
+        process.terminate()
+        assert process.wait(PATIENCE_SECONDS) == 0
+    assert_close(Separator.load(tmp_path / "eeg.npz").unmixing, expected.unmixing, 0.01)
+
+
+def test_publishes_sources_and_stops_when_the_layout_changes(pylsl, tmp_path):
+    outlet = amplifier(pylsl)
+    with streaming([*SOURCES, "--state", "state.npz"], tmp_path) as process:
+        inlet = reader(pylsl, tmp_path, "components:serial 1")
+        info = inlet.info(PATIENCE_SECONDS)
+        assert info.get_channel_labels() == ["source 0", "source 1", "source 2"]
+        assert info.get_channel_units() == ["microvolts"] * 3
+        expected = Separator(4, 3, sample_rate=EEG_RATE, notch=50)
+        y = exchange(outlet, inlet, slice(500))
+        assert_close(y, expected.process(EEG[:500, [0, 1, 6, 7]]), 0.01)
+        outlet = None
+        outlet = amplifier(pylsl, EEG_CHANNELS)
+        assert process.wait(PATIENCE_SECONDS) == 2
+    wait_for_message(tmp_path, "came back with 8 channels")
+    assert_close(Separator.load(tmp_path / "state.npz").unmixing, expected.unmixing, 0.01)
+
+
+def test_streams_that_cannot_be_meant_are_refused(pylsl):
+    outlets = [amplifier(pylsl, source_id=serial) for serial in ("one", "two")]
+    outlets.append(pylsl.StreamOutlet(pylsl.StreamInfo("cues", "Markers", 1, 0, "string", "c")))
+    assert "matches 2 streams" in refusal("stream", "--lsl", "Bob's amp")
+    assert "text markers" in refusal("stream", "--lsl", "cues")
+
+
+def test_another_machines_clock_is_moved_to_ours(pylsl, monkeypatch):
+    from suresep.live._lsl_inlet import Sender
+
+    monkeypatch.setattr(pylsl.StreamInlet, "time_correction", lambda *_: 3600.0)
+    outlet = amplifier(pylsl)
+    sender = Sender("serial 1", Stop())
+    outlet.push_sample(X[0], TIMES[0])
+    assert sender.pull()[1].tolist() == [TIMES[0] + 3600]
+
+
+def test_a_connection_that_goes_silent_without_closing_is_replaced(pylsl, monkeypatch):
+    from suresep.live import _lsl_inlet
+
+    monkeypatch.setattr(_lsl_inlet, "SILENCE_SECONDS", 0.1)
+    outlet = amplifier(pylsl)
+    sender = _lsl_inlet.Sender("serial 1", Stop())
+    unplugged = sender._connection
+    unplugged.pull, unplugged.has_rows = lambda: time.sleep(0.05) or ([], []), lambda: False
+    pulled = []
+    thread = threading.Thread(target=lambda: pulled.extend(sender.pull()), daemon=True)
+    thread.start()
+    for _ in range(10 * PATIENCE_SECONDS):
+        outlet.push_sample(X[0], TIMES[0])
+        thread.join(0.1)
+        if pulled:
+            break
+    rows, _, after_break = pulled
+    np.testing.assert_array_equal(rows[0], X[0])
+    assert after_break
