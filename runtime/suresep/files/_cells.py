@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 from suresep.files._contents import FileError
@@ -23,6 +24,7 @@ _PLAIN = {
     ",": str.maketrans(",dD", ".ee", ". '’"),
 }
 _DASHES = str.maketrans("−–‐", "---", "\u200b\u200e\u200f\ufeff")
+_WRAPPED = re.compile(r'(.*-> ?|[\[({="]*)-?\d+([.,]\d+)?(e[-+]?\d+)?( ?[muµμ]?V|[\])};,"]*)')
 _LONGEST_NUMBER = 400
 
 
@@ -57,26 +59,31 @@ def is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell)
 
 
+def is_wrapped_number(cell: str) -> bool:
+    """Whether this text is a sample with something stuck to it, such as '[1.5' or '1.5 uV'."""
+    return bool(_WRAPPED.fullmatch(cell[:100]))
+
+
 def decimal_mark(columns: Iterable[list[str]], separator: str) -> tuple[str, str]:
     """The mark that these cells use ("" if they are all whole), and a note if that is a guess."""
-    votes = {".": 0, ",": 0}
-    doubtful, wholes = "", []
+    votes: Counter[str] = Counter()
+    doubtful, whole_digits = "", []  # from the columns where every mark could be either
     for cells in columns:
-        unclear = ""
-        for cell in cells:
-            if ("." in cell or "," in cell) and not is_missing(cell):
-                fits = [mark for mark in votes if number(cell, mark) is not None]
-                if len(fits) == 1:
-                    votes[fits[0]] += 1
-                elif fits:
-                    doubtful = unclear = cell
-        if unclear:
-            wholes += [digits for cell in cells if (digits := cell.lstrip("-0")).isdigit()]
-    if any(votes.values()):
-        return max(votes, key=lambda mark: votes[mark]), ""
-    if not doubtful:
-        return "", ""
-    mark = _likely_mark("." if "." in doubtful else ",", [len(cell) for cell in wholes], separator)
+        marked = [cell for cell in cells if ("." in cell or "," in cell) and not is_missing(cell)]
+        fits = {cell: [mark for mark in ".," if number(cell, mark) is not None] for cell in marked}
+        clear = [fits[cell][0] for cell in marked if len(fits[cell]) == 1]
+        votes.update(clear)
+        if not clear and (unclear := [cell for cell in marked if fits[cell]]):
+            doubtful = unclear[0] if "," not in doubtful else doubtful
+            wholes = [cell.lstrip("-0") for cell in cells]
+            whole_digits += [len(digits) for digits in wholes if digits.isdigit()]
+    mark = votes.most_common(1)[0][0] if votes else ""
+    if not doubtful or (mark and mark in doubtful):
+        return mark, ""
+    likely = _likely_mark("." if "." in doubtful else ",", whole_digits, separator)
+    # Times are often written with points beside samples with decimal commas.
+    is_contradicted = mark == "." and separator != "," and likely != "."
+    mark = "" if is_contradicted else mark or likely
     if not mark:
         raise FileError(
             f"the mark in {doubtful!r} may stand for decimals or for thousands. "

@@ -87,5 +87,5 @@ def orientation_note(rows: int, columns: int, turned: bool) -> str:
     if turned:
         return f"Took the rows of the {rows} x {columns} array as channels." if rows > 1 else ""
     if columns > rows:
-        return f"Took it as {rows} samples of {columns} channels. If that is wrong, transpose it."
+        return f"Took its {columns} columns as channels. If they are samples, transpose it."
     return ""

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from suresep._text import counted, shortened
+from suresep.files._cells import is_number, is_wrapped_number
 from suresep.files._clocks import is_stamp, rate_from_stamps, rate_from_times
 from suresep.files._contents import Block, Channel, Contents, FileError
 from suresep.files._matrix import Matrix, Scratch, orientation_note, stored_blocks, stored_matrix
@@ -108,8 +109,15 @@ def _channels(layout: TableLayout, parser: RowParser) -> list[Channel]:
     for at, (name, unit) in enumerate(zip(layout.names, layout.units, strict=True)):
         channel = Channel(name, unit, fault=parser.faults.get(at, ""))
         if at in parser.text_columns or (channel.fault and not parser.has_numbers[at]):
-            channel.left_out = TEXT
-            channel.fault = f"column {at + 1} holds text, not numbers. Choose other channels."
+            cell = layout.example[at] if at < len(layout.example) else ""
+            if is_wrapped_number(cell) and not is_number(cell):
+                channel.fault = (
+                    f"column {at + 1} has cells such as {shortened(cell)!r}. "
+                    "Leave only the numbers in them, or choose other channels."
+                )
+            else:
+                channel.left_out = TEXT
+                channel.fault = f"column {at + 1} holds text, not numbers. Choose other channels."
         elif not parser.has_numbers[at]:
             is_spacer = bool(layout.header) and not name
             if is_spacer or not filled[0] < at < filled[-1]:
@@ -142,8 +150,18 @@ def _name_and_number(channels: list[Channel]) -> None:
 def _rate(
     channels: list[Channel], layout: TableLayout, stamps: dict[int, list[str]], matrix: Matrix
 ) -> tuple[float | None, list[str]]:
-    if rate := stated_rate(layout.preamble):
-        return rate, []
+    timed, notes = _timed_rate(channels, stamps, matrix)
+    stated = stated_rate(layout.preamble)
+    if not stated:
+        return timed, notes
+    if timed and matrix.length > 20 and not 0.8 < timed / stated < 1.25:
+        return stated, [f"Took the stated {stated:g} Hz, though its times give {timed:g} Hz."]
+    return stated, []
+
+
+def _timed_rate(
+    channels: list[Channel], stamps: dict[int, list[str]], matrix: Matrix
+) -> tuple[float | None, list[str]]:
     notes: list[str] = []
     for at, channel in enumerate(channels):
         if channel.left_out != TIME:

@@ -12,8 +12,9 @@ TIME, INDEX, EMPTY, TEXT = "time", "index", "empty", "text"
 
 _MUSE_ELECTRODES = {"TP9", "AF7", "AF8", "TP10"}
 _STATED_RATE = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|s?rate|fs|sfreq)\b"
-    r"[\s\"]*(?:[(\[](k?)hz[)\]])?[\s:=,;\"]*(\d+(?:[.,]\d+)*)(?![\d:]|e[-+\d])\s*(k?)",
+    r"(?:\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|srate|fs|sfreq)|^\W*rate)[\s\"]*"
+    r"(?:[(\[](k?)hz[)\]])?[\s:=,;\"]*(\d+(?:[.,]\d+)*+)"
+    r"\s*(?:(k?)(?:hz|sps|s/s|samples)|$|[,;\"}])",
     re.IGNORECASE,
 )
 
@@ -25,13 +26,14 @@ class Trend:
     counts: bool  # by one, but for wraps and lost rows
     rises: bool  # nearly always
     steady: bool  # along a straight line
+    whole: bool  # by whole numbers
     steps: int
 
 
 def stated_rate(preamble: list[str]) -> float | None:
     for line in preamble:
-        match = _STATED_RATE.search(line[:500])
-        if not match or re.search(r"(heart|pulse|baud|bit|frame|flow)\W*rate", line, re.IGNORECASE):
+        match = _STATED_RATE.search(" ".join(line[:2000].split()))
+        if not match:
             continue
         digits = re.sub(r",(?=000\b)", "", match[2]).replace(",", ".")
         if digits.count(".") <= 1 and float(digits) > 0:
@@ -42,12 +44,15 @@ def stated_rate(preamble: list[str]) -> float | None:
 def trend(column: Block) -> Trend:
     moves = np.diff(column)
     moves = moves[np.isfinite(moves)]
-    steps, ones, ups, downs = len(moves), np.sum(moves == 1), np.sum(moves > 0), np.sum(moves < 0)
-    whole = np.all(moves == np.round(moves))
+    steps, ups, downs = len(moves), np.sum(moves > 0), np.sum(moves < 0)
+    # Some boards count two packets a sample.
+    ticks = max(np.sum(moves == 1), np.sum(moves == 2) if steps >= 16 else 0)
+    whole = bool(np.all(moves == np.round(moves)))
     return Trend(
-        counts=bool(whole and ones > 0 and ones >= 0.7 * steps and ones + downs >= 0.9 * steps),
-        rises=bool(downs <= 0.1 * ups + 1 and downs < ups),
+        counts=bool(whole and ticks >= max(1, 0.7 * steps) and ticks + downs >= 0.9 * steps),
+        rises=bool(downs <= 0.1 * ups + (steps >= 8) and downs < ups),
         steady=bool(ups > 0.02 * steps and not downs and _is_straight(column, moves)),
+        whole=whole,
         steps=steps,
     )
 
@@ -71,13 +76,16 @@ def mark_clocks(channels: list[Channel], rows: Block) -> None:
     leading = True
     for at, moves in trends.items():
         name = channels[at].name
+        may_count = moves.counts or (moves.rises and moves.whole) or "index" in name.lower()
+        may_be_time = leading or bool(re.fullmatch(r"|[tT]_?\d+", name))
+        long_enough = moves.steps >= (3 if leading else 7)
         if says_time(name) or (is_time_name(name) and moves.rises):
             channels[at].left_out = TIME
-        elif is_index_name(name) and (moves.rises or moves.counts or "index" in name.lower()):
+        elif is_index_name(name) and may_count:
             channels[at].left_out = INDEX
-        elif moves.steps >= (3 if leading else 7) and moves.counts:
+        elif long_enough and moves.counts:
             guesses[at] = INDEX
-        elif moves.steps >= (3 if leading else 7) and moves.steady and (leading or not name):
+        elif long_enough and moves.steady and may_be_time:
             guesses[at] = TIME
         leading = leading and INDEX in (channels[at].left_out, guesses.get(at))
     # If nothing else is left, the ramps are the data.

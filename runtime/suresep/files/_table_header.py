@@ -2,6 +2,8 @@
 
 import re
 
+from suresep.files._cells import is_number, is_text
+from suresep.files._clocks import is_stamp
 from suresep.files._table_lines import COMMENT, is_comment, is_rule, split
 
 _UNIT = re.compile(
@@ -30,16 +32,25 @@ def header_lines(
             fits = len(row) >= max(numeric[-1], min(2, width)) and 2 * named >= len(numeric)
             fits = fits and not (row[0].endswith((":", "=")) or line.startswith("sep="))
             fits = fits or (len(row) == width and not headers and _are_units(row))
-        if fits:
+        if fits and _can_be_names(row, numeric, width):
             headers[at] = row
         elif headers and not commented:
             break
     return dict(sorted(headers.items()))
 
 
+def _can_be_names(row: list[str], numeric: list[int], width: int) -> bool:
+    """Whole numbers may label columns. Fractions and dates are data, or a title."""
+    cells = [row[column] for column in numeric if column < len(row)]
+    if any(is_stamp(cell) or (is_number(cell) and not cell.isdecimal()) for cell in cells):
+        return False
+    return len(row) >= width or any(map(is_text, row))
+
+
 def _header_cells(line: str, separator: str, width: int) -> list[str]:
     row = split(line, separator)
     if separator == " " and len(row) != width:  # names with spaces, or with commas between them
+        line = re.sub(r"\s{3,}", "  ", line)
         for pattern in (r"\s*\t\s*|\s{2,}", r"\s+(?![\s(\[])", r"\s*[,;]\s*"):
             if len(cells := re.split(pattern, line.strip())) == width:
                 return cells

@@ -12,6 +12,7 @@ from suresep.files._table_header import header_lines, names_and_units
 from suresep.files._table_lines import is_comment, is_rule, split
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of blanks
+_MAX_COLUMNS = 1024  # with text and empty ones
 _SPARE_COLUMNS = 8  # for time, index and markers
 # Text with a number inside, which another separator would have set free.
 _UNSPLIT = re.compile(r"^N[\s,;|]|[\s,;|]N[\s,;|]|,N$".replace("N", r"[-+.\d][-+.\deE]*"))
@@ -26,6 +27,7 @@ class TableLayout:
     required: int  # the cells that each row must have
     text_columns: set[int]
     header: list[str]  # as it is written, to know it if it comes again
+    example: list[str]  # a row of data
     preamble: list[str]  # the title and comment lines
 
 
@@ -36,8 +38,8 @@ def find_layout(lines: list[str]) -> TableLayout:
     rows = [row for row in rows if any(map(is_number, row))]
     if not rows:
         raise FileError(
-            "it has no rows of numbers. Save one row a sample, with commas, semicolons or tabs "
-            "between the channels."
+            "it has no rows of numbers near its start. Save one row a sample, with commas, "
+            "semicolons or tabs between the channels."
         )
     counts = Counter(map(len, rows))
     width = max(counts, key=lambda size: (counts[size], size))
@@ -62,6 +64,8 @@ def find_layout(lines: list[str]) -> TableLayout:
     if separator == "," and len(header) < width and first > 0:
         _check_commas(split(lines[first - 1], ","), columns)
     width = max(width, len(names))
+    if width > _MAX_COLUMNS:
+        raise FileError(f"it has {width} columns, and the limit is {_MAX_COLUMNS}. Save fewer.")
     return TableLayout(
         separator=separator,
         first_line=first,
@@ -72,6 +76,7 @@ def find_layout(lines: list[str]) -> TableLayout:
             at for at, cells in enumerate(columns) if at not in numeric and any(map(is_text, cells))
         },
         header=header,
+        example=[cells[-1] for cells in columns],
         preamble=[
             line for at, line in enumerate(lines[:first]) if at not in used and not is_rule(line)
         ],

@@ -162,6 +162,11 @@ def test_small_tables(load, text, expected):
         (GERMAN.replace(";", ","), "marked decimals"),
         ("x\n1,5\n-3,7\n", "marked decimals"),
         ("a\tb\n1,234\t5,678\n", "decimals or for thousands"),
+        ("t;a\n0.000;20,346\n0.004;19,181\n", "decimals or for thousands"),
+        ("a,b\n1.5,2.5 # start\n3.5,1.5\n0.5,2.5\n", "line 2, column 2"),
+        (table("", "[{a}, {b}, {c}]"), "column 1 has cells such as"),
+        (table(row="{t},{a} uV,{b},{c}"), "column 2 has cells such as"),
+        ("a," * 50_000 + "\n1,2\n3,4\n", "50001 columns"),
         ("a,b\n", "no rows of numbers"),
         ("", "empty"),
         ("1,2\n\0\0\0\n3,4\n", "not text"),
@@ -214,6 +219,33 @@ def test_rate_from_the_time_column(load, name, times, rate, note):
     recording = load(f"{name},a\n" + "".join(f"{t},{np.sin(i)}\n" for i, t in enumerate(times)))
     assert recording.sample_rate == rate
     assert note in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize(
+    ("line", "rate"),
+    [
+        ("Sample Rate = 250.0 Hz", 250),
+        ('{"sampling rate": 1000, "gain": 1}', 1000),
+        ("Sampling frequency (kHz);12,5", 12500),
+        ("Rate: 1,000 samples/s", 1000),
+        ("Heart rate: 72", None),
+        ("sample rate 8 channels", None),
+        ("Sample rate: 4 ms", None),
+    ],
+)
+def test_rate_from_a_comment(load, line, rate):
+    assert load(f"# {line}\n" + table("", "{a},{b},{c}")).sample_rate == rate
+
+
+@pytest.mark.parametrize(
+    "title", ["Date,2024-01-01,12", "1.5,2.5", "a" + " " * 400_000 + "b"], ids=len
+)
+def test_a_title_is_not_taken_for_a_header(load, title):
+    for separator in "," if "," in title else " ":
+        recording = load(title + "\n" + table("", separator.join(["{a}", "{b}", "{c}"])))
+        np.testing.assert_array_equal(recording.data, VALUES)
+        assert recording.channel_names == ["ch0", "ch1", "ch2"]
+        assert "above the table" in recording.notes[0]
 
 
 def test_units(load):

@@ -15,6 +15,7 @@ from sample_files import NAMES, RATE, SAMPLES, sample_file
 from suresep import read
 from suresep.files import (
     WRITE_SUFFIXES,
+    _contents,
     _table,
     _table_lines,
     _writers,
@@ -141,6 +142,7 @@ with contextlib.ExitStack() as stack:
 def test_memory_does_not_grow_with_length(tmp_path, monkeypatch, suffix):
     monkeypatch.setattr(_table_lines, "_BATCH_CHARACTERS", 2**14)
     monkeypatch.setattr(_table, "_CLOCK_VALUES", 2**14)
+    monkeypatch.setattr(_contents, "BLOCK_VALUES", 2**13)
     block = np.random.default_rng(0).normal(size=(2**12, 8))
     path, peaks = tmp_path / f"long{suffix}", []
     for repeats in (1, 5, 10) if suffix == ".csv" else (1, 24, 120):
