@@ -24,6 +24,9 @@ class Cascade:
     come it is the first sample, and then those rows are run again under the final offset.
     """
 
+    last: Step  # of the latest whole call
+    _held: Floats  # the rows of a fixed-depth file's part call
+
     def __init__(self, engine: Engine, settings: Settings, call_rows: int) -> None:
         self._engine, self._settings, self._call_rows = engine, settings, call_rows
         self._no_sources = np.zeros(settings.n_sources, np.float32)

@@ -107,7 +107,7 @@ def _real_array(x: ArrayLike) -> NDArray[Any]:
             "Pass an array of shape (samples, channels), with NaN for missing values."
         )
     if isinstance(array, np.ma.MaskedArray):
-        return np.asarray(array.astype(np.float64).filled(np.nan))
+        return np.where(np.ma.getmaskarray(array), np.nan, np.asarray(array))
     return np.asarray(array)
 
 

@@ -49,6 +49,8 @@ class Separator:
     A refused call raises ValueError, and leaves the state as it was.
     """
 
+    _excluded: tuple[int, ...]  # the sources removed from the latest sample
+
     def __init__(
         self,
         n_channels: int,
@@ -102,7 +104,7 @@ class Separator:
         """Forget the stream, and keep the settings."""
         self._cascade.reset()
         self._picker: BlinkPicker | None = None
-        self._excluded: tuple[int, ...] = ()
+        self._excluded = ()
         self._skipped_before = 0
 
     def save(self, path: str | os.PathLike[str]) -> None:

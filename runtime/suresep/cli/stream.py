@@ -19,7 +19,9 @@ def command(
     ] = None,
     name: Annotated[
         str | None,
-        typer.Option("--name", help="The LSL output's name. Default: NAME-sources or NAME-clean."),
+        typer.Option(
+            metavar="TEXT", help="The LSL output's name. Default: NAME-sources or NAME-clean."
+        ),
     ] = None,
     pipe: Annotated[
         int | None,
@@ -27,11 +29,15 @@ def command(
     ] = None,
     reads: Annotated[
         str | None,
-        typer.Option("--format", help="The pipe's samples: float32 (default) or int16."),
+        typer.Option(
+            "--format", metavar="TYPE", help="The pipe's samples: float32 (default) or int16."
+        ),
     ] = None,
     writes: Annotated[
         str | None,
-        typer.Option("--out-format", help="The samples written, if not as --format."),
+        typer.Option(
+            "--out-format", metavar="TYPE", help="The samples written, if not as --format."
+        ),
     ] = None,
     exclude: Annotated[
         str | None,

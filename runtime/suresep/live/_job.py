@@ -135,7 +135,7 @@ def _resumed_or_new(request: Request, n_channels: int, rate: float | None) -> Se
         )
     separator = Separator.load(request.state)
     saved, model = separator._options, separator._model
-    comparisons = [
+    comparisons: list[tuple[str, object, object]] = [
         ("channel count", saved["n_channels"], n_channels),
         ("--sources", saved["n_sources"], request.n_sources),
         ("sample rate", saved["sample_rate"], rate),

@@ -123,14 +123,14 @@ def test_a_stray_missing_value_costs_its_row_and_teaches_nothing(new):
 
 @pytest.mark.parametrize("value", [np.nan, 187500.0])
 def test_a_dead_channel_is_flagged_until_it_returns(new, value):
-    x = mixture(600, 3)[0]
-    x[100:400, 1] = value
+    x = mixture(1100, 3)[0]
+    x[50:580, 1] = value
     separator = new(3)
-    cleaned = separator.clean(x[:400], [0])
+    cleaned = separator.clean(x[:580], [0])
     assert separator.status.bad_channels == (1,)
     assert np.isfinite(cleaned[-20:, [0, 2]]).all()
     np.testing.assert_array_equal(cleaned[-20:, 1], value)
-    separator.process(x[400:])
+    separator.process(x[580:])
     assert separator.status.bad_channels == ()
 
 
