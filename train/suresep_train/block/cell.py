@@ -14,6 +14,15 @@ from suresep_train.block.state import BLOCK, DITHER, WINDOW, Geometry, State, pa
 VERSION = 1  # of the arithmetic and the state's layout, which the C kernel shares
 LONGEST_MEMORY = 2.0**20
 
+# The untrained cell is cautious: a smooth score, little prefilter, and a long memory. That suits
+# signals which fit the model badly, and training finds where it can be bolder.
+HAND_SET = (
+    [-0.7, -1.5, 1.5, 1.0, -1.0],
+    [-0.7, 0.0, 2.0, 2.0, -0.4, -0.4, 1.5, 1.5],
+    [-0.3, -0.3, 0.2, -0.3, 0.0, 0.0],
+    [-0.1, 0.1, -0.3, 0.0, -0.2, 0.3],
+)
+
 
 def newton_step(
     evidence: Evidence, correlation: Tensor, knobs: Knobs, s: State, fresh: Tensor, eye: Tensor
@@ -43,15 +52,21 @@ def newton_step(
     return step, s._replace(count=count, curvature=curvature, velocity=velocity)
 
 
-def readout(s: State, filters: Tensor, mixing: Tensor) -> State:
-    """Unmixing and mixing in the channels' units, with each output at its source's size."""
+def readout(s: State, filters: Tensor, mixing: Tensor, rate: Tensor) -> State:
+    """Unmixing and mixing in the channels' units, with each output at its source's size.
+
+    They move at `rate`, so that B can take long steps out of a saddle while the outputs stay calm.
+    """
     good = 1 - s.bad
     largest = (s.scale * good).amax(-1, keepdim=True).clamp_min(1e-30)
     relative = s.scale * good / largest
     mixing = mixing * relative.mT
     size = mixing.square().sum(-2, keepdim=True).clamp_min(1e-36).sqrt()
     unmixing = filters * good * size.mT / relative.clamp_min(1e-15)
-    return s._replace(unmixing=unmixing.clamp(-1e15, 1e15), mixing=mixing / size)
+    unmixing = unmixing.clamp(-1e15, 1e15) * rate + s.unmixing * (1 - rate)
+    mixing = mixing / size * rate.detach() + s.mixing * (1 - rate.detach())
+    size = mixing.square().sum(-2, keepdim=True).clamp_min(1e-36).sqrt()
+    return s._replace(unmixing=unmixing, mixing=mixing / size)
 
 
 def moved(s: State, step: Tensor, shape: Geometry) -> State:
@@ -68,7 +83,7 @@ def moved(s: State, step: Tensor, shape: Geometry) -> State:
     )
 
 
-def whitened(s: State, knobs: Knobs, shape: Geometry) -> State:
+def whitened(s: State, knobs: Knobs, rate: Tensor, shape: Geometry) -> State:
     """Move both B and the published unmixing toward uncorrelated outputs, each by its own odds.
 
     Outputs so alike that they cannot be whitened in one go make the stream start over from B.
@@ -79,15 +94,17 @@ def whitened(s: State, knobs: Knobs, shape: Geometry) -> State:
     mixing = (s.cross @ whitener @ whitener).detach()
     filters = toward_subspace(s.filters, mixing, s.scale, 1 - s.bad, shape)
 
+    # Outputs that stay correlated mean that the model does not fit, as with more sources than
+    # channels. Decorrelating them then takes out most of what one leaks into another.
+    misfit = (correlation - eye).square().sum((-2, -1), keepdim=True) * (20 / shape.sources)
+    odds = knobs.polish * misfit.square()
     # The guess at the inverse below holds only while the whitener is moderate.
-    moderate = 4 / (whitener.detach() - eye).square().sum(-1, keepdim=True).amax(
-        -2, keepdim=True
-    ).clamp_min(4.0)
-    share = moderate * knobs.polish / (knobs.polish + 10)
+    strain = (whitener.detach() - eye).square().sum(-1, keepdim=True).amax(-2, keepdim=True)
+    share = odds / (1 + odds) * (4 / strain.clamp_min(4.0))
     polish = eye + share * (whitener - eye)
     with torch.no_grad():
         undo = refined_inverse(polish, eye + share * (correlation @ whitener - eye), eye)
-    s = readout(s, polish @ filters, mixing @ undo)
+    s = readout(s, polish @ filters, mixing @ undo, rate)
 
     odds = knobs.whiten * (WINDOW / s.memory).square()
     blend = whitener + (eye - whitener) * (settled / (1 + odds))
@@ -140,12 +157,12 @@ class BlockCell(nn.Module):
         self.score, self.controller = Score(), Controller()
         heads = [self.score.knobs, self.score.ridges]
         heads += [self.controller.stream_knobs, self.controller.pair_knobs]
-        for head in heads:  # the untrained cell is the hand-set recursion
+        for head, bias in zip(heads, HAND_SET, strict=True):
             nn.init.zeros_(head.weight)
-            nn.init.zeros_(head.bias)
+            head.bias.data = torch.tensor(bias)
 
     def forward(self, window: Tensor, s: State, shape: Geometry) -> Tensor:
-        """The next state, packed, from the latest rows, with `MISSING` for each non-finite sample."""
+        """The next state, packed, from the latest rows. `MISSING` marks a non-finite sample."""
         learned, idle, rows = self.learn(window, s, shape)
         flat = pack(learned)
         sound = flat.abs().sum(-1, keepdim=True) < 1e37
@@ -167,8 +184,10 @@ class BlockCell(nn.Module):
         trusted = s.memory / (1 + s.memory * knobs.change * (1e-8 * fresh))
         gain = 1 / (1 + trusted / (2 * knobs.haste * fresh))
         memory = (trusted + fresh).clamp_max(LONGEST_MEMORY)
-        hop = (memory.detach() / (4 * BLOCK)).floor().clamp(1.0, WINDOW / BLOCK) * BLOCK
+        # Windows overlap while evidence is short. Many sources gain less from that.
+        hop = ((memory.detach() + 16 * shape.sources) / (4 * BLOCK)).floor()
+        hop = hop.clamp(1.0, WINDOW / BLOCK) * BLOCK
         s = s._replace(cross=s.cross + gain * (cross - s.cross), memory=memory, hop=hop)
         s = moved(front.follow(window, s, fresh, gain), step + s.velocity * (hop / WINDOW), shape)
-        s = whitened(s, knobs, shape)
+        s = whitened(s, knobs, 1 / (1 + 0.03 * knobs.lag * trusted / fresh), shape)
         return judged(s, shape), window.idle, window.rows

@@ -10,19 +10,21 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softsign
 
+from suresep_train.block.gradients import Dense
 from suresep_train.block.score import TRAITS, Evidence
 from suresep_train.block.state import HIDDEN, WINDOW, Geometry, State
 
-PAIR_FEATURES, PAIR_HIDDEN = 10, 10
+PAIR_FEATURES, PAIR_HIDDEN = 11, 10
 
 
 class Knobs(NamedTuple):
-    """Positive factors. Each is 1 in the untrained cell."""
+    """Positive factors on the constants of the recursion."""
 
     change: Tensor  # process noise of the whole mixing
     haste: Tensor  # gain of the covariance
     whiten: Tensor  # odds of forcing the outputs to be uncorrelated
     polish: Tensor  # the same, for the published outputs alone
+    lag: Tensor  # how long the published unmixing is averaged
     reach: Tensor  # longest step
     pair_change: Tensor  # (m, m) from here on
     stride: Tensor
@@ -36,18 +38,20 @@ class Controller(nn.Module):
     stream_range: Tensor
     pair_range: Tensor
     trend_rates: Tensor
+    alarm_weights: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        self.pair_in = nn.Linear(PAIR_FEATURES, PAIR_HIDDEN)
-        self.source_in = nn.Linear(PAIR_HIDDEN + TRAITS + 3 + 3 + 4, HIDDEN)
-        self.recur = nn.Linear(3 * HIDDEN, HIDDEN)
-        self.source_out = nn.Linear(HIDDEN, PAIR_HIDDEN)
-        self.pair_mix = nn.Linear(PAIR_HIDDEN, PAIR_HIDDEN, bias=False)
-        self.stream_knobs, self.pair_knobs = nn.Linear(HIDDEN, 5), nn.Linear(PAIR_HIDDEN, 6)
+        self.pair_in = Dense(PAIR_FEATURES, PAIR_HIDDEN)
+        self.source_in = Dense(PAIR_HIDDEN + TRAITS + 3 + 4 + 4, HIDDEN)
+        self.recur = Dense(3 * HIDDEN, HIDDEN)
+        self.source_out = Dense(HIDDEN, PAIR_HIDDEN)
+        self.pair_mix = Dense(PAIR_HIDDEN, PAIR_HIDDEN)
+        self.stream_knobs, self.pair_knobs = Dense(HIDDEN, 6), Dense(PAIR_HIDDEN, 6)
         for name, values in {
-            "stream_range": [20.0, 3.0, 12.0, 16.0, 2.0],
+            "stream_range": [20.0, 3.0, 12.0, 4.0, 6.0, 2.0],
             "pair_range": [20.0, 3.0, 5.0, 8.0, 6.0, 6.0],
+            "alarm_weights": [6.0, 0.0, 0.0, 0.0, 0.0, 0.0],
             "trend_rates": [0.4, 0.08],
         }.items():
             self.register_buffer(name, torch.tensor(values), persistent=False)
@@ -57,14 +61,15 @@ class Controller(nn.Module):
     ) -> tuple[Knobs, State]:
         others = ((1 - shape.eye) / (shape.sources - 1))[..., None, :]
         with torch.no_grad():
-            pair_features, source_features, s = self._observe(evidence, s, fresh, shape, others)
+            pair_features, features, alarm, s = self._observe(evidence, s, fresh, shape, others)
         pairs = softsign(self.pair_in(pair_features))
-        seen = self.source_in(torch.cat([(others @ pairs).squeeze(-2), source_features], -1))
+        seen = self.source_in(torch.cat([(others @ pairs).squeeze(-2), features], -1))
         seen = softsign(seen)
         pooled = seen.mean(-2, keepdim=True).expand_as(seen)
         hidden = softsign(self.recur(torch.cat([seen, pooled, s.hidden], -1)))
 
         stream = softsign(self.stream_knobs(hidden.mean(-2, keepdim=True))) * self.stream_range
+        stream = stream + alarm * self.alarm_weights
         told = self.source_out(hidden)
         pairs = softsign(self.pair_mix(pairs) + told[..., None, :] + told[..., None, :, :])
         pair = softsign(self.pair_knobs(pairs)) * self.pair_range
@@ -73,12 +78,14 @@ class Controller(nn.Module):
 
     def _observe(
         self, evidence: Evidence, s: State, fresh: Tensor, shape: Geometry, others: Tensor
-    ) -> tuple[Tensor, Tensor, State]:
+    ) -> tuple[Tensor, Tensor, Tensor, State]:
         """Features that do not depend on the outputs' signs or order."""
         t, share = evidence.t[..., None], fresh / WINDOW
         trends = s.trends + (t - s.trends) * (self.trend_rates * share.sqrt()[..., None])
         stats = torch.cat([t, trends * (2 / self.trend_rates - 1).sqrt()], -1)
         mirrored = stats.transpose(-3, -2)
+        rate = fresh / (s.memory.clamp_max(4096.0) + fresh)
+        dependence = s.dependence + (evidence.dependence.clamp_max(1e3) - s.dependence) * rate
         information = s.curvature / s.count.clamp_min(1.0)
         speed = (s.velocity * s.count).square() * (1 / WINDOW)
         pair_sizes = [
@@ -87,15 +94,20 @@ class Controller(nn.Module):
             (s.count * (1 / 1024))[..., None],
             (information * information.mT - 1).abs()[..., None],
             (speed + speed.mT)[..., None],
+            (dependence - 1).abs()[..., None],
             (30 * (s.filters @ s.cross).square())[..., None],
         ]
         pair_features = (torch.cat(pair_sizes, -1) + 0.1).log() * 0.5
 
         surprise = ((others @ stats.square()).squeeze(-2) + 0.1).log() * 0.7
-        level = evidence.traits[..., :1]
-        usual = torch.cat([level, level.square(), surprise[..., :1]], -1)
+        level, sudden = evidence.traits[..., :1], surprise[..., :1]
+        usual = torch.cat([level, sudden], -1)
+        usual = torch.cat([usual, (usual - s.habits[..., :2]).abs()], -1)
+        # A change of mixing surprises every output by much more than it is used to.
+        alarm = (sudden - s.habits[..., 1:2] - s.habits[..., 3:]).mean(-2, keepdim=True).relu()
         habits = s.habits + (usual - s.habits) * (fresh / (s.age.clamp_max(4096.0) + fresh))
         stream = [s.memory * (1 / 1024), s.age * (1 / 4096), share, shape.sources / 4 + 0 * share]
         stream_features = ((torch.cat(stream, -1) + 0.03).log() * 0.5) + 0 * level
         features = torch.cat([evidence.traits, surprise, habits, stream_features], -1)
-        return pair_features, features, s._replace(trends=trends, habits=habits)
+        s = s._replace(trends=trends, dependence=dependence, habits=habits)
+        return pair_features, features, alarm.clamp_max(2.0), s

@@ -47,6 +47,21 @@ def rewired(s: State, bad: Tensor, shape: Geometry) -> tuple[Tensor, Tensor]:
     return filters, flipped.amax(-1, keepdim=True)
 
 
+def astray(mean: Tensor, spread: Tensor, s: State) -> tuple[Tensor, Tensor, Tensor]:
+    """Whether the centre must leap, the channels whose scale is stale too, and the next lean.
+
+    It leaps when a window lies far outside the usual range, or well to one side for long.
+    """
+    beyond = mean.abs() - 4 * spread - 0.003 * s.scale
+    side = mean.sign() * beyond.sign().relu()
+    lean = side * ((side * s.lean).relu() + s.hop)
+    far = beyond > 8 * spread + 2.5 * s.scale
+    leaps = far | (lean.abs() > (s.age / 2).clamp(128.0, 2048.0))
+    leaps = leaps.to(mean.dtype).amax(-1, keepdim=True) > 0.0
+    stale = leaps & (10 * spread < s.scale * (1 - s.bad))
+    return leaps, stale, torch.where(leaps, 0.0, lean)
+
+
 def prepare(window: Tensor, s: State, shape: Geometry) -> tuple[Window, State]:
     bad, whole = survey(window, s.bad)
     filters, restart = rewired(s, bad, shape)
@@ -54,14 +69,14 @@ def prepare(window: Tensor, s: State, shape: Geometry) -> tuple[Window, State]:
     idle = rows < (1.5 * shape.sources).clamp(FEWEST_ROWS, 160.0)
     rows, mask = rows.clamp_min(1.0), whole * good
 
-    centred = (window[..., 1:, :] - s.offset) * mask
+    centred = (window[..., 1:, :] - s.centre) * mask
     mean = centred.sum(-2, keepdim=True) / rows
     spread = whole.mT @ (centred - mean).abs() / rows
-    new = torch.where(s.age > 0.0, good * s.bad, 1.0) > 0.0
+    leaps, stale, lean = astray(mean, spread, s)
+    new = (torch.where(s.age > 0.0, good * s.bad, 1.0) > 0.0) | stale
     scale = torch.where(new, spread, s.scale).clamp_min(1e-30)
-    # The offset leaps when a window's mean is many times the signal's size.
-    leap = (mean.abs() / (mean.abs() + 3 * (spread + scale))) ** 6
-    leap = mean * torch.where(new, 1.0, leap)
+    leap = torch.where(new | leaps, mean, 0.0)
+    restart = torch.maximum(restart, stale.to(mean.dtype).amax(-1, keepdim=True))
     x = ((centred - leap * mask) / scale).clamp(-1e6, 1e6)
 
     y = filters @ x.mT
@@ -69,7 +84,8 @@ def prepare(window: Tensor, s: State, shape: Geometry) -> tuple[Window, State]:
     usable = (whole[..., 1:, :] * whole[..., :-1, :]).mT
     s = s._replace(
         bad=bad,
-        offset=s.offset + leap,
+        centre=s.centre + leap,
+        lean=lean,
         scale=scale,
         filters=filters,
         memory=s.memory * (1 - restart),
@@ -80,12 +96,17 @@ def prepare(window: Tensor, s: State, shape: Geometry) -> tuple[Window, State]:
 def follow(window: Window, s: State, fresh: Tensor, gain: Tensor) -> State:
     """Track the offset and scale, and carry B and E[x yᵀ] to the new scale."""
     age = (s.age + fresh).clamp_max(65536.0)
-    offset = s.offset + window.x.sum(-2, keepdim=True) * (fresh / (age * window.rows)) * s.scale
+    centre = s.centre + window.x.sum(-2, keepdim=True) * (fresh / (age * window.rows)) * s.scale
+    # A wandering offset would be noise in the outputs, so it moves early, or when far out.
+    gap = ((centre - s.offset) * (1 - s.bad) / s.scale).clamp(-1e6, 1e6)
+    far = (gap @ s.filters.mT).square().amax(-1, keepdim=True).clamp_max(1e6).square()
+    stay = 1 / (1 + far + (512 / age).square())
     size = window.x.abs().sum(-2, keepdim=True) / window.rows + s.bad
     ratio = (1 + gain * (size - 1)).clamp_min(0.01).detach()
     return s._replace(
         age=age,
-        offset=offset.detach(),
+        centre=centre.detach(),
+        offset=(centre + stay * (s.offset - centre)).detach(),
         scale=s.scale * ratio,
         filters=s.filters * ratio,
         cross=s.cross / ratio.mT,

@@ -1,7 +1,6 @@
 """A batch of training streams, each at its own age, with state carried between steps."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import torch
@@ -9,13 +8,13 @@ from numpy.random import Generator
 from torch import Tensor
 
 from suresep_train.block.cell import BlockCell
-from suresep_train.block.episodes import Episode
+from suresep_train.block.gradients import clipped_mean, copies
 from suresep_train.block.risk import log_risk
+from suresep_train.block.scene import Episode
 from suresep_train.block.sources import log_uniform
 from suresep_train.block.state import BLOCK, ROWS, WINDOW, geometry, pack, state_size, unpack
 
 Draw = Callable[[Generator, int, int, int], Episode]  # from samples, channels and sources
-LARGEST_SIGNAL = 300.0
 
 
 class Pool:
@@ -52,6 +51,11 @@ class Pool:
             self._begin(stream, number)
         self.position, self.state = carried["position"].clone(), carried["state"].clone()
 
+    def loss(self, cell: BlockCell, loss: str) -> Tensor:
+        with copies(cell, len(self.x)) as stacks:
+            losses = self.advance(cell, loss)
+        return clipped_mean(losses, stacks, cell)
+
     def advance(self, cell: BlockCell, loss: str) -> Tensor:
         """Run `depth` layers on every stream, and return each stream's mean log risk."""
         streams, state = torch.arange(len(self.x))[:, None], self.state
@@ -61,8 +65,6 @@ class Pool:
             before = unpack(state, self.channels, self.sources)
             learned = cell.learn(window, before, self.shape)[0]
             state = pack(learned)
-            if state.requires_grad:
-                state.register_hook(partial(self._bounded, learned.filters.detach()))
             hop = learned.hop[:, 0, 0].detach().nan_to_num(BLOCK).long()
             unmixings.append(learned.unmixing)
             middles.append((self.position + hop // 2) // BLOCK)
@@ -78,16 +80,9 @@ class Pool:
             self._begin(stream, int(self.episode.max()) + 1)
         return per_stream
 
-    def _bounded(self, filters: Tensor, gradient: Tensor) -> Tensor:
-        """Cap each stream's backward signal, so that one chaotic stream cannot own the step."""
-        gradient = gradient.nan_to_num(0, 0, 0)
-        relative = unpack(gradient, self.channels, self.sources).filters @ filters.mT
-        size = relative.norm(dim=(1, 2)).nan_to_num(1e30) * len(gradient)
-        return gradient / (size / LARGEST_SIGNAL).clamp_min(1)[:, None]
-
     def _begin(self, stream: int, number: int) -> None:
         rng = np.random.default_rng([*self.seed, number])
-        end = int(log_uniform(rng, 100 * self.sources, self.longest)) // BLOCK * BLOCK
+        end = int(log_uniform(rng, 150 * self.sources, self.longest)) // BLOCK * BLOCK
         episode = self.draw(rng, end + self.margin, self.channels, self.sources)
         self.x[stream, ROWS : ROWS + len(episode.x)] = torch.from_numpy(episode.x)
         self.mixing[stream, : len(episode.mixing)] = torch.from_numpy(episode.mixing)

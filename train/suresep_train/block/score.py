@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softsign
 
 from suresep_train.block.front import Window
+from suresep_train.block.gradients import Dense
 from suresep_train.block.state import BASIS, BLOCK, DITHER, HIDDEN, WINDOW, State
 
 
@@ -20,6 +21,7 @@ class Evidence(NamedTuple):
     gradient: Tensor
     curvature: Tensor
     t: Tensor  # the gradient over its standard error, were the samples independent
+    dependence: Tensor
     traits: Tensor  # (m, TRAITS): level, colour and shape of each output
 
 
@@ -48,9 +50,9 @@ class Score(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.log_sharpness = nn.Parameter(torch.tensor([[3.0], [1.5], [1.5], [4], [4]]).log())
-        self.centre = nn.Parameter(torch.tensor([[0.0], [-0.9], [0.9], [-1.75], [1.75]]))
-        self.knobs, self.ridges = nn.Linear(HIDDEN, 5), nn.Linear(HIDDEN, BASIS)
+        self.log_sharpness = nn.Parameter(torch.tensor([3.0, 1.2, 1.2, 4, 4]).log().view(1, -1, 1))
+        self.centre = nn.Parameter(torch.tensor([0.0, -0.9, 0.9, -1.75, 1.75]).view(1, -1, 1))
+        self.knobs, self.ridges = Dense(HIDDEN, 5), Dense(HIDDEN, BASIS)
         self.register_buffer("pivots", torch.eye(BASIS)[..., None], persistent=False)
         ridge = torch.eye(BASIS, BASIS + 1)
         ridge[1] = 0  # so that E[φ(r) r] = 1 whatever the other ridges are
@@ -103,6 +105,7 @@ class Score(nn.Module):
         with torch.no_grad():
             variance = a2 * (phi2 @ rise2.mT) + b2 * (phi2 @ mean2.mT)
             t = gradient / (variance.clamp_min(1e-20).sqrt() * share)
+            dependence = mean2 @ mean2.mT * share / (smooth * smooth.mT)
             information = (mix * gram[..., BASIS:]).sum(-2)
             sizes = [
                 seen / power,
@@ -114,7 +117,8 @@ class Score(nn.Module):
             ]
             traits = (torch.cat(sizes, -1) + 1e-3).log() * 0.4
             traits = torch.cat([traits, softsign(3 * mix[..., 2, :])], -1)
-        return Evidence(gradient, curvature, t, traits), s._replace(power=power, gram=gram)
+        s = s._replace(power=power, gram=gram)
+        return Evidence(gradient, curvature, t, dependence, traits), s
 
     def _basis(self, r: Tensor, r2: Tensor, usable: Tensor, share: Tensor, floor: Tensor) -> Basis:
         blocks = (WINDOW // BLOCK, BLOCK)

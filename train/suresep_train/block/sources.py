@@ -46,7 +46,9 @@ def heart_dipole(rng: Generator, n: int, period: float, width: float, leads: int
     centres = np.array([-0.2, -1.6 * width, 0, 1.6 * width, 0.3])
     widths = np.array([0.03, width, width, width, 0.055])
     waves = np.exp(-(((grid[:, None] - centres) / widths) ** 2) / 2)
-    cycle = waves @ (rng.normal(size=(5, 3)) * np.array([[0.06], [0.4], [1], [0.6], [0.13]]))
+    cycle = waves @ (
+        rng.normal(size=(5, max(3, leads))) * np.array([[0.06], [0.4], [1], [0.6], [0.13]])
+    )
     cycle = np.linalg.svd(cycle - cycle.mean(0), full_matrices=False)[0][:, :leads]
     phase, breath = beat_phase(rng, n, period), 1 + 0.1 * wander(rng, n, 3 * period)
     return np.stack([np.interp(phase, grid, lead) * breath for lead in cycle.T], 1)

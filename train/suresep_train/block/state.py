@@ -33,7 +33,9 @@ class State(NamedTuple):
     bad: Tensor  # 1 for each missing or flat channel
     offset: Tensor
 
-    age: Tensor  # samples behind `offset`
+    centre: Tensor  # the running mean, which `offset` follows only when it must
+    lean: Tensor  # samples for which each channel has stayed above it, or below if negative
+    age: Tensor  # samples behind `centre`
     memory: Tensor  # samples of evidence that are still trusted
     scale: Tensor  # each channel's mean absolute deviation
     filters: Tensor  # B: from scaled channels to outputs y of unit power
@@ -44,6 +46,7 @@ class State(NamedTuple):
     curvature: Tensor  # the information in those samples
     velocity: Tensor  # of the relative unmixing, a window
     trends: Tensor  # fast and slow means of each pair's t statistic
+    dependence: Tensor  # E[y_k² y_j²], which is 1 for independent outputs
     habits: Tensor  # slow means of what the network sees of each source
     hidden: Tensor
 
@@ -59,6 +62,8 @@ def shapes(channels: int, sources: int) -> dict[str, tuple[int, ...]]:
         "changed": one,
         "bad": (1, channels),
         "offset": (1, channels),
+        "centre": (1, channels),
+        "lean": (1, channels),
         "age": one,
         "memory": one,
         "scale": (1, channels),
@@ -70,7 +75,8 @@ def shapes(channels: int, sources: int) -> dict[str, tuple[int, ...]]:
         "curvature": pairs,
         "velocity": pairs,
         "trends": (*pairs, 2),
-        "habits": (sources, 3),
+        "dependence": pairs,
+        "habits": (sources, 4),
         "hidden": (sources, HIDDEN),
     }
 

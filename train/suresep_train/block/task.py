@@ -36,7 +36,7 @@ class BlockTask:
         self.pools = self._pools(draw, self.options.pools, TRAINING, settings.seed)
 
     def loss(self, step: int) -> Tensor:
-        return self.pools[step % len(self.pools)].advance(self.model, self.settings.loss).mean()
+        return self.pools[step % len(self.pools)].loss(self.model, self.settings.loss)
 
     @torch.no_grad()
     def validate(self) -> float:

@@ -1,0 +1,48 @@
+"""A gradient for each stream, so that one chaotic stream cannot own a training step."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor, nn
+
+LIMIT = 2.5  # of a stream's gradient norm, in medians of its batch
+
+
+class Dense(nn.Linear):
+    """A linear layer that also takes one copy of its weights for each stream."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        if self.weight.dim() == 2:
+            return super().forward(input)
+        flat = torch.baddbmm(self.bias[:, None], input.flatten(1, -2), self.weight.mT)
+        return flat.unflatten(1, input.shape[1:-1])
+
+
+@contextmanager
+def copies(model: nn.Module, streams: int) -> Iterator[list[Tensor]]:
+    """Stand a stack of copies in for each parameter, in the order of `model.parameters()`."""
+    slots = [
+        (module._parameters, name, parameter)
+        for module in model.modules()
+        for name, parameter in module.named_parameters(recurse=False)
+    ]
+    stacks = [p.detach().expand(streams, *p.shape).clone().requires_grad_() for _, _, p in slots]
+    try:
+        for (table, name, _), stack in zip(slots, stacks, strict=True):
+            table[name] = stack  # type: ignore[assignment]
+        yield stacks
+    finally:
+        for table, name, parameter in slots:
+            table[name] = parameter
+
+
+def clipped_mean(losses: Tensor, stacks: list[Tensor], model: nn.Module) -> Tensor:
+    """The mean loss, with the mean of the streams' clipped gradients as its gradient."""
+    gradients = torch.autograd.grad(losses.sum(), stacks)
+    flat = torch.cat([gradient.flatten(1) for gradient in gradients], 1).double()
+    flat = torch.where(flat.isfinite().all(1, keepdim=True), flat, 0.0)
+    norms = flat.norm(dim=1, keepdim=True)
+    mean = (flat / (norms / (LIMIT * norms.median() + 1e-12)).clamp_min(1.0)).mean(0).float()
+    slope = nn.utils.parameters_to_vector(model.parameters()) @ mean
+    return losses.detach().nanmean() + slope - slope.detach()
