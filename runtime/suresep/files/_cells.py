@@ -24,7 +24,7 @@ _PLAIN = {
     ",": str.maketrans(",dD", ".ee", ". '’"),
 }
 _DASHES = str.maketrans("−–‐", "---", "\u200b\u200e\u200f\ufeff")
-_WRAPPED = re.compile(r'(.*-> ?|[\[({="]*)-?\d+([.,]\d+)?(e[-+]?\d+)?( ?[muµμ]?V|[\])};,"]*)')
+_WRAPPED = re.compile(r'(.*-> ?|[\[({="\']*)-?\d+([.,]\d+)?(e[-+]?\d+)?( ?[muµμ]?V|[\])};,"\']*)')
 _LONGEST_NUMBER = 400
 
 
@@ -43,7 +43,7 @@ def number(cell: str, mark: str) -> float | None:
             pass
     if is_missing(cell):
         return math.nan
-    text = unicodedata.normalize("NFKC", cell).translate(_DASHES).removeprefix("'")
+    text = unicodedata.normalize("NFKC", cell).translate(_DASHES)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     elif text.endswith("-"):

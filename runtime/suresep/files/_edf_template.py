@@ -86,7 +86,8 @@ class Template:
         else:
             # The old step is kept where it can be, so that event codes stay whole numbers.
             ends = physical(old, np.array([low, max(high, low + _STEPS)]))
-            new |= covering_range(*sorted(float(f"{end:.12g}") for end in ends), 2)
+            least, most = sorted(float(f"{end:.12g}") for end in ends)
+            new |= covering_range(least, most, 2)
             self._recodings[at] = lambda steps: digital(new, physical(old, steps))
 
     def _extremes(self, signals: list[int]) -> dict[int, tuple[float, float]]:

@@ -65,9 +65,9 @@ def open_npz(path: Path) -> Contents:
                 elif not dtype.hasobject and member.file_size < _MAX_DETAIL_BYTES:
                     file.seek(0)
                     details[name] = npy.read_array(file, allow_pickle=False)
-    for size, name, error in refusals:
+    for size, name, reason in refusals:
         if size == max(member.file_size for member in members):
-            raise FileError(f"{name} is its largest variable, but {error}")
+            raise FileError(f"{name} is its largest variable, but {reason}")
     contents = from_variables(matrices, details)
     contents.notes += [f"Left out {name} (not a table of numbers)." for _, name, _ in refusals]
     return contents

@@ -202,5 +202,5 @@ def _plain_number(cell: str) -> float:
     return float(cell) if cell.strip() else math.nan
 
 
-def _no_number(_: str) -> float:
+def _no_number(cell: str) -> float:
     return math.nan

@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from suresep._gaps import held_across_gaps
 from suresep._text import counted, printable
 from suresep.files._cells import is_missing, is_number
 from suresep.files._contents import Block, block_rows
@@ -95,9 +96,7 @@ class HoldingWriter(Writer):
             self._store_waiting()
         if not known.all():
             self._n_held += int(np.sum(~known.all(axis=1)))
-            rows = np.where(known, np.arange(1, len(block) + 1)[:, None], 0)
-            latest = np.maximum.accumulate(rows, axis=0)
-            block = np.take_along_axis(np.vstack([self._last, block]), latest, axis=0)
+            block = held_across_gaps(block, self._last)
         self._last = block[-1].copy()
         self._store(block)
 

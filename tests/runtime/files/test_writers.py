@@ -71,6 +71,13 @@ def test_missing_samples_stay_or_are_held(tmp_path, suffix):
     assert ("6 missing samples" in notes) != keeps
 
 
+@pytest.mark.parametrize("names", [["7", "9", "12"], ["1.5", "-2", "nan"]])
+def test_a_header_of_numerals_is_no_sample(tmp_path, names):
+    write(tmp_path / "out.csv", SAMPLES, names)
+    recording = read(tmp_path / "out.csv")
+    assert (recording.channel_names, len(recording.data)) == (names, len(SAMPLES))
+
+
 def test_names_stay_text_in_a_spreadsheet(tmp_path):
     names = ["#1", "=1+1", "-A1", "@x", "+5", "12", 'a,"b"', "µV", "NA", "'q", "x;y"]
     data = np.random.default_rng(0).normal(size=(20, len(names)))
