@@ -10,7 +10,7 @@ from cffi import FFI
 CSRC = Path(__file__).resolve().parent
 PACKAGE = CSRC.parent / "runtime" / "suresep"
 MODULE = "_kernels.pyd" if sys.platform == "win32" else "_kernels.abi3.so"
-FLAGS = ["-std=c99", "-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast", "-fno-wrapv"]
+FLAGS = ["-std=c99", "-O2", "-g0", "-fno-math-errno", "-ffp-contract=fast", "-fno-wrapv"]
 
 
 def build(folder: Path) -> Path:

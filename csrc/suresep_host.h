@@ -18,6 +18,7 @@ typedef struct {
 } suresep_setup;
 
 /* Sizes in floats. */
+int suresep_block_weights(void);
 int suresep_state_size(const suresep_setup *setup);
 int suresep_work_size(const suresep_setup *setup);
 

@@ -1,19 +1,31 @@
-/* The cascade around any stage, at any size. */
+/* The cascade around either stage, at any size. */
 
 #include "../kernel/filters.h"
+
 #include "../kernel/sample_front.h"
 #include "../kernel/sample_stage.h"
 
-#define stage_run sample_run
+#include "../kernel/block_state.h"
+#include "../kernel/block_math.h"
+#include "../kernel/block_front.h"
+#include "../kernel/block_score.h"
+#include "../kernel/block_controller.h"
+#include "../kernel/block_whiten.h"
+#include "../kernel/block_cell.h"
+#include "../kernel/block_stage.h"
+
+#define stage_run(kind, ...) ((kind) == SURESEP_BLOCK ? block_run : sample_run)(kind, __VA_ARGS__)
 #include "../kernel/cascade.h"
 
 static int state_size(const suresep_setup *s) {
-    return FILTER_ROWS * s->channels + sample_state_size(s->kind, s->channels, s->sources);
+    const int l = s->channels, m = s->sources, block = s->kind == SURESEP_BLOCK;
+    return FILTER_ROWS * l + (block ? block_state_size(l, m) : sample_state_size(s->kind, l, m));
 }
 
 static int work_size(const suresep_setup *s) {
-    const int filtering = s->highpass > 0 || s->notch > 0;
-    return filtering * filter_work_size(s->channels) + sample_work_size(s->channels, s->sources);
+    const int l = s->channels, m = s->sources, block = s->kind == SURESEP_BLOCK;
+    const int filters = s->highpass > 0 || s->notch > 0 ? filter_work_size(l) : 0;
+    return filters + (block ? block_work_size(l, m) : sample_work_size(l, m));
 }
 
 static void run(const suresep_setup *setup, float *state, float *work, const float *x,
@@ -21,10 +33,11 @@ static void run(const suresep_setup *setup, float *state, float *work, const flo
                 float *mixing, int64_t *status) {
     const stream s = {setup->channels, setup->sources, setup->parameters,
                       setup->highpass, setup->notch,   setup->notch_damping};
+    const int block = setup->kind == SURESEP_BLOCK;
     cascade_run(setup->kind, &s, state, work, x, samples, exclude, y, cleaned);
     state += FILTER_ROWS * s.channels;
-    sample_matrices(setup->kind, &s, state, work, unmixing, mixing);
-    sample_report(setup->kind, &s, state, work, status);
+    (block ? block_matrices : sample_matrices)(setup->kind, &s, state, work, unmixing, mixing);
+    (block ? block_report : sample_report)(setup->kind, &s, state, work, status);
 }
 
-const cascade_variant CASCADE = {state_size, work_size, run};
+const cascade_variant CASCADE = {BLOCK_WEIGHTS, state_size, work_size, run};

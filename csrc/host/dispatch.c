@@ -20,6 +20,7 @@ static const cascade_variant *variant(const suresep_setup *setup) {
     return PICK(setup->instructions, &suresep_avx2, &suresep_vector);
 }
 
+int suresep_block_weights(void) { return suresep_plain.block_weights; }
 int suresep_state_size(const suresep_setup *setup) { return variant(setup)->state_size(setup); }
 int suresep_work_size(const suresep_setup *setup) { return variant(setup)->work_size(setup); }
 

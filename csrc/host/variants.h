@@ -13,6 +13,7 @@
 #endif
 
 typedef struct {
+    int block_weights;
     int (*state_size)(const suresep_setup *);
     int (*work_size)(const suresep_setup *);
     void (*run)(const suresep_setup *, float *, float *, const float *, size_t, const float *,

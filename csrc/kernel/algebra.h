@@ -12,6 +12,15 @@ static inline real dot(const real *a, const real *b, int n) {
     return sum;
 }
 
+static inline real sum_of(const real *a, int n) {
+    lanes sums = spread(0);
+    int i = 0;
+    for (; i + LANES <= n; i += LANES) sums += load(a + i);
+    real sum = total(sums);
+    for (; i < n; i++) sum += a[i];
+    return sum;
+}
+
 static inline real sum_of_magnitudes(const real *a, int n) {
     lanes sums = spread(0);
     int i = 0;

@@ -2,7 +2,7 @@
  *
  * The includer says what `stage_run` is. */
 
-#define FILTER_TILE 8 /* rows that are filtered at a time */
+#define FILTER_TILE (LANES > 1 ? 256 : 4) /* rows that are filtered at a time */
 #define LONGEST_RUN 4096 /* rows that a stage takes at a time, so that its indices fit an int */
 
 static inline int filter_work_size(int l) { return 2 * FILTER_TILE * l; }

@@ -12,10 +12,12 @@ from suresep._engine import Settings
 from suresep._model import model_from_bytes
 from suresep._onnx_backend import OnnxEngine
 from suresep_export import firmware
+from suresep_export.block_stage import BlockStage
 from suresep_export.sample_stage import SampleStage
 from suresep_export.shell import Form, Stage, assemble
 from suresep_export.verify import verify
 from suresep_train import registry
+from suresep_train.block.cell import BlockCell
 from suresep_train.sample import Cascade
 
 MAX_CHANNELS, MAX_SOURCES = 512, 128
@@ -30,6 +32,9 @@ def load_stage(source: str, form: Form, **classical: Any) -> tuple[Stage, Form]:
     if classical and source not in registry.CLASSICAL:
         raise ValueError("Only rls and easi take a nonlinearity or a step. Leave those out.")
     model = registry.classical(source, **classical) if classical else registry.load(source)
+    if isinstance(model, BlockCell):
+        _check(form)
+        return BlockStage(model), form
     assert isinstance(model, Cascade)
     form = _fitted(form, model)
     _check(form)

@@ -12,7 +12,7 @@ from suresep._engine import Floats, Settings, Step
 NOTCH_QUALITY = 30  # the stop band's centre over its width
 MAX_CHANNELS = 4096  # keeps every size inside a C int
 # Each kernel's number in suresep_host.h, and its version.
-KERNELS = {"rls": (0, 1), "easi": (1, 1)}
+KERNELS = {"rls": (0, 1), "easi": (1, 1), "block": (2, 1)}
 _N_NONLINEARITIES = 5  # its place among a classical kernel's parameters
 
 
@@ -55,6 +55,10 @@ def _checked_kernel(metadata: dict[str, Any], sources: int) -> tuple[int, Floats
         raise damaged from error
     if parameters.ndim != 1 or not np.isfinite(parameters).all():
         raise damaged
+    if kernel["name"] == "block":
+        if len(parameters) != kernels().lib.suresep_block_weights() or sources < 2:
+            raise damaged
+        return kind, parameters
     named = len(parameters) - _N_NONLINEARITIES - 1
     if named < 1 or parameters[_N_NONLINEARITIES] != named:
         raise damaged

@@ -1,0 +1,159 @@
+/* Whitening and subspace tracking from matrix products alone, and the published matrices. */
+
+static inline int whiten_size(int l, int m) { return 6 * m * m + 5 * l * m + l; }
+
+/* A = diagonal I + gain B */
+static void shifted(float *A, float diagonal, float gain, const float *B, int m) {
+    for (int i = 0; i < m * m; i++) A[i] = gain * B[i];
+    for (int k = 0; k < m; k++) A[k * m + k] += diagonal;
+}
+
+/* Row k's squared distance from the identity's. */
+static inline float off_identity(const float *A, int k, int m) {
+    float sum = 0;
+    for (int j = 0; j < m; j++) sum += squared(A[k * m + j] - (float)(j == k));
+    return sum;
+}
+
+/* C^(-1/2) by seven Newton-Schulz steps (Chen and Chow, 2014), and whether they were enough. */
+static int inverse_root(float *result, const float *C, int m, float *work) {
+    float *root = take(&work, m * m), *factor = take(&work, m * m), *spare = take(&work, m * m);
+    float *inverse = take(&work, m * m), *freed, bound = 0, smallest = 0.04f, shortfall = 0;
+    for (int k = 0; k < m; k++)
+        for (int j = 0; j < m; j++) root[k * m + j] = (C[k * m + j] + C[j * m + k]) / 2;
+    for (int k = 0; k < m; k++) bound = larger(bound, 1.01f * sum_of_magnitudes(root + k * m, m));
+    shifted(root, 0, 1 / bound, root, m);
+    set_identity(inverse, m, m, 1);
+    for (int step = 0; step < 7; step++) {
+        const float stretch = sqrtf(3 / (1 + smallest + smallest * smallest));
+        const float linear = 1.5f * stretch, cubic = 0.5f * stretch * stretch * stretch;
+        smallest *= linear - cubic * smallest * smallest;
+        multiply(factor, inverse, root, m, m, m);
+        shifted(factor, linear, -cubic, factor, m);
+        multiply(spare, root, factor, m, m, m);
+        freed = root, root = spare;
+        multiply(freed, factor, inverse, m, m, m);
+        spare = inverse, inverse = freed;
+    }
+    for (int k = 0; k < m; k++) shortfall += 4 * off_identity(factor, k, m);
+    shifted(result, 0, 1 / sqrtf(bound), inverse, m);
+    return shortfall < 0.1f;
+}
+
+/* Lower B's gain for channel noise and keep B A: a step toward the principal subspace. */
+static void toward_subspace(const block_state *s, const float *mixing, int l, int m, float *work) {
+    float *noise = take(&work, l), *b = take(&work, m * l), *a = take(&work, l * m);
+    float *outside = take(&work, m * l), *spare = take(&work, m * l), *square = work;
+    float typical = 0, n_good = 0;
+    for (int c = 0; c < l; c++) {
+        noise[c] = first_lane(logarithm(spread(s->scale[c])));
+        typical += noise[c] * (1 - s->bad[c]), n_good += 1 - s->bad[c];
+    }
+    for (int c = 0; c < l; c++) {
+        const float excess = clamp(typical / larger(n_good, 1) - noise[c], -1.2f, 1.2f);
+        noise[c] = first_lane(exponential(spread(excess)));
+        for (int k = 0; k < m; k++) {
+            b[k * l + c] = s->filters[k * l + c] * noise[c];
+            a[c * m + k] = mixing[c * m + k] / noise[c];
+        }
+    }
+    transpose(spare, b, m, l);
+    multiply(square, b, spare, m, l, m);
+    transpose(spare, a, l, m);
+    multiply(outside, square, spare, m, m, l);
+    blend(outside, -1, 1, b, m * l);
+    multiply(square, outside, a, m, l, m);
+    multiply(spare, square, b, m, m, l);
+    blend(outside, 1, -1, spare, m * l);
+    for (int k = 0; k < m; k++, b += l, outside += l) {
+        const float length = clamp(dot(b, outside, l) / larger(dot(outside, outside, l), 1e-20f), 0, 1);
+        for (int c = 0; c < l; c++) s->filters[k * l + c] -= length * outside[c] / noise[c];
+    }
+}
+
+/* Scale each column to norm 1, and give the norms. */
+static void normalise_columns(float *A, int rows, int columns, float *norms) {
+    zero(norms, columns);
+    for (int i = 0; i < rows; i++)
+        for (int k = 0; k < columns; k++) norms[k] += squared(A[i * columns + k]);
+    for (int k = 0; k < columns; k++) norms[k] = sqrtf(larger(norms[k], 1e-36f));
+    for (int i = 0; i < rows; i++) {
+        float *row = A + i * columns;
+        int k = 0;
+        for (; k + LANES <= columns; k += LANES) store(row + k, load(row + k) / load(norms + k));
+        for (; k < columns; k++) row[k] /= norms[k];
+    }
+}
+
+/* Move the published matrices toward these at `rate`, in the channels' units, with each output at
+ * its source's size. */
+static void readout(const block_state *s, float *filters, float *mixing, float rate, int l, int m,
+                    float *work) {
+    float *size = take(&work, m), *gain = take(&work, l), largest = 1e-30f;
+    for (int c = 0; c < l; c++) largest = larger(largest, s->scale[c] * (1 - s->bad[c]));
+    for (int c = 0; c < l; c++) {
+        const float relative = s->scale[c] * (1 - s->bad[c]) / largest;
+        gain[c] = (1 - s->bad[c]) / larger(relative, 1e-15f);
+        blend(mixing + c * m, relative, 0, mixing + c * m, m);
+    }
+    normalise_columns(mixing, l, m, size);
+    for (int k = 0; k < m; k++)
+        for (int c = 0; c < l; c++)
+            filters[k * l + c] = clamp(filters[k * l + c] * size[k] * gain[c], -1e15f, 1e15f);
+    blend(s->unmixing, 1 - rate, rate, filters, m * l);
+    blend(s->mixing, 1 - rate, rate, mixing, l * m);
+    normalise_columns(s->mixing, l, m, size);
+}
+
+/* The published matrices, moved toward uncorrelated outputs if they stay correlated. */
+static void publish(const block_state *s, const float *correlation, const float *whitener,
+                    const float *mixing, float knob, float rate, int l, int m, float *work) {
+    float *new_filters = take(&work, m * l), *new_mixing = take(&work, l * m);
+    float *polish = take(&work, m * m), *undo = take(&work, m * m), *error = take(&work, m * m);
+    float *spare = work, strain = 4, misfit = 0;
+    for (int k = 0; k < m; k++) {
+        strain = larger(strain, off_identity(whitener, k, m));
+        misfit += off_identity(correlation, k, m) * (20 / (float)m);
+    }
+    const float odds = knob * misfit * misfit, share = odds / (1 + odds) * (4 / strain);
+    shifted(polish, 1 - share, share, whitener, m);
+    multiply(undo, correlation, whitener, m, m, m);
+    shifted(undo, 1 - share, share, undo, m);
+    for (int step = 0; step < 2; step++) { /* Newton's method for the inverse */
+        float *guess = undo;
+        multiply(error, polish, guess, m, m, m);
+        shifted(error, 2, -1, error, m);
+        multiply(spare, guess, error, m, m, m);
+        undo = spare, spare = guess;
+    }
+    multiply(new_filters, polish, s->filters, m, m, l);
+    multiply(new_mixing, mixing, undo, l, m, m);
+    readout(s, new_filters, new_mixing, rate, l, m, polish);
+}
+
+/* B <- T B, and E[x y'] to match. */
+static void transform(const block_state *s, const float *T, int l, int m, float *work) {
+    float *turned = take(&work, m * m), *old = work;
+    copy(old, s->filters, m * l);
+    multiply(s->filters, T, old, m, m, l);
+    copy(old, s->cross, l * m);
+    transpose(turned, T, m, m);
+    multiply(s->cross, old, turned, l, m, m);
+}
+
+static void whiten(const block_state *s, const float *knobs, float rate, int l, int m, float *work) {
+    float *correlation = take(&work, m * m), *whitener = take(&work, m * m);
+    float *mixing = take(&work, l * m);
+    multiply(correlation, s->filters, s->cross, m, l, m);
+    const float settled = (float)inverse_root(whitener, correlation, m, work);
+    multiply(work, s->cross, whitener, l, m, m);
+    multiply(mixing, work, whitener, l, m, m);
+    if (l > m) toward_subspace(s, mixing, l, m, work);
+    publish(s, correlation, whitener, mixing, knobs[POLISH], rate, l, m, work);
+
+    const float kept = settled / (1 + knobs[WHITEN] * squared(WINDOW / *s->memory));
+    shifted(whitener, kept, 1 - kept, whitener, m);
+    transform(s, whitener, l, m, work);
+    *s->memory *= settled;
+    *s->hop = larger(*s->hop * settled, BLOCK);
+}
