@@ -1,7 +1,6 @@
 """The `suresep` command. Each subcommand is the `command` function of one module here."""
 
 import importlib
-import importlib.util
 import io
 import sys
 from collections.abc import Sequence
@@ -50,8 +49,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_common_options)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"suresep.cli.{name}"):
-            app.command(name)(importlib.import_module(f"suresep.cli.{name}").command)
+        app.command(name)(importlib.import_module(f"suresep.cli.{name}").command)
     return app
 
 
