@@ -67,7 +67,7 @@ def abdomen(rng: Generator, n: int, channels: int, m: int) -> Scene:
     floor = log_uniform(rng, 0.003, 0.1) * rng.normal(size=(n, channels))
     # The mother's leads depend on each other, so only the fetus is scored. Her beats peak twice
     # as high as noise of the same power, and pass for its beats, so they count four times.
-    noise, weights = s[:, m:] @ mixing[:, m:].T + floor, 4 * m * np.eye(m)[0]
+    noise, weights = s[:, m:] @ mixing[:, m:].T + floor, 2 * m * np.eye(m)[0]
     return Scene(s[:, :m], mixing[:, :m], noise, weights, 3 * maternal @ maternal.T)
 
 

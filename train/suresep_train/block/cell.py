@@ -7,28 +7,21 @@ from torch import Tensor, nn
 
 from suresep_train.block import front
 from suresep_train.block.controller import Controller, Knobs
-from suresep_train.block.linalg import inverse_root, refined_inverse, toward_subspace
+from suresep_train.block.heads import caution
+from suresep_train.block.linalg import inverse_root, over_pairs, refined_inverse, toward_subspace
 from suresep_train.block.score import Evidence, Score
 from suresep_train.block.state import BLOCK, DITHER, WINDOW, Geometry, State, pack
 
 VERSION = 1  # of the arithmetic and the state's layout, which the C kernel shares
 LONGEST_MEMORY = 2.0**20
 
-# The untrained cell is cautious: a smooth score, little prefilter, and a long memory. That suits
-# signals which fit the model badly, and training finds where it can be bolder.
-HAND_SET = (
-    [-0.7, -1.5, 1.5, 1.0, -1.0],
-    [-0.7, 0.0, 2.0, 2.0, -0.4, -0.4, 1.5, 1.5],
-    [-0.3, -0.3, 0.2, -0.3, 0.0, 0.0],
-    [-0.1, 0.1, -0.3, 0.0, -0.2, 0.3],
-)
-
 
 def newton_step(
     evidence: Evidence, correlation: Tensor, knobs: Knobs, s: State, fresh: Tensor, eye: Tensor
 ) -> tuple[Tensor, State]:
     """Recursive least squares on each pair's 2 x 2 separation equations."""
-    noise = (knobs.change + knobs.pair_change) * (1e-8 * fresh)
+    # A Kalman variance update: the learned process noise, then the new evidence.
+    noise = knobs.pair_change * (knobs.change * (1e-8 * fresh))
     kept = s.memory.clamp_max(1.0) / (1 + s.count * noise)
     count = (kept * s.count + fresh).clamp_max(LONGEST_MEMORY)
     curvature = kept * s.curvature + fresh * evidence.curvature
@@ -118,7 +111,7 @@ def whitened(s: State, knobs: Knobs, rate: Tensor, shape: Geometry) -> State:
 
 def judged(s: State, shape: Geometry) -> State:
     """Converged with enough evidence for the number of sources, and changed on losing it."""
-    enough = (WINDOW + BLOCK * shape.sources) * (1 - 0.5 * s.converged)
+    enough = (250 + BLOCK * shape.sources) * (1 - 0.5 * s.converged)
     converged = (s.memory > enough).to(s.memory.dtype)
     changed = torch.maximum(s.changed, s.converged) * (1 - converged)
     return s._replace(converged=converged, changed=changed)
@@ -155,11 +148,6 @@ class BlockCell(nn.Module):
         super().__init__()
         self.config = config or BlockConfig()
         self.score, self.controller = Score(), Controller()
-        heads = [self.score.knobs, self.score.ridges]
-        heads += [self.controller.stream_knobs, self.controller.pair_knobs]
-        for head, bias in zip(heads, HAND_SET, strict=True):
-            nn.init.zeros_(head.weight)
-            head.bias.data = torch.tensor(bias)
 
     def forward(self, window: Tensor, s: State, shape: Geometry) -> Tensor:
         """The next state, packed, from the latest rows. `MISSING` marks a non-finite sample."""
@@ -175,17 +163,18 @@ class BlockCell(nn.Module):
         """The next state, whether the window held too little for it to count, and its rows."""
         window, s = front.prepare(rows, s, shape)
         fresh = torch.minimum(s.hop.clamp_min(float(BLOCK)), window.rows)
-        evidence, s = self.score(window, s, fresh)
-        knobs, s = self.controller(evidence, s, fresh, shape)
+        care = caution(s, shape)
+        evidence, s = self.score(window, s, fresh, care)
+        knobs, s = self.controller(evidence, s, fresh, care, shape)
         cross = (window.y @ window.x).mT / window.rows + DITHER**2 * s.filters.mT
         step, s = newton_step(evidence, s.filters @ cross, knobs, s, fresh, shape.eye)
 
-        # A Kalman variance update: the learned process noise, then the new evidence.
-        trusted = s.memory / (1 + s.memory * knobs.change * (1e-8 * fresh))
+        memory = over_pairs(s.count, shape)
+        trusted = (memory - fresh).relu()
         gain = 1 / (1 + trusted / (2 * knobs.haste * fresh))
-        memory = (trusted + fresh).clamp_max(LONGEST_MEMORY)
-        # Windows overlap while evidence is short. Many sources gain less from that.
-        hop = ((memory.detach() + 16 * shape.sources) / (4 * BLOCK)).floor()
+        # Windows overlap while evidence is short. Many sources gain less from that. Memory is
+        # often close to whole blocks, and the 8 keeps rounding from choosing the hop then.
+        hop = ((memory.detach() + 16 * shape.sources - 8) / (4 * BLOCK)).floor()
         hop = hop.clamp(1.0, WINDOW / BLOCK) * BLOCK
         s = s._replace(cross=s.cross + gain * (cross - s.cross), memory=memory, hop=hop)
         s = moved(front.follow(window, s, fresh, gain), step + s.velocity * (hop / WINDOW), shape)

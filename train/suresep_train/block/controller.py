@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softsign
 
 from suresep_train.block.gradients import Dense
+from suresep_train.block.heads import Head, Table
 from suresep_train.block.score import TRAITS, Evidence
 from suresep_train.block.state import HIDDEN, WINDOW, Geometry, State
 
@@ -20,7 +21,7 @@ PAIR_FEATURES, PAIR_HIDDEN = 11, 10
 class Knobs(NamedTuple):
     """Positive factors on the constants of the recursion."""
 
-    change: Tensor  # process noise of the whole mixing
+    change: Tensor  # process noise of every pair
     haste: Tensor  # gain of the covariance
     whiten: Tensor  # odds of forcing the outputs to be uncorrelated
     polish: Tensor  # the same, for the published outputs alone
@@ -34,11 +35,13 @@ class Knobs(NamedTuple):
     friction: Tensor
 
 
+# In the order of `Knobs`. Forgetting stays with the network, so that caution cannot hide a change.
+STREAM_KNOBS: Table = [(8.0, None), (3.0, -1.0), (12.0, 4.5), (4.0, -2.0), (6.0, 1.0), (2.0, 0.6)]
+PAIR_KNOBS: Table = [(16.0, None), (3.0, 0.5), (5.0, -1.5), (8.0, -1.5), (6.0, -4.0), (6.0, 2.0)]
+
+
 class Controller(nn.Module):
-    stream_range: Tensor
-    pair_range: Tensor
     trend_rates: Tensor
-    alarm_weights: Tensor
 
     def __init__(self) -> None:
         super().__init__()
@@ -47,17 +50,12 @@ class Controller(nn.Module):
         self.recur = Dense(3 * HIDDEN, HIDDEN)
         self.source_out = Dense(HIDDEN, PAIR_HIDDEN)
         self.pair_mix = Dense(PAIR_HIDDEN, PAIR_HIDDEN)
-        self.stream_knobs, self.pair_knobs = Dense(HIDDEN, 6), Dense(PAIR_HIDDEN, 6)
-        for name, values in {
-            "stream_range": [20.0, 3.0, 12.0, 4.0, 6.0, 2.0],
-            "pair_range": [20.0, 3.0, 5.0, 8.0, 6.0, 6.0],
-            "alarm_weights": [6.0, 0.0, 0.0, 0.0, 0.0, 0.0],
-            "trend_rates": [0.4, 0.08],
-        }.items():
-            self.register_buffer(name, torch.tensor(values), persistent=False)
+        self.stream_knobs = Head(HIDDEN, STREAM_KNOBS)
+        self.pair_knobs = Head(PAIR_HIDDEN, PAIR_KNOBS)
+        self.register_buffer("trend_rates", torch.tensor([0.4, 0.08]), persistent=False)
 
     def forward(
-        self, evidence: Evidence, s: State, fresh: Tensor, shape: Geometry
+        self, evidence: Evidence, s: State, fresh: Tensor, caution: Tensor, shape: Geometry
     ) -> tuple[Knobs, State]:
         others = ((1 - shape.eye) / (shape.sources - 1))[..., None, :]
         with torch.no_grad():
@@ -68,13 +66,12 @@ class Controller(nn.Module):
         pooled = seen.mean(-2, keepdim=True).expand_as(seen)
         hidden = softsign(self.recur(torch.cat([seen, pooled, s.hidden], -1)))
 
-        stream = softsign(self.stream_knobs(hidden.mean(-2, keepdim=True))) * self.stream_range
-        stream = stream + alarm * self.alarm_weights
+        change, *stream = self.stream_knobs(hidden.mean(-2, keepdim=True), caution).split(1, -1)
+        change = change * (5 * alarm - 4 * caution).exp()
         told = self.source_out(hidden)
         pairs = softsign(self.pair_mix(pairs) + told[..., None, :] + told[..., None, :, :])
-        pair = softsign(self.pair_knobs(pairs)) * self.pair_range
-        knobs = Knobs(*stream.exp().split(1, -1), *pair.exp().unbind(-1))
-        return knobs, s._replace(hidden=hidden)
+        pair = self.pair_knobs(pairs.flatten(-3, -2), caution).mT.unflatten(-1, pairs.shape[-3:-1])
+        return Knobs(change, *stream, *pair.unbind(-3)), s._replace(hidden=hidden)
 
     def _observe(
         self, evidence: Evidence, s: State, fresh: Tensor, shape: Geometry, others: Tensor

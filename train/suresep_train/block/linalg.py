@@ -32,6 +32,12 @@ def inverse_root(correlation: Tensor, eye: Tensor) -> tuple[Tensor, Tensor]:
     return inverse / bound.sqrt(), 4 * shortfall
 
 
+def over_pairs(matrix: Tensor, shape: Geometry) -> Tensor:
+    """The mean off the diagonal."""
+    total = (matrix * (1 - shape.eye)).sum((-2, -1), keepdim=True)
+    return total / (shape.sources * (shape.sources - 1))
+
+
 def refined_inverse(matrix: Tensor, guess: Tensor, eye: Tensor) -> Tensor:
     """Two Newton steps on a guess at the inverse."""
     for _ in range(2):

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softsign
 
 from suresep_train.block.front import Window
-from suresep_train.block.gradients import Dense
+from suresep_train.block.heads import Head, Table
 from suresep_train.block.state import BASIS, BLOCK, DITHER, HIDDEN, WINDOW, State
 
 
@@ -36,6 +36,9 @@ class Basis(NamedTuple):
 
 
 TRAITS = 8
+# Caution means no prefilter, and a smooth score from the two wide units alone.
+KNOBS: Table = [(3.0, -1.8), (4.0, -3.3), (3.0, 2.0), (3.0, 2.0), (3.0, -2.0)]
+RIDGES: Table = [(12.0, start) for start in (-5.0, 0.0, 8.5, 8.5, -3.5, -3.5, 8.5, 8.5)]
 
 
 def products(values: Tensor) -> Tensor:
@@ -52,15 +55,16 @@ class Score(nn.Module):
         super().__init__()
         self.log_sharpness = nn.Parameter(torch.tensor([3.0, 1.2, 1.2, 4, 4]).log().view(1, -1, 1))
         self.centre = nn.Parameter(torch.tensor([0.0, -0.9, 0.9, -1.75, 1.75]).view(1, -1, 1))
-        self.knobs, self.ridges = Dense(HIDDEN, 5), Dense(HIDDEN, BASIS)
+        self.knobs, self.ridges = Head(HIDDEN, KNOBS), Head(HIDDEN, RIDGES)
         self.register_buffer("pivots", torch.eye(BASIS)[..., None], persistent=False)
         ridge = torch.eye(BASIS, BASIS + 1)
         ridge[1] = 0  # so that E[φ(r) r] = 1 whatever the other ridges are
         self.register_buffer("ridge", ridge, persistent=False)
 
-    def forward(self, window: Window, s: State, fresh: Tensor) -> tuple[Evidence, State]:
-        knobs = (3 * softsign(self.knobs(s.hidden))).exp()
-        haste, whiten, floor, secant_odds, fisher = knobs.split(1, -1)
+    def forward(
+        self, window: Window, s: State, fresh: Tensor, caution: Tensor
+    ) -> tuple[Evidence, State]:
+        haste, whiten, floor, secant_odds, fisher = self.knobs(s.hidden, caution).split(1, -1)
         gain = 1 / (1 + s.memory.clamp_max(32768.0) / (4 * haste * fresh))
         usable = window.usable
         share = 1 / usable.sum(-1, keepdim=True).clamp_min(1.0)
@@ -88,7 +92,7 @@ class Score(nn.Module):
         values, slope = basis.values, basis.mean_slopes
         gram = products(values) * share[..., None] + (virtual[..., None] * slope) @ slope.mT
         gram = s.gram + gain[..., None] * (torch.cat([gram, slope], -1) - s.gram)
-        ridges = (10 * softsign(self.ridges(s.hidden))).exp() * (0.01 * gain + 1e-3)
+        ridges = self.ridges(s.hidden, caution) * (0.01 * gain + 1e-3)
         mix = self._solve(gram, ridges)
         phi = (mix.mT @ values).squeeze(-2)
         tangent = ((mix[..., 3:, :] * self.log_sharpness.exp()).mT @ basis.bends).squeeze(-2)

@@ -36,7 +36,7 @@ class State(NamedTuple):
     centre: Tensor  # the running mean, which `offset` follows only when it must
     lean: Tensor  # samples for which each channel has stayed above it, or below if negative
     age: Tensor  # samples behind `centre`
-    memory: Tensor  # samples of evidence that are still trusted
+    memory: Tensor  # the mean of `count` over the pairs, or 0 to start over
     scale: Tensor  # each channel's mean absolute deviation
     filters: Tensor  # B: from scaled channels to outputs y of unit power
     cross: Tensor  # E[x yᵀ]
