@@ -29,10 +29,11 @@ EPISODE_HOPS = 4  # pulses closer than this are one event, and the tallest stand
 # How many times its usual size a pulse must be, in a channel or in a source, to be looked at.
 TALL_IN_CHANNEL, TALL_IN_SOURCE = 18.0, 44.0
 SAME_WEIGHTS = 0.8  # the cosine between two blinks' channel weights
-# A source is picked if the typical blink is this many times its usual size,
-# and if removing it takes this share of the blink's power away.
-LEAST_DOMINANCE, LEAST_SHARE = 10.0, 0.03
-MOST_SOURCES = 3
+# Removing a source also removes whatever else it carries. It must take away this share of the
+# typical blink's power, beyond that of its own background made BACKGROUND_WEIGHT times as large.
+LEAST_SHARE, BACKGROUND_WEIGHT = 0.01, 10.0
+MOST_SOURCES = 6
+MOST_RISE = 2.5
 LEAST_SPREAD = 0.2  # a blink reaches a second channel with this share of its size; a pop does not
 
 _LARGEST = 1e30
@@ -135,7 +136,7 @@ class BlinkPicker:
         self._pulses, self._episode_left = np.vstack([pulses, pulse])[-KEPT_PULSES:], EPISODE_HOPS
 
     def _choose(self, unmixing: Doubles, mixing: Doubles) -> tuple[int, ...]:
-        """The fewest sources that explain the typical blink, among those that it dominates."""
+        """The sources that take away much of the typical blink, and little else."""
         if len(self._pulses) < 2 or len(self._usual) == 0:
             return ()
         scale = _per_usual(self._usual)  # so that no channel's unit gives it more say
@@ -146,27 +147,40 @@ class BlinkPicker:
         second, first = np.sort(abs(blink * scale))[-2:]
         if second < LEAST_SPREAD * first:
             return ()
-        sizes = unmixing @ blink
-        sizes *= abs(sizes) * _per_usual(self._usual @ unmixing.T) > LEAST_DOMINANCE
-        parts, left = (mixing * sizes).T * scale, blink * scale
-        picked, least_gain = [], LEAST_SHARE * (left @ left)
+        weights, left = mixing.T * scale, blink * scale
+        parts = weights * (unmixing @ blink)[:, None]
+        costs = (BACKGROUND_WEIGHT * self._backgrounds(unmixing)) ** 2 * (weights**2).sum(1)
+        costs += LEAST_SHARE * (left @ left)
+        picked = []
         for _ in range(MOST_SOURCES):
-            gains = left @ left - ((left - parts) ** 2).sum(1)
+            gains = left @ left - ((left - parts) ** 2).sum(1) - costs
             best = int(gains.argmax())
-            if gains[best] <= least_gain:
+            if gains[best] <= 0:
                 break
             picked.append(best)
-            left = left - parts[best]
-            parts[best] = 0
+            left, costs[best] = left - parts[best], np.inf
         return tuple(sorted(picked))
+
+    def _backgrounds(self, unmixing: Doubles) -> Doubles:
+        """Each source's size of late, which rises at once when the eyes close and alpha starts.
+
+        It is capped, or a long train of blinks would count as its own background.
+        """
+        usual = _usual_size(self._usual @ unmixing.T)
+        if len(self._window) < self._finder.window_rows:
+            return usual
+        ripples = self._finder.ripples((self._window - self._window[-1]) @ unmixing.T)
+        return np.minimum(_usual_size(ripples), MOST_RISE * usual)
+
+
+def _usual_size(swings: Doubles) -> Doubles:
+    """The lower third of each column's sizes, which stays put while blinks fill half the time."""
+    return np.sort(abs(swings.T))[:, len(swings) // 3]
 
 
 def _per_usual(swings: Doubles) -> Doubles:
-    """One over each column's usual size, and 0 for a column that is flat.
-
-    The lower third stays put while blinks fill half the time.
-    """
-    usual = np.sort(abs(swings.T))[:, len(swings) // 3]
+    """One over each column's usual size, and 0 for a column that is flat."""
+    usual = _usual_size(swings)
     return (usual > 1 / _LARGEST) / np.maximum(usual, 1 / _LARGEST)
 
 

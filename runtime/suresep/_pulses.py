@@ -34,6 +34,12 @@ class PulseFinder:
         flank = self._flank // 2
         return smooth[flank:-flank] - (smooth[: -2 * flank] + smooth[2 * flank :]) / 2
 
+    def ripples(self, window: Doubles) -> Doubles:
+        """The change over half an alpha wave: brain rhythms, without drift or hum."""
+        lag = len(self._smooth_taps) // 2 + 1
+        fine = sliding_window_view(window, len(self._fine_taps), 0) @ self._fine_taps
+        return fine[lag:] - fine[:-lag]
+
     def find(self, window: Doubles, smooth: Doubles, views: Doubles) -> Doubles | None:
         """The channel weights of a blink that peaks in the window's last hop, if there is one.
 

@@ -65,6 +65,16 @@ def test_picks_through_units_offsets_hum_gaps_and_spikes():
     assert picks(x, 250, WEIGHTS * units)[-1] == (0,)
 
 
+def test_keeps_its_pick_through_a_long_train_of_blinks():
+    assert set(picks(eeg(pulses([*BLINKS[:2], *np.arange(10, 20, 0.3)])))[32:]) == {(0,)}
+
+
+def test_spares_a_source_that_has_a_little_blink_and_much_else():
+    x = eeg(pulses(BLINKS))
+    x += np.outer(0.1 * pulses(BLINKS) + 15 * np.sin(2 * np.pi * 10 * clock(128)), WEIGHTS[1])
+    assert set(picks(x)[32:]) == {(0,)}
+
+
 NOT_BLINKS = {
     "nothing": 0 * clock(128),
     "heartbeats": pulses(BEATS, 0.012) + 0.3 * pulses(BEATS + 0.25, 0.05),

@@ -28,9 +28,11 @@ def saved(tmp_path):
 
 def test_a_version_1_state_still_resumes():
     """Both files were written by version 0.1.0. Never write them again: add a new pair."""
+    separator = Separator.load(KEPT / "state-1.npz")
     with np.load(KEPT / "state-1-next.npz") as after:
-        cleaned = Separator.load(KEPT / "state-1.npz").clean(after["x"], "blinks")
-        assert_close(cleaned, after["cleaned"], 1e-3)
+        assert_close(separator.clean(after["x"][:5], "blinks"), after["cleaned"], 1e-3)
+        assert separator._excluded
+        assert_close(separator.process(after["x"][5:]), after["y"], 1e-3)
 
 
 @pytest.mark.parametrize("length", [0, 1, 14, 15, 400])
