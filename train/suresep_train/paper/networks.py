@@ -19,7 +19,7 @@ from suresep_train.sample.rates import FreeRates, LearnedSchedule, Schedule
 from suresep_train.sample.task import PENALTY
 
 # Where the corrected protocol's learned schedules start: (rate, boost, delay).
-FIRST_SCHEDULE = {"rls": (0.0, 10.0, 120.0), "easi": (0.0, 1.5, 60.0)}
+FIRST_SCHEDULE = {"rls": (0.0, 20.0, 90.0), "easi": (0.0, 1.5, 40.0)}
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class Study:
         plan = self.protocol.plan
         if isinstance(self.protocol, Printed):
             return plan.printed_learning_rate
-        dense = self.form != "elementwise"
-        peak = plan.dense_learning_rate if dense else plan.corrected_learning_rate
+        peaks = {"rls": plan.rls_learning_rate, "easi": plan.easi_learning_rate}
+        peak = peaks[self.recursion] if self.form == "elementwise" else plan.dense_learning_rate
         return peak * (1 + math.cos(math.pi * done)) / 2
 
     def untrained(self) -> Layer:

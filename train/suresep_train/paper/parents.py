@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from suresep_train.paper.protocols import TRAINING, Printed, Protocol
+from suresep_train.paper.protocols import TRAINING, Printed, Protocol, Streams
 from suresep_train.sample import Easi, Layer, Rls
 from suresep_train.sample.nonlinearities import Fixed
 from suresep_train.sample.rates import Schedule
@@ -49,7 +49,7 @@ def tune(protocol: Protocol, recursion: str) -> dict[str, Setting]:
             ]
             for at in range(0, len(grid), SETTINGS_A_PASS):
                 some = grid[at : at + SETTINGS_A_PASS]
-                copies = streams.map(lambda part, n=len(some): part.expand(n, *part.shape[1:]))  # type: ignore[misc]
+                copies = Streams(*(part.expand(len(some), *part.shape[1:]) for part in streams))
                 curves = protocol.curves(parent(recursion, some), copies, every).mean(1)
                 errors = curves.mean(-1) if isinstance(protocol, Printed) else curves[:, -1]
                 scored += [s | {"error": float(e)} for s, e in zip(some, errors, strict=True)]

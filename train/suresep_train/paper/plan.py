@@ -23,8 +23,9 @@ class Plan:
     printed_rate: float = 0.01  # where EASI's step and RLS's 1 − ω start
     tuning_streams: int = 300  # of each seed's training set
     curve_streams: int = 1000  # fresh test streams for all but Figure 2, since 100 are too noisy
-    corrected_epochs: int = 6
-    corrected_learning_rate: float = 0.05
+    corrected_epochs: int = 4
+    easi_learning_rate: float = 0.04
+    rls_learning_rate: float = 0.015  # at 0.05 its g grows steep, and the recursion turns chaotic
     dense_learning_rate: float = 0.01
     dense_depth: int = 100
     elementwise_hidden: int = 8
@@ -64,12 +65,12 @@ CHOICES = {
         "Guard: an error that is not finite, or is over 1000, counts as 1000.",
     ),
     "corrected": (
-        "Sources have zero mean and unit variance, and a causal whitener precedes all four systems.",
+        "Sources have zero mean and unit variance. A causal whitener precedes all four systems.",
         "The output is the linear one, B V x. Its order, sign and gain are read from B V A.",
         "The metric is the exact mean error of that output, summed over the three sources.",
         "The loss is the logarithm of SURE or MSE over windows, on every third sample.",
-        "The guards are those of the printed protocol. The learning rate falls along half a cosine.",
-        "Departure: the deep g is an odd elementwise MLP, which starts with a bend at |y| = 1.5.",
+        "The guards are the printed protocol's. The learning rate falls along half a cosine.",
+        "Departure: the deep g is an odd elementwise MLP that starts with a bend at |y| = 1.5.",
         "Departure: its rate is a learned function of the layer's number. The parents get a tuned "
         "schedule too.",
         "The paper's fully connected MLPs appear in the comparison of per-layer and shared "

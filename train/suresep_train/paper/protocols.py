@@ -16,9 +16,9 @@ from suresep_train.mixtures import Observed
 from suresep_train.paper.plan import SOURCES, Plan
 from suresep_train.sample import Layer, Rls, SampleConfig
 from suresep_train.sample.algebra import apply
-from suresep_train.sample.nonlinearities import with_jacobian
+from suresep_train.sample.nonlinearities import Elementwise, with_jacobian
 from suresep_train.sample.task import windowed_risk
-from suresep_train.sample.unroll import fresh_state, run_front, unroll
+from suresep_train.sample.unroll import fresh_state, one_copy_a_stream, run_front, unroll
 
 LARGEST_ERROR = 1000.0
 TRAINING, TEST = 0, 1
@@ -153,7 +153,7 @@ class Corrected(Protocol):
     name, source_mean, source_scale = "corrected", 0.0, 1.0
     LOSS_EVERY = 3
     # Added under the logarithm, so that slow streams count as they do in the mean error.
-    RISK_OFFSET = 0.02
+    RISK_OFFSET = 0.05
 
     def prepare(self, x: Tensor) -> tuple[Tensor, Tensor]:
         front = run_front(x, SOURCES, SampleConfig.memory)
@@ -164,6 +164,8 @@ class Corrected(Protocol):
 
     def loss(self, layer: Layer, streams: Streams, sure: int) -> Tensor:
         every = self.LOSS_EVERY
+        if isinstance(layer.g, Elementwise):
+            layer = one_copy_a_stream(layer, streams.z.shape[-3])
         unmixing = unroll(layer, streams.z, every=every) @ streams.whitener[..., ::every, :, :]
         observed = Observed(streams.x[..., ::every, :], streams.mixing, streams.sigma)
         parts = ((slice(sure), None), (slice(sure, None), streams.s[sure:, ..., ::every, :]))

@@ -40,7 +40,7 @@ class Cascade(nn.Module):
         super().__init__()
         self.config = config
         self.layer = build_layer(config)
-        self.depth = config.layers  # past this many layers the unmixing holds still
+        self.depth = config.layers  # past this many samples the unmixing holds still
 
     def state_shapes(self, channels: int, sources: int) -> Shapes:
         """The state's parts, in the order of its flat layout."""
@@ -66,7 +66,7 @@ class Cascade(nn.Module):
         removed = torch.where(seen.usable, apply(mixing, y * exclude), 0.0)
 
         white, front = whitening.adapt(deviation, mean, seen.usable, state, self.config.memory)
-        live = seen.live if self.depth is None else seen.live & (state["age"] < self.depth)
+        live = seen.live if self.depth is None else seen.live & (state["count"] < self.depth)
         # The first sample only sets the mean.
         learned = _kept(live & (state["count"] > 0), self._learn(white, state), state)
         adapted = _restarted_if_diverged(_kept(live, front, state) | learned)

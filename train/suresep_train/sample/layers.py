@@ -25,7 +25,7 @@ from suresep_train.sample.whitening import OLDEST
 
 LARGEST_TRACE = 1e4  # of RLS's G, which would otherwise grow without bound on silence
 # An elementwise g is a line plus a bend. EASI cancels the line, and RLS needs the opposite bend.
-SLOPE_AND_UNIT = {"rls": (1.0, -1.5), "easi": (0.0, 6.0)}
+SLOPE_AND_UNIT = {"rls": (1.0, -1.5), "easi": (0.0, 10.0)}
 
 
 class Layer(nn.Module):

@@ -57,7 +57,7 @@ class Elementwise(Nonlinearity):
         super().__init__()
         self.slope, self.unit = slope, unit
         self.knees = nn.Parameter(torch.linspace(0.0, 2.1, hidden) / KNEE_UNIT)
-        self.light = nn.Parameter(2.0 * self._unit_near(1.5))
+        self.light = nn.Parameter(1.6 * self._unit_near(1.5))
 
     def forward(self, y: Tensor, state: State) -> Tensor:
         return self._bent(y, apply(self._hidden(y), self.light))
@@ -81,8 +81,9 @@ class Gated(Elementwise):
 
     def __init__(self, hidden: int, slope: float, unit: float) -> None:
         super().__init__(hidden, slope, unit)
-        self.heavy = nn.Parameter(0.6 * self._unit_near(0.0) - self._unit_near(0.6))
-        self.gate = nn.Parameter(torch.tensor([1.0, 0.0, -1.0]))
+        near = self._unit_near
+        self.heavy = nn.Parameter(0.55 * near(0.0) - 0.75 * near(0.6) - 0.3 * near(1.2))
+        self.gate = nn.Parameter(torch.tensor([1.4, 0.0, -1.0]))
         self.log_memory = nn.Parameter(torch.tensor([200.0]).log())
 
     def state_shapes(self, sources: int) -> Shapes:

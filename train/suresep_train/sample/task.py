@@ -12,7 +12,7 @@ from suresep_train.alignment import aligned
 from suresep_train.mixtures import Observed
 from suresep_train.sample.algebra import apply
 from suresep_train.sample.cascade import Cascade
-from suresep_train.sample.unroll import Front, run_front, unroll
+from suresep_train.sample.unroll import Front, one_copy_a_stream, run_front, unroll
 from suresep_train.settings import Settings, options_as
 
 WINDOW = 32  # the risk is averaged over this many samples before its logarithm is taken
@@ -69,7 +69,7 @@ class SampleTask:
         episodes = options_as(TaskOptions, settings.task).episodes or ({},)
         self.episodes = [options_as(Episode, episode) for episode in episodes]
         if model.config.sources:
-            depth = model.depth + 1 if model.depth else self.episodes[0].samples
+            depth = max(2, model.depth) if model.depth else self.episodes[0].samples
             first = self.episodes[0]
             self.episodes = [Episode(model.config.sources, depth, first.streams, first.families)]
         self._pools: dict[int, tuple[int, Batch]] = {}
@@ -122,7 +122,10 @@ class SampleTask:
         return Batch(observed._replace(x=observed.x[:, 1:]), front, sources)
 
     def _log_risk(self, batch: Batch) -> Tensor:
-        unmixing = unroll(self.model.layer, batch.front.z) @ batch.front.whitener
+        layer = self.model.layer
+        if torch.is_grad_enabled() and self.model.config.network == "elementwise":
+            layer = one_copy_a_stream(layer, len(batch.front.z))
+        unmixing = unroll(layer, batch.front.z) @ batch.front.whitener
         risk = windowed_risk(unmixing, batch.observed, batch.sources)
         # Without the logarithm and the weights, the first samples would own the gradient.
         lateness = torch.arange(1.0, risk.shape[-2] + 1)

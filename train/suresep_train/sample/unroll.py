@@ -3,6 +3,7 @@
 The front end has no parameters, so it runs once, and only the layers run under autograd.
 """
 
+import copy
 from typing import NamedTuple
 
 import torch
@@ -47,7 +48,10 @@ def fresh_state(layer: Layer, x: Tensor, sources: int | None = None) -> State:
 def unroll(
     layer: Layer, x: Tensor, state: State | None = None, depth: int | None = None, every: int = 1
 ) -> Tensor:
-    """The B that samples 0, `every`, … meet: (..., samples, sources, inputs). Holds past `depth`."""
+    """The B that samples 0, `every`, … meet: (..., samples, sources, inputs).
+
+    Past `depth` layers it holds still.
+    """
     state = fresh_state(layer, x) if state is None else state
     history = []
     for t, row in enumerate(x.unbind(-2)):
@@ -58,6 +62,19 @@ def unroll(
         if depth is None or t < depth:
             _, state = layer.advance(row, state)
     return torch.stack(torch.broadcast_tensors(*history), -3)
+
+
+def one_copy_a_stream(layer: Layer, streams: int) -> Layer:
+    """The same elementwise layer, but each stream's share of its gradient is capped.
+
+    Capping the state's gradient is not enough: a stream can turn chaotic between two caps.
+    """
+    parameters = list(layer.parameters())
+    joined = torch.atleast_2d(torch.cat(parameters, -1))
+    copies = joined.expand(*joined.shape[:-2], streams, -1)
+    copies.register_hook(lambda gradient: cap_each_stream(gradient.unsqueeze(-1)).squeeze(-1))
+    parts = copies.split([parameter.shape[-1] for parameter in parameters], -1)
+    return copy.deepcopy(layer, {id(p): part for p, part in zip(parameters, parts, strict=True)})
 
 
 def cap_each_stream(gradient: Tensor) -> Tensor:
