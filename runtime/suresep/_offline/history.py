@@ -1,5 +1,6 @@
 """What a picture of a run needs, in bounded memory: an excerpt, and the unmixing over time."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,10 @@ class Snapshot(NamedTuple):
 
 class Excerpt(NamedTuple):
     start: int
-    inputs: Array
+    inputs: Array  # after any filters
     cleaned: Array
     sources: Array
+    removed: Array  # the sources again, but NaN where they were kept
 
 
 class ExcerptPicker:
@@ -32,27 +34,38 @@ class ExcerptPicker:
 
     def __init__(self, n_channels: int, rate: float | None, preferred: int, warm_up: int) -> None:
         wanted = EXCERPT_SECONDS * rate if rate else EXCERPT_SAMPLES_WITHOUT_RATE
-        self._length = round(np.clip(wanted, 200, MOST_EXCERPT_VALUES // (3 * n_channels)))
+        self._length = round(np.clip(wanted, 200, MOST_EXCERPT_VALUES // (4 * n_channels)))
         self._cutter, self._start = Recutter(self._length), 0
         self._n_channels, self._preferred, self._warm_up = n_channels, preferred, warm_up
-        self._best: Excerpt | None = None
+        self._previous_inputs = np.empty((0, n_channels))
+        self._best: tuple[Excerpt, Array] | None = None
         self._best_merit = (False, 0.0, 0)
 
     def add(self, x: Array, cleaned: Array, y: Array, removed: list[int]) -> None:
-        taken = np.nan_to_num(np.abs(y[:, removed]).sum(axis=1, keepdims=True))
+        taken = np.full_like(y, np.nan)
+        taken[:, removed] = y[:, removed]
         for stretch in self._cutter.cut(np.hstack([x, cleaned, y, taken])):
-            distance = abs(self._start - self._preferred)
-            merit = (self._start >= self._warm_up, float(stretch[:, -1].std()), -distance)
-            if self._best is None or merit > self._best_merit:
-                self._best, self._best_merit = self._excerpt(stretch), merit
-            self._start += self._length
+            self._consider(stretch)
 
-    def excerpt(self) -> Excerpt:
-        return self._best or self._excerpt(self._cutter.rest()[0])
+    def excerpt(self, filtered: Callable[[Array], Array]) -> Excerpt:
+        """`filtered` runs the stream's filters afresh. The stretch before lets them settle."""
+        if self._best is None:
+            self._consider(*self._cutter.rest())
+        assert self._best is not None
+        best, lead_in = self._best
+        if np.isnan(best.removed).all():
+            return best._replace(inputs=best.cleaned)
+        return best._replace(inputs=filtered(np.vstack([lead_in, best.inputs]))[len(lead_in) :])
 
-    def _excerpt(self, stretch: Array) -> Excerpt:
-        n = self._n_channels
-        return Excerpt(self._start, stretch[:, :n], stretch[:, n : 2 * n], stretch[:, 2 * n : -1])
+    def _consider(self, stretch: Array) -> None:
+        x, cleaned, sources = np.hsplit(stretch, [self._n_channels, 2 * self._n_channels])
+        y, removed = np.hsplit(sources, 2)
+        taken = float(np.nan_to_num(removed).var(axis=0).sum())
+        merit = (self._start >= self._warm_up, taken, -abs(self._start - self._preferred))
+        if self._best is None or merit > self._best_merit:
+            self._best = Excerpt(self._start, x, cleaned, y, removed), self._previous_inputs
+            self._best_merit = merit
+        self._start, self._previous_inputs = self._start + self._length, x
 
 
 def distance_from_final(snapshots: list[Snapshot], mixing: Array, shares: Array) -> Array:

@@ -1,5 +1,6 @@
 """Run a separator over a whole recording, once or twice, a block at a time."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
@@ -16,6 +17,7 @@ Exclude = list[int] | Literal["blinks"]
 # The separator's status is read between blocks, so a short recording gets short ones.
 BLOCKS_A_PASS = 200
 SHORTEST_BLOCK, LONGEST_BLOCK = 32, 4096
+SECONDS_BETWEEN_PICKS = 0.25  # about how often the choice of blink sources can change
 SNAPSHOTS_KEPT = 300
 
 
@@ -75,12 +77,20 @@ class Run:
     excerpt: Excerpt | None
 
 
-def _blocks(signal: Signal) -> Iterator[Array]:
-    length = signal.n_samples // BLOCKS_A_PASS
+def _blocks(signal: Signal, exclude: Exclude) -> Iterator[Array]:
+    length: float = signal.n_samples // BLOCKS_A_PASS
+    if exclude == "blinks" and signal.sample_rate:
+        length = min(length, SECONDS_BETWEEN_PICKS * signal.sample_rate)
     cutter = Recutter(int(np.clip(length, SHORTEST_BLOCK, LONGEST_BLOCK)))
     for chunk in signal.chunks():
         yield from cutter.cut(chunk)
     yield from cutter.rest()
+
+
+def _filtered(separator: Separator, x: Array) -> Array:
+    twin = copy.deepcopy(separator)
+    twin.reset()
+    return twin.clean(x, exclude=[])
 
 
 def run_passes(
@@ -100,7 +110,7 @@ def run_passes(
 
     def steps() -> Iterator[tuple[Array, Array, Array]]:
         nonlocal done
-        for x in _blocks(signal):
+        for x in _blocks(signal, exclude):
             y, cleaned = separator._advance(x, exclude)
             done += len(x)
             if for_picture:
@@ -140,5 +150,5 @@ def run_passes(
         events=events,
         mixing=separator.mixing,
         snapshots=snapshots.items,
-        excerpt=picker.excerpt() if picker else None,
+        excerpt=picker.excerpt(lambda x: _filtered(separator, x)) if picker else None,
     )

@@ -23,7 +23,7 @@ MOST_ROWS = 128
 MOST_POINTS = 3000
 LONGEST_LABEL = 20
 DECIBELS = (-50, 20)
-INPUT, SOURCE, REMOVED, BEFORE, CONVERGED = "#333333", "#1f5fa8", "#c8372d", "#eeb0aa", "#e2f1e2"
+INPUT, SOURCE, REMOVED, BEFORE, CONVERGED = "#333333", "#1f5fa8", "#c8372d", "#ec9a92", "#e2f1e2"
 # Names come from users' files, and a dollar sign in one is not mathematics.
 STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "axes.titlesize": 10}
 
@@ -65,12 +65,13 @@ def _thinned(time: Array, trace: Array) -> tuple[Array, Array]:
     return time[starts].repeat(2), outline.ravel()
 
 
-def _draw_trace(
-    axes: "Axes", row: int, time: Array, trace: Array, colour: str, span: float | None = None
-) -> None:
-    middle, own_span = _middle_and_span(trace)
-    height = np.clip(0.85 * (trace - middle) / (span or own_span), -0.7, 0.7)
-    axes.plot(*_thinned(time, row - height), color=colour, linewidth=0.6)
+def _draw_row(axes: "Axes", row: int, time: Array, layers: dict[str, Array]) -> None:
+    """Draw a trace in each colour, all at the scale of the first."""
+    middle, span = _middle_and_span(next(iter(layers.values())))
+    for colour, trace in layers.items():
+        if np.isfinite(trace).any():
+            height = np.clip(0.85 * (trace - middle) / span, -0.7, 0.7)
+            axes.plot(*_thinned(time, row - height), color=colour, linewidth=0.6)
 
 
 def _label_rows(axes: "Axes", labels: Sequence[str], time: Array, unit: str) -> None:
@@ -82,15 +83,10 @@ def _label_rows(axes: "Axes", labels: Sequence[str], time: Array, unit: str) -> 
 
 def _draw_inputs(axes: "Axes", run: Run, excerpt: Excerpt, time: Array) -> list[str]:
     channels = _shown(len(run.channel_names))
-    cleaning = any(source.removed for source in run.sources)
+    cleaning = np.isfinite(excerpt.removed).any()
     for row, channel in enumerate(channels):
         before, after = excerpt.inputs[:, channel], excerpt.cleaned[:, channel]
-        if cleaning:
-            span = max(_middle_and_span(before)[1], _middle_and_span(after)[1])
-            _draw_trace(axes, row, time, before, BEFORE, span)
-            _draw_trace(axes, row, time, after, INPUT, span)
-        else:
-            _draw_trace(axes, row, time, before, INPUT)
+        _draw_row(axes, row, time, {BEFORE: before, INPUT: after} if cleaning else {INPUT: before})
     name = "Inputs (pink) and cleaned (black)" if cleaning else "Inputs"
     axes.set_title(_title(name, len(run.channel_names)))
     return [_label(run.channel_names[channel]) for channel in channels]
@@ -98,9 +94,10 @@ def _draw_inputs(axes: "Axes", run: Run, excerpt: Excerpt, time: Array) -> list[
 
 def _draw_sources(axes: "Axes", run: Run, excerpt: Excerpt, time: Array) -> list[str]:
     for row, source in enumerate(run.sources):
-        trace = excerpt.sources[:, row] if source.kurtosis is not None else np.zeros(len(time))
-        _draw_trace(axes, row, time, trace, REMOVED if source.removed else SOURCE)
-    cleaning = any(source.removed for source in run.sources)
+        scale = 0 if source.kurtosis is None else 1  # a silent source's rounding error stays flat
+        layers = {SOURCE: scale * excerpt.sources[:, row], REMOVED: excerpt.removed[:, row]}
+        _draw_row(axes, row, time, layers)
+    cleaning = np.isfinite(excerpt.removed).any()
     axes.set_title("Sources, each at its own scale" + (" (red: removed)" if cleaning else ""))
     return [f"{k}: {source.rhythm(run.sample_rate)}" for k, source in enumerate(run.sources)]
 

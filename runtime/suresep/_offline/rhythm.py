@@ -17,6 +17,8 @@ SHORTEST_INTERVAL, LONGEST_INTERVAL = 0.24, 2.0  # seconds: 250 to 30 beats a mi
 LEAST_BEATS, LEAST_SECONDS = 5, 4.5
 # Beats stand this many times above the envelope's median. Peaks of noise reach about 2.2 and 2.
 ENVELOPE_PROMINENCE, SIGNED_PROMINENCE = 2.8, 2.5
+# Beats below this fraction of the source's standard deviation are a leak from another source.
+LEAST_HEIGHT = 0.4
 # An interval is regular within this fraction of the median one.
 TOLERANCE = 0.2
 # Regular intervals must fill this much of a stretch.
@@ -79,11 +81,12 @@ def find_beats(signal: Array, rate: float) -> Positions:
     # An envelope finds beats of any shape. The signed trace finds small one-sided ones in noise.
     envelope, wide = np.abs(_analytic(signal, rate, QRS_BAND)), _analytic(signal, rate, WIDE_BAND)
     upright = wide.real * np.sign((wide.real**3).sum())
-    for trace, least_height in (
+    faintest = LEAST_HEIGHT * _centred(signal).std()
+    for trace, noise in (
         (envelope, ENVELOPE_PROMINENCE * np.median(envelope)),
         (upright, SIGNED_PROMINENCE * np.median(np.abs(wide))),
     ):
-        for beats in _candidate_trains(trace, least_height, rate):
+        for beats in _candidate_trains(trace, max(noise, faintest), rate):
             cover = _regular_intervals(beats, rate).sum()
             if cover > best_cover + SHORTEST_INTERVAL / 2:
                 best, best_cover = beats, cover

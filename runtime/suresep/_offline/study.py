@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -59,17 +60,22 @@ def output_names(recordings: list[Path]) -> list[Path]:
     return [names[recording] for recording in recordings]
 
 
+def _refuse_strangers(paths: Iterable[Path], output_folder: Path) -> None:
+    """With IN and OUT the wrong way round, a whole study would otherwise be lost."""
+    for path in paths:
+        if path.exists() and not Receipt(output_folder, path).path.exists():
+            raise ValueError(
+                f"The output folder holds {path}, which a study did not write. "
+                "Move it away, or give -o a folder of its own."
+            )
+
+
 def _inputs(folder: Path, output_folder: Path) -> list[Path]:
     """The recordings under `folder`, less our own outputs if those are kept inside it."""
     found = find_recordings(folder)
     if not output_folder.is_relative_to(folder):
         return found
-    for path in found:
-        if path.is_relative_to(output_folder) and not Receipt(output_folder, path).path.exists():
-            raise ValueError(
-                f"{output_folder} is inside {folder} and holds a recording, {path.name}, that "
-                "suresep did not write. Give -o a folder of its own."
-            )
+    _refuse_strangers((path for path in found if path.is_relative_to(output_folder)), output_folder)
     return [path for path in found if not path.is_relative_to(output_folder)]
 
 
@@ -98,7 +104,9 @@ def plan(folder: Path, output_folder: Path, plot_folder: Path | None, recipe: Re
         plot = plot_folder.resolve() / f"{name}.png" if plot_folder else None
         paths = folder / recording, output_folder / name, plot, output_folder
         tasks.append(Task(recording.as_posix(), *paths, recipe))
-    refuse_overwriting([task.recording for task in tasks], [task.output for task in tasks])
+    outputs = [task.output for task in tasks]
+    refuse_overwriting([task.recording for task in tasks], outputs)
+    _refuse_strangers(outputs, output_folder)
     return tasks
 
 

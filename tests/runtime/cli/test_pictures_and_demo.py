@@ -27,7 +27,7 @@ def run_of(x, names, exclude=()):
     blocks = []
     run = run_passes(
         signal,
-        suresep.Separator(len(names), model="easi"),
+        suresep.Separator(len(names), model="easi", sample_rate=100, highpass=1),
         lambda y, _: blocks.append(y),
         exclude=list(exclude),
         causal=True,
@@ -67,7 +67,15 @@ def test_the_excerpt_is_where_most_was_removed_or_else_the_preferred_place():
     for removed, start in (([1], 3000), ([], 2000)):
         picker = ExcerptPicker(2, rate=100, preferred=2100, warm_up=1000)
         picker.add(y, y, y, removed)
-        assert picker.excerpt().start == start
+        assert picker.excerpt(filtered=lambda x: x).start == start
+
+
+def test_the_drawn_inputs_differ_from_the_cleaned_ones_only_by_what_was_removed():
+    x = laplace_mixture(3000)[0] + np.linspace(0, 500, 3000)[:, None]
+    excerpt = run_of(x, ["a", "b", "c"], exclude=[1])[0].excerpt
+    taken = np.linalg.norm(excerpt.inputs - excerpt.cleaned, axis=1)
+    np.testing.assert_allclose(taken, abs(excerpt.removed[:, 1]), atol=0.01)
+    assert np.isnan(excerpt.removed[:, [0, 2]]).all()
 
 
 def test_the_demo_finds_the_hidden_fetus_and_draws_it(tmp_path, monkeypatch):

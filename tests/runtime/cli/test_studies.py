@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import shutil
@@ -165,7 +166,7 @@ class Fatal:
 def test_a_worker_that_dies_costs_only_its_recording():
     tasks = study.plan(Path("study"), Path("out"), None, Recipe())
     study.prepare(tasks)
-    object.__setattr__(tasks[1], "plot", Fatal())
+    tasks[1] = dataclasses.replace(tasks[1], recipe=Fatal())
     outcomes = {outcome.task.name: outcome for outcome in workers.on_this_machine(tasks, jobs=2)}
     study.sweep(tasks)
     assert outcomes.pop("c.hea").notes == [workers.CRASHED]
@@ -198,6 +199,8 @@ def test_recordings_are_never_overwritten():
     assert "would overwrite" in refusal("separate", "study", "-o", "study/../study")
     assert "did not write" in refusal("separate", "study", "-o", "study/study")
     assert "would overwrite" in refusal("separate", "study", "-o", ".")
+    succeed(*RUN)
+    assert "did not write" in refusal("separate", "out", "-o", "study")  # the wrong way round
     assert contents("study") == before
 
 
