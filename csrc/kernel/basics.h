@@ -34,8 +34,10 @@ typedef struct {
 
 #if defined(FIXED_CHANNELS) && defined(__GNUC__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__)
 #define UNROLLED _Pragma("GCC unroll 8")
+#define BY_FOURS _Pragma("GCC unroll 4")
 #else
 #define UNROLLED
+#define BY_FOURS
 #endif
 
 static inline real smaller(real a, real b) { return a > b ? b : a; }

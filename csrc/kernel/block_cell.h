@@ -15,7 +15,7 @@ static void newton_step(const block_state *s, const evidence *e, const float *kn
     multiply(step, s->filters, e->cross, m, l, m);
     for (int at = 0; at < m * m; at++) {
         const float *knob = pairs + at, momentum = knob[MOMENTUM * width];
-        const float noise = (knobs[CHANGE] + knob[PAIR_CHANGE * width]) * (1e-8f * fresh);
+        const float noise = knob[PAIR_CHANGE * width] * (knobs[CHANGE] * (1e-8f * fresh));
         const float kept = trusted / (1 + s->count[at] * noise);
         const float count = s->count[at] = smaller(kept * s->count[at] + fresh, LONGEST_MEMORY);
         const float stride = 1.5f * knob[STRIDE * width] * fresh;
@@ -69,7 +69,7 @@ static void move(const block_state *s, float *step, int l, int m, float *work) {
 
 /* Converged with enough evidence for the number of sources, and changed on losing it. */
 static void judge(const block_state *s, int m) {
-    const int converged = *s->memory > (float)(WINDOW + BLOCK * m) * (1 - 0.5f * *s->converged);
+    const int converged = *s->memory > (float)(250 + BLOCK * m) * (1 - 0.5f * *s->converged);
     *s->changed = converged ? 0 : larger(*s->changed, *s->converged);
     *s->converged = (float)converged;
 }
@@ -107,6 +107,8 @@ static void update(const stream *setup, float *state, float *work) {
     rewire(s, w.bad, l, m, spare);
     place_channels(&w, s, l, w.x);
     e.fresh = smaller(larger(*s->hop, BLOCK), w.rows);
+    const float together = clamp(15 * (over_pairs(s->dependence, m) - 1.25f), -40, 40);
+    e.caution = 1 / (1 + first_lane(exponential(spread(-together))));
     weigh(&w, s, &e, setup->parameters, l, m, spare);
     blend(s->centre, 1, 1, w.leap, l);
 
@@ -114,11 +116,10 @@ static void update(const stream *setup, float *state, float *work) {
     control(s, &e, setup->parameters + SCORE_WEIGHTS, knobs, work, l, m, spare);
     newton_step(s, &e, knobs, work, l, m, spare);
 
-    /* A Kalman variance update: the learned process noise, then the new evidence. */
-    const float trusted = *s->memory / (1 + *s->memory * knobs[CHANGE] * (1e-8f * e.fresh));
+    *s->memory = over_pairs(s->count, m);
+    const float trusted = larger(*s->memory - e.fresh, 0);
     const float gain = 1 / (1 + trusted / (2 * knobs[HASTE] * e.fresh));
-    *s->memory = smaller(trusted + e.fresh, LONGEST_MEMORY);
-    const float blocks = (*s->memory + (float)(16 * m)) / (4 * BLOCK);
+    const float blocks = (*s->memory + (float)(16 * m - 8)) / (4 * BLOCK);
     *s->hop = (float)(BLOCK * whole(larger(blocks, 1), WINDOW / BLOCK));
     blend(s->cross, 1 - gain, gain, e.cross, l * m);
     follow(s, &e, gain, l, m, work);

@@ -16,8 +16,11 @@ enum { PAIR_CHANGE, STRIDE, DAMPING, DECORRELATE, MOMENTUM, FRICTION, PAIR_KNOBS
 #define CONTROLLER_WEIGHTS                                                                      \
     (DENSE_SIZE(PAIR_FEATURES, PAIR_HIDDEN) + DENSE_SIZE(SOURCE_FEATURES, HIDDEN) +             \
      DENSE_SIZE(3 * HIDDEN, HIDDEN) + DENSE_SIZE(HIDDEN, PAIR_HIDDEN) +                         \
-     DENSE_SIZE(PAIR_HIDDEN, PAIR_HIDDEN) + DENSE_SIZE(HIDDEN, STREAM_KNOBS) +                  \
-     DENSE_SIZE(PAIR_HIDDEN, PAIR_KNOBS))
+     DENSE_SIZE(PAIR_HIDDEN, PAIR_HIDDEN) + HEAD_SIZE(HIDDEN, STREAM_KNOBS) +                   \
+     HEAD_SIZE(PAIR_HIDDEN, PAIR_KNOBS))
+
+static const head stream_head = {HIDDEN, STREAM_KNOBS, 1, {8, 3, 12, 4, 6, 2}};
+static const head pair_head = {PAIR_HIDDEN, PAIR_KNOBS, 1, {16, 3, 5, 8, 6, 6}};
 
 /* Planes a multiple of 1 kB apart would evict each other from a cache. */
 static inline int pair_width(int m) { return PADDED(m * m) + (LANES > 1 && m % 16 == 0 ? 16 : 0); }
@@ -113,7 +116,6 @@ static const float *recur(const block_state *s, float *planes, const float *weig
 /* The stream's knobs, and the pairs' as the first planes of `pairs`. */
 static void control(const block_state *s, const evidence *e, const float *weights, float *knobs,
                     float *pairs, int l, int m, float *sources) {
-    static const float stream_range[] = {20, 3, 12, 4, 6, 2}, pair_range[] = {20, 3, 5, 8, 6, 6};
     const int width = PADDED(m), wide = pair_width(m);
     zero(sources, source_planes_size(m));
     observe_pairs(s, e, pairs, sources + SEEN_SURPRISE * width, l, m);
@@ -137,12 +139,8 @@ static void control(const block_state *s, const evidence *e, const float *weight
 
     for (int i = 0; i < HIDDEN; i++)
         store(pooled + i * LANES, spread(sum_of(sources + i * width, m) / (float)m));
-    weights = dense(pooled, pooled, LANES, weights, HIDDEN, STREAM_KNOBS);
-    for (int i = 0; i < STREAM_KNOBS; i++) {
-        take_factors(pooled + i * LANES, LANES, stream_range[i]);
-        knobs[i] = pooled[i * LANES];
-    }
-    knobs[CHANGE] *= first_lane(exponential(spread(6 * alarm)));
-    dense(pairs, pairs, wide, weights, PAIR_HIDDEN, PAIR_KNOBS);
-    for (int i = 0; i < PAIR_KNOBS; i++) take_factors(pairs + i * wide, wide, pair_range[i]);
+    weights = apply_head(&stream_head, pooled, pooled, LANES, weights, e->caution);
+    for (int i = 0; i < STREAM_KNOBS; i++) knobs[i] = pooled[i * LANES];
+    knobs[CHANGE] *= first_lane(exponential(spread(5 * alarm - 4 * e->caution)));
+    apply_head(&pair_head, pairs, pairs, wide, weights, e->caution);
 }

@@ -8,6 +8,12 @@
 #define RAW_COPY (LANES > 1 ? LENGTH + 1 : 0)
 #define RAW_STEP(l) (LANES > 1 ? 1 : (l))
 
+/* The window is prepared in tiles. Firmware with many channels saves memory with short ones, and
+ * pays by preparing each three times. */
+static inline int tile_rows(int l) { return LANES > 1 || l <= 4 ? WINDOW : BLOCK; }
+#define TILE(w) tile_rows(CHANNELS(w))
+#define SPAN(w) (TILE(w) + LANES) /* with the row before it, in whole vectors */
+
 typedef struct {
     const float *raw;
     float *whole;       /* 1 for each row that moved and is whole */
@@ -15,10 +21,11 @@ typedef struct {
     float *x, *y;       /* a tile of each channel, centred and scaled, and of each output */
     float *usable;      /* a tile: rows that are whole, and follow a whole row */
     float rows;
+    int channels;
 } window;
 
 static inline int window_size(int l, int m) {
-    return RAW_COPY * l + LENGTH + 2 * l + (l + m + 1) * SPAN;
+    return RAW_COPY * l + LENGTH + 2 * l + (l + m + 1) * (tile_rows(l) + LANES);
 }
 
 static inline const float *raw_channel(const window *w, int c) {
@@ -35,7 +42,8 @@ static inline window open_window(const block_state *s, int l, int m, float **wor
     }
     w.raw = LANES > 1 ? by_channel : s->window;
     w.whole = take(work, LENGTH), w.bad = take(work, l), w.leap = take(work, l);
-    w.x = take(work, l * SPAN), w.y = take(work, m * SPAN), w.usable = take(work, SPAN);
+    w.channels = l;
+    w.x = take(work, l * SPAN(&w)), w.y = take(work, m * SPAN(&w)), w.usable = take(work, SPAN(&w));
     w.rows = 0;
     return w;
 }
@@ -115,9 +123,10 @@ static void measure_channels(const window *w, const float *centres, int l, float
         const float *raw = raw_channel(w, c) + step, centre = centres[c];
         const int n = w->bad[c] > 0 ? 0 : LENGTH;
         lanes sum = spread(0), deviation = spread(0);
-        for (int t = 0; t < n; t += LANES) sum += (load(raw + t * step) - centre) * load(w->whole + t);
+        BY_FOURS for (int t = 0; t < n; t += LANES)
+            sum += (load(raw + t * step) - centre) * load(w->whole + t);
         const float mean = total(sum) / w->rows;
-        for (int t = 0; t < n; t += LANES)
+        BY_FOURS for (int t = 0; t < n; t += LANES)
             deviation += magnitude(load(raw + t * step) - centre - mean) * load(w->whole + t);
         means[c] = mean, sizes[c] = total(deviation) / w->rows;
     }
@@ -158,39 +167,42 @@ static void prepare_tile(const window *w, const block_state *s, int start, int l
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + (start + 1) * step;
         const float centre = s->centre[c], leap = w->leap[c], gain = (1 - s->bad[c]) / s->scale[c];
-        for (int t = 0; t < SPAN; t += LANES) {
-            lanes x = (load(raw + t * step) - centre - leap) * load(whole + t) * gain;
-            if (LANES > 1 || total(magnitude(x)) > 1e6f)
-                x = lesser(greater(x, spread(-1e6f)), spread(1e6f));
-            store(w->x + c * SPAN + t, x);
+        float *x = w->x + c * SPAN(w);
+        lanes power = spread(0);
+        BY_FOURS for (int t = 0; t < SPAN(w); t += LANES) {
+            const lanes scaled = (load(raw + t * step) - centre - leap) * load(whole + t) * gain;
+            store(x + t, scaled);
+            power += scaled * scaled;
         }
+        for (int t = 0; total(power) > 1e12f && t < SPAN(w); t++) x[t] = clamp(x[t], -1e6f, 1e6f);
     }
-    multiply(w->y, s->filters, w->x, m, l, SPAN);
+    multiply(w->y, s->filters, w->x, m, l, SPAN(w));
 
     const float limit = LOUDEST * LOUDEST * (float)m;
-    for (int t = 0; t < SPAN; t += LANES) {
+    for (int t = 0; t < SPAN(w); t += LANES) {
         lanes sum = spread(0);
         UNROLLED for (int k = 0; k < m; k++)
-            sum += load(w->y + k * SPAN + t) * load(w->y + k * SPAN + t);
+            sum += load(w->y + k * SPAN(w) + t) * load(w->y + k * SPAN(w) + t);
         if (total(sum) <= limit) continue;
         float shrink[LANES];
         store(shrink, sum);
         for (int i = 0; i < LANES; i++) shrink[i] = sqrtf(limit / larger(shrink[i], limit));
         for (int row = 0; row < l + m; row++) /* y follows x in memory */
-            store(w->x + row * SPAN + t, load(w->x + row * SPAN + t) * load(shrink));
+            store(w->x + row * SPAN(w) + t, load(w->x + row * SPAN(w) + t) * load(shrink));
     }
-    for (int t = 0; t < TILE; t += LANES) store(w->usable + t, load(whole + t) * load(whole + t + 1));
+    BY_FOURS for (int t = 0; t < TILE(w); t += LANES)
+        store(w->usable + t, load(whole + t) * load(whole + t + 1));
 }
 
 /* Add the tile's share of the means that involve x. */
 static void gather_moments(const window *w, const evidence *e, int start, int l, int m) {
-    const int n = start + TILE < WINDOW ? TILE : SPAN; /* tiles overlap by a row */
+    const int n = start + TILE(w) < WINDOW ? TILE(w) : SPAN(w); /* tiles overlap by a row */
     const float share = 1 / w->rows;
-    correlate(e->cross, m, share, w->x, l, w->y, m, SPAN, n);
+    correlate(e->cross, m, share, w->x, l, w->y, m, SPAN(w), n);
     for (int c = 0; c < l; c++) {
         lanes sum = spread(0), size = spread(0);
-        for (int t = 0; t < n; t += LANES) {
-            const lanes x = load(w->x + c * SPAN + t);
+        BY_FOURS for (int t = 0; t < n; t += LANES) {
+            const lanes x = load(w->x + c * SPAN(w) + t);
             sum += x, size += magnitude(x);
         }
         e->mean[c] += share * total(sum), e->size[c] += share * total(size);

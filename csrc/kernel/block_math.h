@@ -7,6 +7,12 @@
 #define IN_REGISTERS
 #endif
 
+#if defined(__GNUC__)
+#define SPECIALISED inline __attribute__((always_inline))
+#else
+#define SPECIALISED inline
+#endif
+
 static inline int least(int a, int b) { return a < b ? a : b; }
 static inline float squared(float x) { return x * x; }
 
@@ -16,11 +22,11 @@ static void transpose(float *to, const float *A, int rows, int columns) {
 }
 
 /* Four rows of C, by one or two vectors of columns. `width` is less than a vector at most once. */
-static inline void multiply_block(float *const *C, const float *const *A, const float *B, int inner,
+static SPECIALISED void multiply_block(float *const *C, const float *const *A, const float *B, int inner,
                                   int columns, int first, int second, int width) {
     lanes sums[4][2];
     IN_REGISTERS for (int i = 0; i < 4; i++) sums[i][0] = sums[i][1] = spread(0);
-    for (int k = 0; k < inner; k++, B += columns) {
+    BY_FOURS for (int k = 0; k < inner; k++, B += columns) {
         const lanes left = width < LANES ? load_first(B, width) : load(B + first);
         const lanes right = width < LANES ? spread(0) : load(B + second);
         IN_REGISTERS for (int i = 0; i < 4; i++) {
@@ -68,7 +74,7 @@ static void correlate(float *C, int c_stride, float gain, const float *A, int a_
                 b[j] = B + least(column + j, b_rows - 1) * stride;
                 sums[0][j] = sums[1][j] = spread(0);
             }
-            for (int t = 0; t < n; t += LANES) {
+            BY_FOURS for (int t = 0; t < n; t += LANES) {
                 IN_REGISTERS for (int j = 0; j < 4; j++) {
                     sums[0][j] += load(a[0] + t) * load(b[j] + t);
                     sums[1][j] += load(a[1] + t) * load(b[j] + t);
@@ -78,14 +84,6 @@ static void correlate(float *C, int c_stride, float gain, const float *A, int a_
                 if (row + i / 4 < a_rows && column + i % 4 < b_rows)
                     C[(row + i / 4) * c_stride + column + i % 4] += gain * total(sums[i / 4][i % 4]);
         }
-}
-
-/* The upper half of C += gain A A', and some of the rest. */
-static void correlate_upper(float *C, int c_stride, float gain, const float *A, int rows,
-                            int stride) {
-    for (int first = 0; first < rows; first += 4)
-        correlate(C + first, c_stride, gain, A, least(first + 4, rows), A + first * stride,
-                  least(4, rows - first), stride, TILE);
 }
 
 typedef union {
@@ -137,12 +135,6 @@ static void take_softsigns(float *planes, int n) {
     for (int i = 0; i < n; i += LANES) store(planes + i, softsign(load(planes + i)));
 }
 
-/* Positive factors, from exp(-range) to exp(range). */
-static void take_factors(float *planes, int n, float range) {
-    for (int i = 0; i < n; i += LANES)
-        store(planes + i, exponential(range * softsign(load(planes + i))));
-}
-
 #define WIDEST_OUTPUT 16
 #define DENSE_SIZE(inputs, outputs) (((inputs) + 1) * (outputs))
 
@@ -160,7 +152,7 @@ static const float *dense(float *out, const float *in, int width, const float *w
                 rows[o] = weights + least(first + o, outputs - 1) * inputs;
                 sums[o] = spread(bias[least(first + o, outputs - 1)]);
             }
-            for (int i = 0; i < inputs; i++, plane += width) {
+            BY_FOURS for (int i = 0; i < inputs; i++, plane += width) {
                 IN_REGISTERS for (int o = 0; o < 4; o++) sums[o] += rows[o][i] * load(plane);
             }
             IN_REGISTERS for (int o = 0; o < 4; o++) results[first + o] = sums[o];
@@ -168,4 +160,34 @@ static const float *dense(float *out, const float *in, int width, const float *w
         for (int o = 0; o < outputs; o++) store(out + o * width + at, results[o]);
     }
     return bias + outputs;
+}
+
+/* An output layer of positive knobs, each between exp(-range) and exp(range). */
+typedef struct {
+    int inputs, outputs;
+    int bold; /* this many first knobs never give way to caution */
+    float ranges[8];
+} head;
+
+#define HEAD_SIZE(inputs, outputs) ((outputs) + DENSE_SIZE(inputs, outputs))
+
+/* As `dense`. The weights start with the constants that the layer gives way to. */
+static const float *apply_head(const head *h, float *out, const float *in, int width,
+                               const float *weights, float caution) {
+    const float *next = dense(out, in, width, weights + h->outputs, h->inputs, h->outputs);
+    for (int o = 0; o < h->outputs; o++, out += width) {
+        const float share = o < h->bold ? 0 : caution, cautious = weights[o], range = h->ranges[o];
+        for (int i = 0; i < width; i += LANES) {
+            const lanes bold = load(out + i);
+            store(out + i, exponential(range * softsign(bold + (cautious - bold) * share)));
+        }
+    }
+    return next;
+}
+
+/* The mean off the diagonal. */
+static float over_pairs(const float *A, int m) {
+    float sum = 0;
+    for (int k = 0; k + 1 < m; k++) sum += sum_of(A + k * (m + 1) + 1, m);
+    return sum / (float)(m * (m - 1));
 }

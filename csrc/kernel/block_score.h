@@ -1,7 +1,13 @@
 /* Each output's score function, and what a window says through it about each pair of outputs. */
 
+/* The basis is evaluated for this many rows at a time. */
+#define PIECE (LANES > 1 ? WINDOW : BLOCK)
+
 enum { SCORE_HASTE, SCORE_WHITEN, SCORE_FLOOR, SECANT_ODDS, FISHER, SCORE_KNOBS };
-#define SCORE_WEIGHTS (2 * UNITS + DENSE_SIZE(HIDDEN, SCORE_KNOBS) + DENSE_SIZE(HIDDEN, BASIS))
+#define SCORE_WEIGHTS (2 * UNITS + HEAD_SIZE(HIDDEN, SCORE_KNOBS) + HEAD_SIZE(HIDDEN, BASIS))
+
+static const head score_head = {HIDDEN, SCORE_KNOBS, 0, {3, 4, 3, 3, 3}};
+static const head ridge_head = {HIDDEN, BASIS, 0, {12, 12, 12, 12, 12, 12, 12, 12}};
 
 /* What is known of one output as the passes over the window go on. */
 typedef struct {
@@ -13,54 +19,57 @@ typedef struct {
 
 typedef struct {
     output *outputs;
-    float *values; /* a tile of each function of the basis, and then the local slope */
-    float sharpness[UNITS], shift[UNITS];
+    float *values; /* a piece of each function of the basis, and then the local slope */
+    float sharpness[UNITS], softness[UNITS], centre[UNITS];
     float usable_rows, share;
+    int first_row; /* of the first piece that is not empty, as most are at a stream's start */
 } score;
 
 static inline int score_size(int m) {
-    const int planes = (HIDDEN + BASIS) * PADDED(m), tiles = (BASIS + 1) * TILE;
-    return m * (int)(sizeof(output) / sizeof(float)) + (planes > tiles ? planes : tiles);
+    const int planes = (HIDDEN + BASIS) * PADDED(m), pieces = (BASIS + 1) * PIECE;
+    return m * (int)(sizeof(output) / sizeof(float)) + (planes > pieces ? planes : pieces);
 }
 
-static void set_knobs(score *f, const block_state *s, const float *weights, float fresh, int l,
-                      int m) {
+static void set_knobs(score *f, const block_state *s, const evidence *e, const float *weights,
+                      int l, int m) {
     const int width = PADDED(m);
     float *planes = f->values, *ridges = planes + HIDDEN * width;
     for (int u = 0; u < UNITS; u++) {
         f->sharpness[u] = first_lane(exponential(spread(weights[u])));
-        f->shift[u] = f->sharpness[u] * weights[UNITS + u];
+        f->softness[u] = 1 / f->sharpness[u], f->centre[u] = weights[UNITS + u];
     }
     weights += 2 * UNITS;
     zero(planes, HIDDEN * width);
     for (int k = 0; k < m; k++)
         for (int i = 0; i < HIDDEN; i++) planes[i * width + k] = s->hidden[k * HIDDEN + i];
-    dense(ridges, planes, width, weights + DENSE_SIZE(HIDDEN, SCORE_KNOBS), HIDDEN, BASIS);
-    dense(planes, planes, width, weights, HIDDEN, SCORE_KNOBS);
-    take_factors(ridges, BASIS * width, 10);
-    take_factors(planes, SCORE_KNOBS * width, 3);
+    apply_head(&ridge_head, ridges, planes, width, weights + HEAD_SIZE(HIDDEN, SCORE_KNOBS), e->caution);
+    apply_head(&score_head, planes, planes, width, weights, e->caution);
     memset(f->outputs, 0, (size_t)m * sizeof(output));
     for (int k = 0; k < m; k++) {
         output *o = f->outputs + k;
         for (int i = 0; i < SCORE_KNOBS; i++) o->knobs[i] = planes[i * width + k];
-        o->gain = 1 / (1 + smaller(*s->memory, 32768) / (4 * o->knobs[SCORE_HASTE] * fresh));
+        o->gain = 1 / (1 + smaller(*s->memory, 32768) / (4 * o->knobs[SCORE_HASTE] * e->fresh));
         for (int i = 0; i < BASIS; i++) o->mix[i] = ridges[i * width + k] * (0.01f * o->gain + 1e-3f);
         o->dither = 2 * squared(VIRTUAL_NOISE) * dot(s->filters + k * l, s->filters + k * l, l);
     }
 }
 
 /* Each output's difference and sum over two rows take the place of y and x. */
-#define RISE(w, k) ((w)->y + (k) * SPAN)
-#define MEAN(w, k) ((w)->x + (k) * SPAN)
+#define RISE(w, k) ((w)->y + (k) * SPAN(w))
+#define MEAN(w, k) ((w)->x + (k) * SPAN(w))
 
 static void take_differences(const window *w, int m) {
     for (int k = 0; k < m; k++)
-        for (int t = 0; t < TILE; t += LANES) {
+        BY_FOURS for (int t = 0; t < TILE(w); t += LANES) {
             const lanes before = load(RISE(w, k) + t), now = load(RISE(w, k) + t + 1);
             const lanes usable = load(w->usable + t);
             store(RISE(w, k) + t, (now - before) * usable);
             store(MEAN(w, k) + t, (now + before) * usable);
         }
+}
+
+static inline float floor_of(const output *o) {
+    return o->virtual_power + 1e-3f * squared(o->knobs[SCORE_FLOOR]);
 }
 
 static void choose_taps(const score *f, output *o, float *power, float *gram) {
@@ -73,50 +82,72 @@ static void choose_taps(const score *f, output *o, float *power, float *gram) {
     const float size = sqrtf(squared(1 + tap) * power[0] + squared(1 - tap) * power[1]);
     o->a = (1 + tap) / size, o->b = (1 - tap) / size;
     o->virtual_power = o->dither * (squared(o->a) + squared(o->b));
-    o->least_local = FLT_MAX;
-    blend(gram, 1 - o->gain, 0, gram, GRAM); /* the tiles add their shares to this */
+    o->least_local = f->first_row > 0 ? floor_of(o) : FLT_MAX;
+    blend(gram, 1 - o->gain, 0, gram, GRAM); /* the pieces add their shares to this */
 }
 
-/* A tile of 1, r, r over its block's variance, and the units. */
+/* A piece of 1, r, r over its block's variance, and the units. */
 static void evaluate_basis(const score *f, output *o, const window *w, int k) {
-    const float a = o->a, b = o->b, floor = o->virtual_power + 1e-3f * squared(o->knobs[SCORE_FLOOR]);
+    const float a = o->a, b = o->b, floor = floor_of(o);
     float *v = f->values;
-    for (int block = 0; block < TILE; block += BLOCK) {
+    for (int block = 0; block < PIECE; block += BLOCK) {
         lanes power = spread(0), count = spread(0);
-        for (int t = block; t < block + BLOCK; t += LANES) {
+        BY_FOURS for (int t = block; t < block + BLOCK; t += LANES) {
             const lanes r = a * load(RISE(w, k) + t) + b * load(MEAN(w, k) + t);
             const lanes usable = load(w->usable + t);
-            store(v + t, usable), store(v + TILE + t, r);
+            store(v + t, usable), store(v + PIECE + t, r);
             power += r * r, count += usable;
         }
         const float per_row = 1 / larger(total(count), 1), local = total(power) * per_row + floor;
         const float precision = 1 / local, bend = 2 * precision * precision * per_row;
         o->least_local = smaller(o->least_local, local);
-        for (int t = block; t < block + BLOCK; t += LANES) {
-            const lanes r = load(v + TILE + t);
-            store(v + 2 * TILE + t, r * precision);
-            store(v + BASIS * TILE + t, precision - r * r * bend);
+        BY_FOURS for (int t = block; t < block + BLOCK; t += LANES) {
+            const lanes r = load(v + PIECE + t);
+            store(v + 2 * PIECE + t, r * precision);
+            store(v + BASIS * PIECE + t, precision - r * r * bend);
         }
     }
     const score own = *f; /* no store can change a local copy, so it stays in registers */
-    for (int t = 0; t < TILE; t += LANES) {
-        const lanes usable = load(v + t), r = load(v + TILE + t);
-        IN_REGISTERS for (int u = 0; u < UNITS; u++)
-            store(v + (3 + u) * TILE + t, usable * softsign(r * own.sharpness[u] - own.shift[u]));
+    for (int t = 0; t < PIECE; t += LANES) {
+        const lanes usable = load(v + t), r = load(v + PIECE + t);
+        IN_REGISTERS for (int u = 0; u < UNITS; u++) { /* softsign(sharpness gap) */
+            const lanes gap = r - own.centre[u];
+            store(v + (3 + u) * PIECE + t, usable * gap / (own.softness[u] + magnitude(gap)));
+        }
     }
 }
 
-/* Add the tile's share to the upper half of the normal equations, and to the mean slopes. */
+/* Rows `first` up to `end` of the upper half of gram += gain V V'. */
+static SPECIALISED void add_products(float *gram, float gain, const float *v, int first, int end) {
+    lanes sums[BASIS][BASIS];
+    IN_REGISTERS for (int i = first; i < end; i++)
+        IN_REGISTERS for (int j = 0; j < BASIS; j++) sums[i][j] = spread(0);
+    for (int t = 0; t < PIECE; t += LANES, v += LANES)
+        IN_REGISTERS for (int i = first; i < end; i++)
+            IN_REGISTERS for (int j = 0; j < BASIS; j++)
+                if (j >= i) sums[i][j] += load(v + i * PIECE) * load(v + j * PIECE);
+    IN_REGISTERS for (int i = first; i < end; i++)
+        IN_REGISTERS for (int j = 0; j < BASIS; j++)
+            if (j >= i) gram[i * (BASIS + 1) + j] += gain * total(sums[i][j]);
+}
+
+/* Add the piece's share to the upper half of the normal equations, and to the mean slopes. */
 static void gather_gram(const score *f, output *o, float *gram) {
     const float *v = f->values;
-    correlate_upper(gram, BASIS + 1, o->gain * f->share, v, BASIS, TILE);
+    const float gain = o->gain * f->share;
+    if (LANES == 1) { /* as many sums at once as there are registers for */
+        add_products(gram, gain, v, 0, 3), add_products(gram, gain, v, 3, BASIS);
+    } else {
+        add_products(gram, gain, v, 0, 1), add_products(gram, gain, v, 1, 2);
+        add_products(gram, gain, v, 2, 4), add_products(gram, gain, v, 4, BASIS);
+    }
     lanes sums[1 + UNITS];
     IN_REGISTERS for (int i = 0; i <= UNITS; i++) sums[i] = spread(0);
-    for (int t = 0; t < TILE; t += LANES) {
+    for (int t = 0; t < PIECE; t += LANES) {
         const lanes usable = load(v + t);
-        sums[UNITS] += usable * load(v + BASIS * TILE + t);
+        sums[UNITS] += usable * load(v + BASIS * PIECE + t);
         IN_REGISTERS for (int u = 0; u < UNITS; u++) {
-            const lanes slack = usable - magnitude(load(v + (3 + u) * TILE + t));
+            const lanes slack = usable - magnitude(load(v + (3 + u) * PIECE + t));
             sums[u] += slack * slack;
         }
     }
@@ -159,35 +190,35 @@ static void evaluate_score(const score *f, output *o) {
     float *v = f->values, steep[UNITS];
     lanes weight_sum = spread(0), phi2_sum = spread(0);
     IN_REGISTERS for (int u = 0; u < UNITS; u++) steep[u] = own.mix[3 + u] * f->sharpness[u];
-    for (int t = 0; t < TILE; t += LANES) {
-        const lanes usable = load(v + t), r = load(v + TILE + t);
-        lanes phi = own.mix[0] * usable + own.mix[1] * r + own.mix[2] * load(v + 2 * TILE + t);
-        lanes tangent = own.mix[1] + own.mix[2] * load(v + BASIS * TILE + t);
+    for (int t = 0; t < PIECE; t += LANES) {
+        const lanes usable = load(v + t), r = load(v + PIECE + t);
+        lanes phi = own.mix[0] * usable + own.mix[1] * r + own.mix[2] * load(v + 2 * PIECE + t);
+        lanes tangent = own.mix[1] + own.mix[2] * load(v + BASIS * PIECE + t);
         IN_REGISTERS for (int u = 0; u < UNITS; u++) {
-            const lanes unit = load(v + (3 + u) * TILE + t), slack = 1 - magnitude(unit);
+            const lanes unit = load(v + (3 + u) * PIECE + t), slack = 1 - magnitude(unit);
             phi += own.mix[3 + u] * unit;
             tangent += steep[u] * (slack * slack);
         }
         const lanes phi2 = phi * phi + own.virtual_power * usable;
         const lanes slope = 3 * tangent + odds * (phi * r / (r * r + 1e-3f));
         const lanes weight = (slope + magnitude(slope)) * (0.5f * usable) + fisher * phi2;
-        store(v + t, phi), store(v + TILE + t, weight), store(v + 2 * TILE + t, phi2);
+        store(v + t, phi), store(v + PIECE + t, weight), store(v + 2 * PIECE + t, phi2);
         weight_sum += weight, phi2_sum += phi2;
     }
     o->weight_sum += total(weight_sum), o->phi2_sum += total(phi2_sum);
 }
 
-/* Add the tile's share to row k of the sums. `t` gathers the gradient's variance for now. */
+/* Add the piece's share to row k of the sums. `t` gathers the gradient's variance for now. */
 static void gather_pairs(const score *f, const window *w, const evidence *e, int k, int m) {
     const float *v = f->values, a = f->outputs[k].a, b = f->outputs[k].b;
     for (int j = 0; j < m; j++) {
         lanes rises[3], means[3];
         IN_REGISTERS for (int i = 0; i < 3; i++) rises[i] = means[i] = spread(0);
-        for (int t = 0; t < TILE; t += LANES) {
+        BY_FOURS for (int t = 0; t < PIECE; t += LANES) {
             const lanes rise = load(RISE(w, j) + t), mean = load(MEAN(w, j) + t);
             IN_REGISTERS for (int i = 0; i < 3; i++) {
-                rises[i] += load(v + i * TILE + t) * (i ? rise * rise : rise);
-                means[i] += load(v + i * TILE + t) * (i ? mean * mean : mean);
+                rises[i] += load(v + i * PIECE + t) * (i ? rise * rise : rise);
+                means[i] += load(v + i * PIECE + t) * (i ? mean * mean : mean);
             }
         }
         e->gradient[k * m + j] += total(a * rises[0] + b * means[0]);
@@ -196,16 +227,18 @@ static void gather_pairs(const score *f, const window *w, const evidence *e, int
     }
 }
 
-/* Add the tile's share to E[y_k^2 y_j^2]. This spends the tile. */
+/* Add the piece's share to E[y_k^2 y_j^2]. This spends the piece. */
 static void gather_dependence(const score *f, const window *w, const evidence *e, int m) {
     for (int k = 0; k < m; k++) {
         const float dither = f->outputs[k].dither;
-        for (int t = 0; t < TILE; t += LANES) {
+        BY_FOURS for (int t = 0; t < PIECE; t += LANES) {
             const lanes mean = load(MEAN(w, k) + t);
             store(MEAN(w, k) + t, mean * mean + dither * load(w->usable + t));
         }
     }
-    correlate_upper(e->dependence, m, f->share, MEAN(w, 0), m, SPAN);
+    for (int first = 0; first < m; first += 4)
+        correlate(e->dependence + first, m, f->share, MEAN(w, 0), least(first + 4, m),
+                  MEAN(w, first), least(4, m - first), SPAN(w), PIECE);
 }
 
 /* Turn sums into means, add the virtual noise's part, and describe each output. */
@@ -244,8 +277,30 @@ static void conclude(const score *f, const block_state *s, const evidence *e, in
             e->cross[c * m + k] += squared(VIRTUAL_NOISE) * s->filters[k * l + c];
 }
 
-/* Three passes: each output's colour, its score, and the pairs. With one tile the last two merge. */
-#define LAST_PASS (TILE == WINDOW ? 1 : 2)
+/* Three passes: each output's colour, its score, and the pairs. One piece merges the last two. */
+enum { COLOUR_PASS, SCORE_PASS, PAIR_PASS = PIECE == WINDOW ? SCORE_PASS : SCORE_PASS + 1 };
+
+static inline void visit(int pass, int last, const score *f, const window *piece,
+                         const block_state *s, const evidence *e, int m) {
+    for (int k = 0; k < m; k++) {
+        output *o = f->outputs + k;
+        float *gram = s->gram + k * GRAM;
+        if (pass == COLOUR_PASS) {
+            o->seen[0] += dot(RISE(piece, k), RISE(piece, k), PIECE);
+            o->seen[1] += dot(MEAN(piece, k), MEAN(piece, k), PIECE);
+            if (last) choose_taps(f, o, s->power + 2 * k, gram);
+            continue;
+        }
+        evaluate_basis(f, o, piece, k);
+        if (pass == SCORE_PASS) gather_gram(f, o, gram);
+        if (pass == SCORE_PASS && last) fit(o, gram);
+        if (pass == PAIR_PASS) {
+            evaluate_score(f, o);
+            gather_pairs(f, piece, e, k, m);
+        }
+    }
+    if (pass == PAIR_PASS) gather_dependence(f, piece, e, m);
+}
 
 static void weigh(const window *w, const block_state *s, const evidence *e, const float *weights,
                   int l, int m, float *work) {
@@ -254,33 +309,21 @@ static void weigh(const window *w, const block_state *s, const evidence *e, cons
     f.values = work;
     f.usable_rows = dot(w->whole, w->whole + 1, WINDOW);
     f.share = 1 / larger(f.usable_rows, 1);
-    set_knobs(&f, s, weights, e->fresh, l, m);
+    for (f.first_row = 0; f.first_row + PIECE < WINDOW; f.first_row += PIECE)
+        if (sum_of(w->whole + f.first_row, PIECE) > 0) break;
+    set_knobs(&f, s, e, weights, l, m);
 
-    for (int pass = 0; pass <= LAST_PASS; pass++)
-        for (int start = 0; start < WINDOW; start += TILE) {
-            if (pass == 0 || TILE < WINDOW) {
-                prepare_tile(w, s, start, l, m);
-                if (pass == 0) gather_moments(w, e, start, l, m);
+    for (int pass = COLOUR_PASS; pass <= PAIR_PASS; pass++)
+        for (int start = f.first_row; start < WINDOW; start += PIECE) {
+            const int within = start % TILE(w);
+            if (TILE(w) < WINDOW || (pass == COLOUR_PASS && start == f.first_row)) {
+                prepare_tile(w, s, start - within, l, m);
+                if (pass == COLOUR_PASS) gather_moments(w, e, start - within, l, m);
                 take_differences(w, m);
             }
-            for (int k = 0; k < m; k++) {
-                output *o = f.outputs + k;
-                const int last = start + TILE == WINDOW;
-                if (pass == 0) {
-                    o->seen[0] += dot(RISE(w, k), RISE(w, k), TILE);
-                    o->seen[1] += dot(MEAN(w, k), MEAN(w, k), TILE);
-                    if (last) choose_taps(&f, o, s->power + 2 * k, s->gram + k * GRAM);
-                    continue;
-                }
-                evaluate_basis(&f, o, w, k);
-                if (pass == 1) gather_gram(&f, o, s->gram + k * GRAM);
-                if (pass == 1 && last) fit(o, s->gram + k * GRAM);
-                if (pass == LAST_PASS) {
-                    evaluate_score(&f, o);
-                    gather_pairs(&f, w, e, k, m);
-                }
-            }
-            if (pass == LAST_PASS) gather_dependence(&f, w, e, m);
+            window piece = *w;
+            piece.x += within, piece.y += within, piece.usable += within;
+            visit(pass, start + PIECE == WINDOW, &f, &piece, s, e, m);
         }
     conclude(&f, s, e, l, m);
 }

@@ -33,7 +33,7 @@ static inline void remember(float *to, const float *steady, int n) {
         for (int i = 0; i < n; i++) to[i] = bounded(steady[i], MISSING);
 }
 
-/* y for up to a tile of rows. A NaN in a good channel fills its row. */
+/* y for up to a hop of rows. A NaN in a good channel fills its row. */
 static inline void separate(const block_state *s, const float *rows, int n, float *y, int l, int m,
                             float *work) {
     const int plain = LANES > 1 && sum_of_magnitudes(rows, n * l) < LARGEST &&

@@ -14,11 +14,7 @@
 #define HABITS 4
 #define DIGIT 1048576
 
-/* The window is worked through in tiles. Firmware saves memory with short ones, and pays by
- * preparing each three times. */
-#define TILE (LANES > 1 ? WINDOW : BLOCK)
 #define PADDED(n) (((n) + LANES - 1) / LANES * LANES)
-#define SPAN (TILE + LANES) /* a tile, the row before it, and padding to whole vectors */
 
 typedef struct {
     float *window, *since, *skipped;
@@ -59,6 +55,7 @@ typedef struct {
     float *mean, *size;              /* of each scaled channel, and of its magnitude */
     float *traits;                   /* TRAITS planes */
     float fresh;                     /* samples that no earlier window had */
+    float caution;                   /* near 1 while outputs are loud together */
 } evidence;
 
 static inline int evidence_size(int l, int m) {
@@ -72,6 +69,6 @@ static inline evidence empty_evidence(float **work, int l, int m) {
     e.dependence = take(work, m * m);
     e.cross = take(work, l * m), e.mean = take(work, l), e.size = take(work, l);
     e.traits = take(work, TRAITS * PADDED(m));
-    e.fresh = 0;
+    e.fresh = e.caution = 0;
     return e;
 }

@@ -50,7 +50,8 @@ class Layout:
         self.wide = g.Concat(sources, channels, axis=0)
         self.tall = g.Concat(channels, sources, axis=0)
         area = g.Mul(channels, sources)
-        self.head = g.Concat([1], area, area, [2], channels, channels, axis=0)
+        self.head_sizes = [1], area, area, [2], channels, channels
+        self.head = g.Concat(*self.head_sizes, axis=0)
         self.head_size = g.ReduceSum(self.head)
 
     def sizes(self, g: Graph) -> Value:
@@ -90,6 +91,22 @@ def separated(g: Graph, rows: Value, readout: Readout, exclude: Value) -> list[V
     return [y, g.Gemm(y, g.Mul(readout.mixing, exclude), transB=1)]
 
 
+def _in_brief(g: Graph, given: StageInputs, kept: Value, after: Value) -> list[Value]:
+    """The usual short call, in few nodes: every sample is in range, and no update falls due."""
+    layout = Layout(g, given.channels, given.sources)
+    lessons = g.Reshape(g.Clip(given.steady, -LARGEST, LARGEST), [-1])
+    new = g.Shape(lessons)
+    sizes = g.Concat(new, g.Sub(kept, new), [1, 1, 1], *layout.head_sizes, axis=0)
+    front = g.Slice(given.state, [0], g.ReduceSum(sizes))
+    _, history, _, low, high, hop, unmixing, mixing, *rest = g.Split(front, sizes, outputs=11)
+    readout = Readout(hop, g.Reshape(unmixing, layout.wide), g.Reshape(mixing, layout.tall), *rest)
+    y, removed = separated(g, given.rows, readout, g.padded(given.exclude, given.sources))
+    state = g.Concat(history, lessons, after, g.Slice(given.state, g.Add(kept, [1]), [END]), axis=0)
+    flags, low, high, bad = (g.Cast(v, to=INT64) for v in (readout.flags, low, high, readout.bad))
+    status = g.Concat(flags, g.Add(low, g.Mul(high, [stream.DIGIT])), bad, axis=0)
+    return [y, removed, state, readout.unmixing, readout.mixing, status]
+
+
 class BlockStage:
     name = "default"
     samples_per_layer = BLOCK
@@ -107,8 +124,21 @@ class BlockStage:
         return stream.run(self.cell, rows, steady, state, sources, exclude)
 
     def build(self, g: Graph, given: StageInputs, form: Form) -> list[Value]:
-        layout = Layout(g, given.channels, given.sources)
         kept = g.Mul(given.channels, [ROWS])
+        if form.layers:
+            return self._in_full(g, given, form, kept)
+        counters = g.Slice(given.state, kept, g.Add(kept, [stream.COUNTERS + 1]))
+        counters = g.Concat(counters, [0.0] * (stream.COUNTERS + 1), axis=0)  # it may be empty
+        after = g.Add(g.Gather(counters, [0]), g.Cast(g.Shape(given.rows, end=1), to=FLOAT))
+        no_update = g.Less(after, g.Gather(counters, [stream.COUNTERS]))
+        return g.branch(
+            g.And(no_update, g.Less(g.ReduceL1(given.rows, keepdims=0), LARGEST)),
+            lambda g: _in_brief(g, given, kept, after),
+            lambda g: self._in_full(g, given, form, kept),
+        )
+
+    def _in_full(self, g: Graph, given: StageInputs, form: Form, kept: Value) -> list[Value]:
+        layout = Layout(g, given.channels, given.sources)
         cut = g.Add(kept, [stream.COUNTERS])
         front = g.padded(g.Slice(given.state, [0], cut), cut)
         history, since, digits = g.Split(front, g.Concat(kept, [1, 2], axis=0), outputs=3)
@@ -190,7 +220,7 @@ class Call(NamedTuple):
         )
 
     def unrolled(self, g: Graph, flat: Value, since: Value, layers: int) -> list[Value]:
-        flat, sizes, constants = self._begun(g, flat)
+        flat, sizes, constants = self._begun(g, flat, lazy=False)
         outputs = []
         for end in range(BLOCK, BLOCK * layers + 1, BLOCK):
             readout = self.layout.readout(g, flat)
@@ -198,7 +228,9 @@ class Call(NamedTuple):
             outputs.append(separated(g, rows, readout, self.exclude))
             since = g.Add(since, [BLOCK])
             waiting = g.Less(since, g.Cast(readout.hop, to=INT64))
-            flat = g.Where(waiting, flat, self._updated(g, flat, [end], sizes, constants))
+            flat = g.Where(
+                waiting, flat, self._updated(g, flat, [end], sizes, constants, lazy=False)
+            )
             since = g.Where(waiting, since, [0])
         return [*(g.Concat(*parts, axis=0) for parts in zip(*outputs, strict=True)), flat, since]
 
@@ -227,21 +259,33 @@ class Call(NamedTuple):
         wanted = g.Reshape(g.NonZero(g.Reshape(wanted, [-1])), [-1])
         return [*(g.Gather(g.Flatten(part, axis=2), wanted) for part in outputs), flat, since]
 
-    def _begun(self, g: Graph, flat: Value) -> tuple[Value, Value, list[Value]]:
+    def _begun(self, g: Graph, flat: Value, lazy: bool = True) -> tuple[Value, Value, list[Value]]:
         """The cell's state, passing channels through if fresh; its fields' sizes; the geometry."""
         sizes = self.layout.sizes(g)
         total = g.ReduceSum(sizes)
         constants = g.inline(self.stage.graphs[0], g.ConstantOfShape(self.layout.wide))
         through = Geometry(*constants).through
-        matrices = (g.Reshape(matrix, [-1]) for matrix in (through, g.Transpose(through)))
-        first = g.padded(g.Concat([float(BLOCK)], *matrices, axis=0), total)
         flat = g.or_zeros(flat, total)
-        return g.Where(g.Equal(g.Slice(flat, [0], [1]), 0.0), first, flat), sizes, constants
+        fresh = g.Equal(g.Gather(flat, [0]), 0.0)
+
+        def first(g: Graph) -> list[Value]:
+            matrices = (g.Reshape(matrix, [-1]) for matrix in (through, g.Transpose(through)))
+            return [g.padded(g.Concat([float(BLOCK)], *matrices, axis=0), total)]
+
+        if lazy:
+            return g.branch(fresh, first, lambda g: [flat])[0], sizes, constants
+        return g.Where(fresh, *first(g), flat), sizes, constants
 
     def _updated(
-        self, g: Graph, flat: Value, end: Any, sizes: Value, constants: list[Value]
+        self,
+        g: Graph,
+        flat: Value,
+        end: Any,
+        sizes: Value,
+        constants: list[Value],
+        lazy: bool = True,
     ) -> Value:
         first, last = (g.Mul(row, self.layout.channels) for row in (end, g.Add(end, [ROWS])))
         window = g.Reshape(g.Slice(self.buffer, first, last), [ROWS, -1])
         fields = self.layout.fields(g, flat, sizes)
-        return g.inline(self.stage.graphs[1], window, *fields, *constants)[0]
+        return g.inline(self.stage.graphs[1], window, *fields, *constants, lazy=lazy)[0]

@@ -9,6 +9,8 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+from suresep_export.simplify import choices
+
 OPSET, IR_VERSION = 18, 8  # the newest that onnxruntime 1.17 and small converters all load
 FLOAT, INT64, BOOL = onnx.TensorProto.FLOAT, onnx.TensorProto.INT64, onnx.TensorProto.BOOL
 END = np.iinfo(np.int64).max
@@ -98,20 +100,37 @@ class Graph:
         graph.input[1].CopyFrom(helper.make_tensor_value_info(graph.input[1].name, BOOL, []))
         return self.Loop(None, condition, *carried, body=graph, outputs=len(graph.output) - 1)
 
-    def inline(self, graph: onnx.GraphProto, *operands: Any) -> list[Value]:
-        """Copy in a graph that has no control flow, such as a traced cell."""
+    def inline(self, graph: onnx.GraphProto, *operands: Any, lazy: bool = False) -> list[Value]:
+        """Copy in a graph that has no control flow, such as a traced cell.
+
+        With `lazy`, a Where on one condition becomes an If, so that only one side is computed.
+        """
         names = {"": ""} | {
             given.name: self._operand(operand)
             for given, operand in zip(graph.input, operands, strict=True)
         }
-        for tensor in graph.initializer:
-            names[tensor.name] = self.constant(numpy_helper.to_array(tensor))
-        for node in graph.node:
-            names |= {output: self._name() for output in node.output if output}
-            inputs, outputs = ([names[n] for n in group] for group in (node.input, node.output))
-            self.nodes.append(helper.make_node(node.op_type, inputs, outputs))
-            self.nodes[-1].attribute.extend(node.attribute)
-        return [names[output.name] for output in graph.output]
+        arrays = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer}
+        branches = choices(graph) if lazy else {}
+        deferred = {node.output[0] for arms in branches.values() for arm in arms for node in arm}
+
+        def operand(g: Graph, name: str) -> Value:
+            return g.constant(arrays[name]) if name in arrays else names[name]
+
+        def copy(g: Graph, nodes: Sequence[onnx.NodeProto], *results: str) -> list[Value]:
+            for node in nodes:
+                if arms := branches.get(node.output[0]):
+                    sides = zip(arms, node.input[1:], strict=True)
+                    bodies = [lambda g, side=side: copy(g, *side) for side in sides]
+                    names[node.output[0]] = g.branch(operand(g, node.input[0]), *bodies)[0]
+                    continue
+                inputs = [operand(g, name) for name in node.input]
+                outputs = g.node(node.op_type, *inputs, outputs=len(node.output))
+                g.nodes[-1].attribute.extend(node.attribute)
+                names.update(zip(node.output, outputs, strict=True))
+            return [operand(g, name) for name in results]
+
+        eager = [node for node in graph.node if node.output[0] not in deferred]
+        return copy(self, eager, *(output.name for output in graph.output))
 
     def finish(
         self,

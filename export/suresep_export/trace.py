@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from suresep_export.graph import OPSET
+from suresep_export.simplify import simplify
 
 
 class _Function(nn.Module):
@@ -59,4 +60,4 @@ def trace(
             verbose=False,
         )
     assert program is not None
-    return program.model_proto.graph
+    return simplify(program.model_proto.graph)
