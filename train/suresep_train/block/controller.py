@@ -37,7 +37,7 @@ class Knobs(NamedTuple):
 
 # In the order of `Knobs`. Forgetting stays with the network, so that caution cannot hide a change.
 STREAM_KNOBS: Table = [(8.0, None), (3.0, -1.0), (12.0, 4.5), (4.0, -2.0), (6.0, 1.0), (2.0, 0.6)]
-PAIR_KNOBS: Table = [(16.0, None), (3.0, 0.5), (5.0, -1.5), (8.0, -1.5), (6.0, -4.0), (6.0, 2.0)]
+PAIR_KNOBS: Table = [(16.0, None), (3.0, 1.0), (5.0, -1.5), (8.0, -1.5), (6.0, -4.0), (6.0, 2.0)]
 
 
 class Controller(nn.Module):
@@ -67,7 +67,7 @@ class Controller(nn.Module):
         hidden = softsign(self.recur(torch.cat([seen, pooled, s.hidden], -1)))
 
         change, *stream = self.stream_knobs(hidden.mean(-2, keepdim=True), caution).split(1, -1)
-        change = change * (5 * alarm - 4 * caution).exp()
+        change = change * (6 * alarm - 8 * caution).exp()
         told = self.source_out(hidden)
         pairs = softsign(self.pair_mix(pairs) + told[..., None, :] + told[..., None, :, :])
         pair = self.pair_knobs(pairs.flatten(-3, -2), caution).mT.unflatten(-1, pairs.shape[-3:-1])
@@ -81,7 +81,7 @@ class Controller(nn.Module):
         trends = s.trends + (t - s.trends) * (self.trend_rates * share.sqrt()[..., None])
         stats = torch.cat([t, trends * (2 / self.trend_rates - 1).sqrt()], -1)
         mirrored = stats.transpose(-3, -2)
-        rate = fresh / (s.memory.clamp_max(4096.0) + fresh)
+        rate = fresh / (s.memory.clamp_max(32768.0) + fresh)
         dependence = s.dependence + (evidence.dependence.clamp_max(1e3) - s.dependence) * rate
         information = s.curvature / s.count.clamp_min(1.0)
         speed = (s.velocity * s.count).square() * (1 / WINDOW)
@@ -101,7 +101,7 @@ class Controller(nn.Module):
         usual = torch.cat([level, sudden], -1)
         usual = torch.cat([usual, (usual - s.habits[..., :2]).abs()], -1)
         # A change of mixing surprises every output by much more than it is used to.
-        alarm = (sudden - s.habits[..., 1:2] - s.habits[..., 3:]).mean(-2, keepdim=True).relu()
+        alarm = (sudden - s.habits[..., 1:2] - 2 * s.habits[..., 3:]).mean(-2, keepdim=True).relu()
         habits = s.habits + (usual - s.habits) * (fresh / (s.age.clamp_max(4096.0) + fresh))
         stream = [s.memory * (1 / 1024), s.age * (1 / 4096), share, shape.sources / 4 + 0 * share]
         stream_features = ((torch.cat(stream, -1) + 0.03).log() * 0.5) + 0 * level

@@ -53,8 +53,8 @@ def moving(rng: Generator, mixing: Array, blocks: int) -> Array:
 
 
 def disturb(rng: Generator, x: Array) -> None:
-    """A mishap that leaves the mixing as it was: a burst, a step, or a loud or quiet stretch."""
-    at, kind = rng.integers(200, max(400, len(x) - 4000)), rng.integers(4)
+    """A mishap that leaves the mixing as it was: a burst, a step, a ring or a change of gain."""
+    at, kind = rng.integers(200, max(400, len(x) - 4000)), rng.integers(5)
     stretch = x[at : at + int(log_uniform(rng, 10, 1000))]
     if kind == 0:
         stretch += log_uniform(rng, 2, 1000) * rng.normal(size=stretch.shape)
@@ -62,6 +62,10 @@ def disturb(rng: Generator, x: Array) -> None:
         stretch[:, 0] += log_uniform(rng, 2, 1000) * rng.normal(size=len(stretch))
     elif kind == 2:
         x[at:, 0] += log_uniform(rng, 1, 100)
+    elif kind == 3:  # as a notch filter starts up
+        time = np.arange(len(x))
+        ring = np.sin(rng.uniform(0.2, 2) * time) * np.exp(-time / log_uniform(rng, 15, 150))
+        x += np.outer(ring, log_uniform(rng, 3, 200) * rng.normal(size=x.shape[1]))
     else:
         x[:at] *= log_uniform(rng, 0.01, 100)
 
@@ -74,6 +78,6 @@ def simulated(rng: Generator, n: int, channels: int, m: int) -> Episode:
         return staged(rng, head(rng, n, channels, m))
     scene = plain_scene(rng, n, channels, m)
     episode = staged(rng, scene, moving(rng, scene.mixing, n // BLOCK))
-    if rng.random() < 0.1:
+    if rng.random() < 0.12:
         disturb(rng, episode.x)
     return episode

@@ -19,7 +19,7 @@ def caution(s: State, shape: Geometry) -> Tensor:
     Separating such signals by their quiet moments, which is best for independent ones, leaves
     one's peaks in another.
     """
-    return (15 * (over_pairs(s.dependence, shape) - 1.25)).sigmoid().detach()
+    return (20 * (over_pairs(s.dependence, shape) - 1.2)).sigmoid().detach()
 
 
 class Head(nn.Module):

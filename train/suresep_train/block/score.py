@@ -38,7 +38,9 @@ class Basis(NamedTuple):
 TRAITS = 8
 # Caution means no prefilter, and a smooth score from the two wide units alone.
 KNOBS: Table = [(3.0, -1.8), (4.0, -3.3), (3.0, 2.0), (3.0, 2.0), (3.0, -2.0)]
-RIDGES: Table = [(12.0, start) for start in (-5.0, 0.0, 8.5, 8.5, -3.5, -3.5, 8.5, 8.5)]
+RIDGES: Table = [(12.0, start) for start in (-5.0, 0.0, 10.0, 10.0, 4.5, 4.5, 10.0, 10.0)]
+# It also shrinks the score toward a peaked source's, so that every output seeks a beat of its own.
+PRIOR = [0.0, 0.0, 0.0, 0.0, 3.0, 3.0, 0.0, 0.0]
 
 
 def products(values: Tensor) -> Tensor:
@@ -50,6 +52,7 @@ def products(values: Tensor) -> Tensor:
 class Score(nn.Module):
     pivots: Tensor
     ridge: Tensor
+    prior: Tensor
 
     def __init__(self) -> None:
         super().__init__()
@@ -60,6 +63,7 @@ class Score(nn.Module):
         ridge = torch.eye(BASIS, BASIS + 1)
         ridge[1] = 0  # so that E[φ(r) r] = 1 whatever the other ridges are
         self.register_buffer("ridge", ridge, persistent=False)
+        self.register_buffer("prior", torch.tensor(PRIOR)[:, None], persistent=False)
 
     def forward(
         self, window: Window, s: State, fresh: Tensor, caution: Tensor
@@ -93,7 +97,7 @@ class Score(nn.Module):
         gram = products(values) * share[..., None] + (virtual[..., None] * slope) @ slope.mT
         gram = s.gram + gain[..., None] * (torch.cat([gram, slope], -1) - s.gram)
         ridges = self.ridges(s.hidden, caution) * (0.01 * gain + 1e-3)
-        mix = self._solve(gram, ridges)
+        mix = self._solve(gram, ridges, caution[..., None] * self.prior)
         phi = (mix.mT @ values).squeeze(-2)
         tangent = ((mix[..., 3:, :] * self.log_sharpness.exp()).mT @ basis.bends).squeeze(-2)
         tangent = tangent + mix[..., 1, :] + mix[..., 2, :] * basis.local_slope
@@ -143,9 +147,11 @@ class Score(nn.Module):
         slopes = torch.cat([slopes, bends @ weights[..., None, :, :] * sharpness], -2)
         return Basis(values, slopes, bends, local_slope, local.squeeze(-1))
 
-    def _solve(self, gram: Tensor, ridges: Tensor) -> Tensor:
+    def _solve(self, gram: Tensor, ridges: Tensor, prior: Tensor) -> Tensor:
         """Gauss-Jordan elimination, unrolled because ONNX has no solver."""
-        system = gram + (gram + 0.01) * (ridges[..., None] * self.ridge)
+        penalty = (gram + 0.01) * (ridges[..., None] * self.ridge)
+        pull = penalty.sum(-1, keepdim=True) * prior
+        system = gram + torch.cat([penalty[..., :BASIS], pull], -1)
         for k in range(BASIS):
             row = system[..., k : k + 1, :]
             system = system - (system[..., k : k + 1] - self.pivots[k]) * (
