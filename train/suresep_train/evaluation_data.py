@@ -75,11 +75,11 @@ def fresh_cases(channels: int | None, sources: int | None) -> list[Case]:
     return [Case(c.family, sources, channels or sources, c.samples, c.sigma) for c in cases]
 
 
-def read_mixture(path: Path) -> Mixture:
+def read_mixture(path: Path, purpose: str = "evaluate") -> Mixture:
     try:
         return _checked(_arrays(path))
     except ValueError as error:
-        raise ValueError(f"Cannot evaluate on {printable(str(path))}: {error}") from error
+        raise ValueError(f"Cannot {purpose} on {printable(str(path))}: {error}") from error
 
 
 def _arrays(path: Path) -> dict[str, Array]:

@@ -62,10 +62,14 @@ def train(
     settings: Settings, output: Path, start: str | None = None, resume: bool = False
 ) -> Record:
     """Train from scratch, or from the weights of `start`, and keep the best model at `output`."""
-    _check_output(output, start, resume)
+    check_output(output, start, resume)
     torch.manual_seed(settings.seed)
     model = registry.load(start) if start else registry.build(settings.model, settings.architecture)
-    trainer = Trainer(TASKS[settings.model](model.train(), settings), settings, output)
+    return run(TASKS[settings.model](model.train(), settings), settings, output, resume)
+
+
+def run(task: Task, settings: Settings, output: Path, resume: bool) -> Record:
+    trainer = Trainer(task, settings, output)
     if resume and resume_path(output).exists():
         trainer.resume()
     elif resume:
@@ -73,7 +77,7 @@ def train(
     return trainer.run()
 
 
-def _check_output(output: Path, start: str | None, resume: bool) -> None:
+def check_output(output: Path, start: str | None, resume: bool) -> None:
     if output.suffix.lower() != ".safetensors":
         raise ValueError(f"Cannot write {output}: a checkpoint's name ends in .safetensors.")
     if not output.parent.is_dir():

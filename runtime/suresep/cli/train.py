@@ -33,6 +33,12 @@ def command(
     channels: Annotated[
         int | None, Option(help="Use the paper's fully connected MLP, for this many channels.")
     ] = None,
+    recordings: Annotated[
+        Path | None, Option(help="Train the default model further on this folder of recordings.")
+    ] = None,
+    highpass: Annotated[
+        float | None, Option(help="High-pass the recordings at this many Hz first.")
+    ] = None,
     resume: Annotated[
         bool, Option("--resume", help="Continue an interrupted run with the same options.")
     ] = False,
@@ -40,12 +46,20 @@ def command(
     """Train a learned model. Settings that you leave out are those of the shipped one."""
     training = require("suresep_train.training", "train", "Training")
     require("torch", "train", "Training").set_num_threads(1)  # the tensors are small
+    if recordings is not None:
+        tuning = require("suresep_train.recordings.tuning", "train", "Training")
+        start, config = start or "default", config or tuning.RECIPE
+    elif highpass is not None:
+        raise ValueError("--highpass filters recordings. Give --recordings, or leave it out.")
     settings = training.plan(model, config, start, loss=loss, steps=steps, seed=seed)
     if per_layer is not None or channels is not None:
         if start:
             raise ValueError("--from fixes the model's form. Leave out --per-layer and --channels.")
         settings = training.per_layer(settings, per_layer, channels)
     try:
+        if recordings is not None:
+            print(tuning.tune(settings, output, start, recordings, highpass, resume))
+            return
         record = training.train(settings, output, start, resume)
     except KeyboardInterrupt:
         print("Interrupted. Add --resume to the same command to continue.", file=sys.stderr)

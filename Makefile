@@ -1,0 +1,27 @@
+PYTHON ?= python3
+INSTALL = -m pip install --quiet --constraint constraints.txt
+NATIVE = pyproject.toml constraints.txt $(shell find csrc -type f -not -name '*.pyc')
+
+.PHONY: demo test lint cortex-m4
+
+# The demo has an environment of its own, so that it does not wait for torch.
+demo: .venv-demo/ready
+	.venv-demo/bin/suresep demo
+
+test: .venv/ready
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+cortex-m4: .venv/ready
+	$(MAKE) -C firmware SURESEP=$(CURDIR)/.venv/bin/suresep PYTHON=$(CURDIR)/.venv/bin/python
+
+.venv-demo/ready: EXTRAS = plot,files
+.venv/ready: EXTRAS = dev
+.venv-demo/ready .venv/ready: $(NATIVE)
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(INSTALL) --editable '.[$(EXTRAS)]'
+	touch $@

@@ -1,0 +1,144 @@
+"""Print the accuracy tables of docs/model.md, as Markdown.
+
+accuracy.py table [METHOD ...]    each case, for models, exported files and peers
+accuracy.py worst                 the default model's median and worst tenth
+accuracy.py samples               how many samples it needs
+accuracy.py limits                where it fails
+"""
+
+import argparse
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+from known_answers import EIGHT, FOUR, Array, Trial, cases, draw, si_sdr, simulated
+from scipy import signal
+
+import suresep
+from suresep._bench import peers
+
+METHODS = ["default", "fastica", "picard", "orica", "rls", "easi", "deep-rls", "deep-easi"]
+
+
+def tuned_orica(trial: Trial) -> float:
+    """With hindsight: the mean, scale, subspace, source types and best forgetting are given."""
+    x = trial.x - trial.x.mean(0)
+    if trial.sources < x.shape[1]:
+        x = x @ np.linalg.svd(x, full_matrices=False)[2][: trial.sources].T
+    runs = (peers.orica(x / x.std(), trial.sub_gaussian, floor) for floor in (0, 3e-3, 1e-2))
+    return max(map(trial.score, runs))
+
+
+PEERS: dict[str, Callable[[Trial], float]] = {
+    "fastica": lambda trial: trial.score(peers.fastica(trial.x, trial.sources)),
+    "picard": lambda trial: trial.score(peers.picard(trial.x, trial.sources)),
+    "orica": tuned_orica,
+}
+
+
+def separate(model: str, x: Array, sources: int | None = None) -> Array:
+    backend = "c" if model in ("rls", "easi") else "onnx"
+    return suresep.Separator(x.shape[1], sources, model=model, backend=backend).process(x)
+
+
+def scores(method: str, trials: list[Trial]) -> list[float]:
+    if method in PEERS:
+        return [PEERS[method](trial) for trial in trials]
+    return [trial.score(separate(method, trial.x, trial.sources)) for trial in trials]
+
+
+def summary(case: str, values: list[float]) -> str:
+    """The median dB of random trials, but the mean F1 of the records, as each one counts."""
+    return f"{np.mean(values):.2f}" if case == "fetal-ecg" else f"{np.median(values):.1f}"
+
+
+def show(header: list[str], rows: Iterable[list[str]]) -> None:
+    print("|", " | ".join(header), "|\n|" + "---|" * len(header))
+    for row in rows:
+        print("|", " | ".join(row), "|", flush=True)
+
+
+def table(options: argparse.Namespace) -> None:
+    rows = (
+        [case, *(summary(case, scores(method, trials)) for method in options.methods)]
+        for case, trials in cases(options.seed, options.data)
+    )
+    show(["Case", *options.methods], rows)
+
+
+def worst(options: argparse.Namespace) -> None:
+    results = ((case, scores("default", trials)) for case, trials in cases(options.seed, None, 6))
+    rows = (
+        [case, str(len(values)), *(f"{np.percentile(values, q):.1f}" for q in (50, 10, 0))]
+        for case, values in results
+    )
+    show(["Case", "Trials", "Median", "Tenth percentile", "Worst"], rows)
+
+
+def samples(options: argparse.Namespace) -> None:
+    """The first sample, on a grid of half octaves, after which the unmixing reaches each level."""
+    rng, grid = np.random.default_rng(options.seed), (128 * 2 ** np.arange(0, 11, 0.5)).astype(int)
+
+    def needed(m: int) -> list[float]:
+        kinds, mixing = (EIGHT[1:] + EIGHT[:1]) * 16, rng.normal(size=(m, m))
+        separator, levels = suresep.Separator(m), [0.0]
+        for chunk in np.split(draw(rng, kinds[:m], grid[-1]), grid[:-1]):
+            if levels[-1] < 30:
+                separator.process(chunk @ mixing.T)
+                share = np.sort((separator.unmixing @ mixing) ** 2)
+                levels.append(np.mean(10 * np.log10(share[:, -1] / share[:, :-1].sum(1))))
+        return [
+            min(grid[: len(levels) - 1][np.array(levels[1:]) >= db], default=np.inf)
+            for db in (20, 30)
+        ]
+
+    medians = (
+        (m, np.median([needed(m) for _ in range(3 if m > 16 else 9)], 0))
+        for m in 2 ** np.arange(1, 8)
+    )
+    show(
+        ["Sources", "To 20 dB", "To 30 dB"],
+        ([str(m), *(f"{n:,.0f}" for n in ns)] for m, ns in medians),
+    )
+
+
+def limits(options: argparse.Namespace) -> None:
+    rng, n = np.random.default_rng(options.seed), 32768
+
+    def room() -> Trial:
+        """Each path is a direct sound and 32 ms of echoes at 16 kHz, which hold as much power."""
+        s = draw(rng, ["laplace"] * 2, n)
+        paths = rng.normal(size=(2, 2, 512)) * np.exp(-np.arange(512) / 128) / 8
+        paths[..., 0] = rng.choice([-1, 1], (2, 2)) * [[1, 0.5], [0.5, 1]]
+        x = sum(signal.fftconvolve(s[:, [j]], paths[j].T)[:n] for j in range(2))
+        return Trial(x, 2, lambda y: si_sdr(y, s, 3 * n // 4))
+
+    failures = {
+        "3 white Gaussian sources": simulated(rng, ["gaussian"] * 3, n, 9),
+        "4 sources in 3 channels (the best 3)": simulated(rng, FOUR, n, 9, channels=3),
+        "2 sources in a simulated room": [room() for _ in range(9)],
+    }
+    rows = (
+        [case, summary(case, [trial.score(trial.x) for trial in trials])]
+        + [summary(case, scores(method, trials)) for method in ("default", "fastica")]
+        for case, trials in failures.items()
+    )
+    show(["Case", "Unprocessed", "default", "fastica"], rows)
+
+
+def main() -> None:
+    reports = {report.__name__: report for report in (table, worst, samples, limits)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("report", choices=reports)
+    parser.add_argument("methods", nargs="*", default=METHODS)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--data", type=Path, default=os.environ.get("SURESEP_DATA"))
+    options = parser.parse_args()
+    reports[options.report](options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+import numpy as np
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from suresep_train.block.linalg import inverse_root, toward_subspace
+from suresep_train.block.state import geometry, pack, state_size, unpack
+
+
+def correlation(seed, m, condition):
+    axes = np.linalg.qr(np.random.default_rng(seed).normal(size=(m, m)))[0]
+    return torch.from_numpy(axes * np.geomspace(1, 1 / condition, m) @ axes.T).float()
+
+
+@given(st.integers(0, 1000), st.integers(2, 40), st.floats(1, 100))
+def test_the_inverse_root_whitens(seed, m, condition):
+    c, eye = correlation(seed, m, condition), torch.eye(m)
+    whitener, shortfall = inverse_root(c, eye)
+    assert (whitener @ c @ whitener - eye).abs().max() < 1e-4
+    assert shortfall < 1e-3
+
+
+def test_the_inverse_root_owns_up_to_a_matrix_it_cannot_whiten():
+    assert inverse_root(correlation(0, 4, 1e6), torch.eye(4))[1] > 0.5
+
+
+def test_subspace_steps_keep_the_response_and_reach_the_pseudo_inverse():
+    torch.manual_seed(0)
+    shape, mixing, ones = geometry(7, 3), torch.randn(7, 3), torch.ones(1, 7)
+    filters = torch.linalg.solve(shape.seed @ mixing, shape.seed)
+    for _ in range(50):
+        filters = toward_subspace(filters, mixing, ones, ones, shape)
+    torch.testing.assert_close(filters, torch.linalg.pinv(mixing), atol=1e-3, rtol=0)
+
+
+def test_packing_undoes_unpacking():
+    flat = torch.randn(2, state_size(5, 3))
+    assert torch.equal(pack(unpack(flat, 5, 3)), flat)

@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+import torch
+
+from command_line import documented_commands, refusal, succeed
+from suresep.files import open_writer
+from suresep_train import registry
+from suresep_train.block.risk import log_risk
+from suresep_train.evaluation_data import Mixture
+from suresep_train.recordings.corpus import Corpus, StandIns, gather, separated
+from suresep_train.recordings.remix import Remixer
+
+
+def mixture(seed, n=6000, m=3):
+    rng = np.random.default_rng(seed)
+    s, mixing = rng.normal(rng.choice([-3, -1, 1, 3], (n, m)), 0.15), rng.normal(size=(m, m))
+    return s, mixing, s @ mixing.T + 0.01 * rng.normal(size=(n, m))
+
+
+@pytest.fixture
+def folder(tmp_path):
+    folder = tmp_path / "recordings"
+    folder.mkdir()
+    for seed in range(3):
+        names, units = ["a", "b", "c"], ["uV"] * 3
+        with open_writer(
+            folder / f"{seed}.edf", channel_names=names, units=units, sample_rate=250.0
+        ) as writer:
+            writer.write(mixture(seed)[2])
+    return folder
+
+
+@pytest.fixture
+def quick(tmp_path):
+    """Options for a run of a few seconds."""
+
+    def options(learning_rate):
+        path = tmp_path / "quick.toml"
+        path.write_text(
+            f"learning_rate = {learning_rate}\nsteps = 12\n[task]\ndepth = 8\nvalidation_rounds = 2\n"
+        )
+        return "--config", path
+
+    return options
+
+
+def weights(model):
+    return torch.nn.utils.parameters_to_vector(registry.load(model).parameters())
+
+
+def test_stand_ins_are_the_sources():
+    s, _, x = mixture(0)
+    stand_ins = separated(registry.load("default"), x[:, [0, 1, 2, 2]])
+    assert np.abs(np.corrcoef(s.T, stand_ins.sources.T)[:3, 3:]).max(1).min() > 0.99
+    assert sorted(stand_ins.groups) == [0, 1, 2]
+
+
+def test_training_never_draws_on_what_is_held_back():
+    marked = np.random.default_rng(0).laplace(size=(4000, 2))
+    marked[3000:] = np.nan
+    corpus = Corpus([StandIns(marked, np.arange(2))])
+    for seed in range(10):
+        assert np.isfinite(Remixer(corpus, False)(np.random.default_rng(seed), 8192, 2, 2).x).all()
+    assert np.isnan(Remixer(corpus, True)(np.random.default_rng(0), 8192, 2, 2).x).all()
+
+
+def test_a_calibrated_recording_gives_the_true_risk_without_its_sources():
+    _, mixing, x = mixture(1, n=40000)
+    remixer = Remixer(Corpus(rigs=[Mixture(x, None, mixing, 0.01)]), True)
+    episode = remixer(np.random.default_rng(0), 8192, 3, 3)
+    leaky = (np.eye(3) + 0.1 * np.roll(np.eye(3), 1, 0)) @ np.linalg.inv(episode.mixing[0])
+    given = map(torch.from_numpy, (leaky, episode.mixing[0], episode.noise, episode.probe))
+    np.testing.assert_allclose(log_risk("sure", *given).exp(), 0.01, rtol=0.2)
+
+
+def test_unusable_files_are_named_and_skipped(folder):
+    _, mixing, x = mixture(5)
+    np.savez(folder / "rig.npz", x=x, A=mixing, sigma=0.01)
+    np.savez(folder / "no-sigma.npz", x=x, A=mixing)
+    np.save(folder / "short.npy", x[:100])
+    np.save(folder / "flat.npy", np.ones((5000, 3)))
+    (folder / "broken.wav").write_bytes(b"RIFF")
+    lines = []
+    corpus = gather(folder, registry.load("default"), None, lines.append)
+    assert (len(corpus.stand_ins), len(corpus.rigs)) == (3, 1)
+    skipped = [line.split(":")[0].removeprefix("Skipped ") for line in lines]
+    assert skipped == ["broken.wav", "flat.npy", "no-sigma.npz", "short.npy"]
+
+
+def test_too_little_data_says_how_much_is_needed(folder, tmp_path):
+    (folder / "0.edf").unlink()
+    message = refusal("train", "--recordings", folder, "-o", tmp_path / "own.safetensors")
+    assert "12,000" in message and "16,384" in message
+    assert not (tmp_path / "own.safetensors").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"), [(["--loss", "mse"], "sure"), (["--from", "deep-rls"], "default")]
+)
+def test_options_that_cannot_work_are_refused(folder, tmp_path, options, cause):
+    output = tmp_path / "own.safetensors"
+    assert cause in refusal("train", "--recordings", folder, "-o", output, *options)
+
+
+def test_without_a_gain_it_says_so_and_writes_the_starting_weights(folder, tmp_path, quick):
+    output = tmp_path / "own.safetensors"
+    reply = succeed("train", "--recordings", folder, "-o", output, *quick(1e-9), "--steps", 1)
+    assert "Nothing was gained" in reply.out
+    assert torch.equal(weights(output), weights("default"))
+
+
+def test_the_how_to_gains_and_exports(folder, tmp_path, quick, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    train, *rest = documented_commands("own-recordings.md")
+    assert "dB after. Wrote" in succeed(*train, *quick(0.02)).out
+    assert not torch.equal(weights("own.safetensors"), weights("default"))
+    for command in rest:
+        succeed(*command)
+    assert (tmp_path / "firmware" / "suresep.c").exists()
+    assert np.load(tmp_path / "sources.npy").shape == (6000, 3)

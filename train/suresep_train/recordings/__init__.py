@@ -1,0 +1,1 @@
+"""Train the default model further on unlabelled recordings. See docs/own-recordings.md."""
