@@ -11,13 +11,13 @@ from suresep import Separator
 from suresep._offline.history import Excerpt, ExcerptPicker, Snapshot
 from suresep._offline.profile import Profiler, SourceProfile
 from suresep._offline.sampling import Array, EvenSample, Recutter
+from suresep._pulses import HOP_S
 
 Exclude = list[int] | Literal["blinks"]
 
 # The separator's status is read between blocks, so a short recording gets short ones.
 BLOCKS_A_PASS = 200
 SHORTEST_BLOCK, LONGEST_BLOCK = 32, 4096
-SECONDS_BETWEEN_PICKS = 0.25  # about how often the choice of blink sources can change
 SNAPSHOTS_KEPT = 300
 
 
@@ -80,7 +80,7 @@ class Run:
 def _blocks(signal: Signal, exclude: Exclude) -> Iterator[Array]:
     length: float = signal.n_samples // BLOCKS_A_PASS
     if exclude == "blinks" and signal.sample_rate:
-        length = min(length, SECONDS_BETWEEN_PICKS * signal.sample_rate)
+        length = min(length, HOP_S * signal.sample_rate)  # each choice of sources is seen
     cutter = Recutter(int(np.clip(length, SHORTEST_BLOCK, LONGEST_BLOCK)))
     for chunk in signal.chunks():
         yield from cutter.cut(chunk)

@@ -66,7 +66,7 @@ def _candidate_trains(trace: Array, least_height: float, rate: float) -> Iterato
     if len(peaks) >= LEAST_BEATS:
         heights = trace[peaks]
         tall = np.sort(heights)[1 - LEAST_BEATS]  # the tallest few may be artefacts
-        for fraction in (0.7, 0.6, 0.5, 0.4, 0.3):
+        for fraction in (0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1):
             chosen = heights >= fraction * tall
             if chosen.sum() >= LEAST_BEATS and np.median(heights[chosen]) > least_height:
                 yield peaks[chosen]

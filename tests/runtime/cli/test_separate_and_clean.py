@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pytest
+from scipy.signal import butter, find_peaks, sosfiltfilt
 
 import suresep
 from command_line import (
@@ -180,14 +181,28 @@ def test_a_run_stopped_while_it_writes_leaves_no_output(mixture, tmp_path, stop)
     assert not (tmp_path / "out.csv").exists()
 
 
+def hits_and_peaks(source, beats, rate):
+    """How many reference beats have a peak within 50 ms, and how many peaks there are."""
+    source = sosfiltfilt(butter(4, [3, 100], "bandpass", fs=rate, output="sos"), source)
+    source *= np.sign((source**3).sum())
+    peaks, _ = find_peaks(source, distance=0.3 * rate)
+    peaks = peaks[source[peaks] > 0.5 * np.percentile(source[peaks], 75)]
+    return (abs(np.subtract.outer(beats, peaks)) <= 0.05 * rate).any(axis=1).sum(), len(peaks)
+
+
 def test_the_daisy_table_leads_to_all_22_fetal_beats(data, tmp_path):
     reply = succeed("separate", data / "ecg/foetal_ecg.dat", "-o", tmp_path / "out.csv")
     rates = beating_sources(reply.out)
     assert {82, 134} <= set(rates.values())
     y = suresep.read(tmp_path / "out.csv").data
-    hits = []
-    for source in (source for source, rate in rates.items() if rate == 134):
-        size = abs(np.diff(y[:, source]))
-        peaks = [at for at in range(len(size)) if size[at] == size[max(at - 75, 0) : at + 75].max()]
-        hits.append((abs(np.subtract.outer(FETAL_BEATS, peaks)) <= 12).any(axis=1).sum())
-    assert max(hits) == 22
+    fetal = [y[:, source] for source, rate in rates.items() if rate == 134]
+    assert max(hits_and_peaks(source, FETAL_BEATS, 250)[0] for source in fetal) == 22
+
+
+def test_the_hidden_fetus_of_a32_is_found(data, tmp_path):
+    reply = succeed("separate", data / "ecg/a32.hea", "-o", tmp_path / "out.npy", "--highpass", 3)
+    (fetal,) = [source for source, rate in beating_sources(reply.out).items() if rate > 140]
+    half, beats = 30_000, np.loadtxt(data / "ecg/a32.fqrs.txt")
+    beats = beats[beats >= half] - half
+    hits, peaks = hits_and_peaks(np.load(tmp_path / "out.npy")[half:, fetal], beats, 1000)
+    assert 2 * hits / (peaks + len(beats)) >= 0.95
