@@ -24,5 +24,6 @@ for (let at = 0; at < sources.length; at += 100) {
 
 const late = (values, k) => values.filter((_, i) => i >= 6000 && i % 3 === k);
 const match = (a, b) => Math.abs(dot(a, b)) / Math.sqrt(dot(a, a) * dot(b, b));
-const best = (k) => Math.max(...[0, 1, 2].map((j) => match(late(sources.flat(), k), late(outputs, j))));
-console.log("Each source's correlation with its output:", ...[0, 1, 2].map((k) => best(k).toFixed(4)));
+const each = (f) => [0, 1, 2].map(f);
+const best = (k) => Math.max(...each((j) => match(late(sources.flat(), k), late(outputs, j))));
+console.log("Each source's correlation with its output:", ...each((k) => best(k).toFixed(4)));

@@ -29,7 +29,6 @@ static inline real total(lanes a) {
 
 static inline lanes magnitude(lanes a) { return (lanes)KEPT(~(lane_words)spread(-0.0f), a); }
 static inline lanes lesser(lanes a, lanes b) { return (lanes)(KEPT(a > b, b) | KEPT(~(a > b), a)); }
-static inline lanes greater(lanes a, lanes b) { return (lanes)(KEPT(a < b, b) | KEPT(~(a < b), a)); }
 static inline lanes differs(lanes a, lanes b) { return (lanes)KEPT(a != b, spread(1)); }
 static inline lanes is_below(lanes a, lanes b) { return (lanes)KEPT(a < b, spread(1)); }
 

@@ -28,7 +28,8 @@ static void newton_step(const block_state *s, const evidence *e, const float *kn
     }
     for (int k = 0; k < m; k++)
         for (int j = 0, at = k * m; j < m; j++, at++) {
-            const float lowest = 1 + 0.1f * pairs[DAMPING * width + at], both = h[at] * h[j * m + k];
+            const float lowest = 1 + 0.1f * pairs[DAMPING * width + at];
+            const float both = h[at] * h[j * m + k];
             raised[at] = both < lowest * lowest ? h[at] * lowest / sqrtf(both) : h[at];
             raised[at] += 0.02f * decorrelate[at];
         }
@@ -107,7 +108,7 @@ static void update(const stream *setup, float *state, float *work) {
     rewire(s, w.bad, l, m, spare);
     place_channels(&w, s, l, w.x);
     e.fresh = smaller(larger(*s->hop, BLOCK), w.rows);
-    const float together = clamp(15 * (over_pairs(s->dependence, m) - 1.25f), -40, 40);
+    const float together = clamp(20 * (over_pairs(s->dependence, m) - 1.2f), -40, 40);
     e.caution = 1 / (1 + first_lane(exponential(spread(-together))));
     weigh(&w, s, &e, setup->parameters, l, m, spare);
     blend(s->centre, 1, 1, w.leap, l);

@@ -32,7 +32,7 @@ static void observe_pairs(const block_state *s, const evidence *e, float *pairs,
                           int l, int m) {
     const int width = pair_width(m), source_width = PADDED(m);
     const float fast = 0.4f, slow = 0.08f, pace = sqrtf(e->fresh / WINDOW);
-    const float rate = e->fresh / (smaller(*s->memory, 4096) + e->fresh);
+    const float rate = e->fresh / (smaller(*s->memory, 32768) + e->fresh);
     const float gains[] = {sqrtf(2 / fast - 1), sqrtf(2 / slow - 1)};
     for (int at = 0; at < m * m; at++) {
         s->trends[2 * at] += (e->t[at] - s->trends[2 * at]) * (fast * pace);
@@ -57,9 +57,10 @@ static void observe_pairs(const block_state *s, const evidence *e, float *pairs,
             const float information = s->curvature[at] / larger(count, 1);
             shared[6] = count / 1024;
             shared[7] = fabsf(information * (s->curvature[mirror] / larger(other_count, 1)) - 1);
-            shared[8] = squared(s->velocity[at] * count) + squared(s->velocity[mirror] * other_count);
-            shared[8] /= WINDOW;
-            s->dependence[mirror] += (smaller(e->dependence[mirror], 1e3f) - s->dependence[mirror]) * rate;
+            shared[8] = squared(s->velocity[at] * count) / WINDOW;
+            shared[8] += squared(s->velocity[mirror] * other_count) / WINDOW;
+            const float together = smaller(e->dependence[mirror], 1e3f);
+            s->dependence[mirror] += (together - s->dependence[mirror]) * rate;
             s->dependence[at] = s->dependence[mirror];
             shared[9] = fabsf(s->dependence[at] - 1);
             for (int i = 0; i < PAIR_FEATURES - 1; i++)
@@ -76,7 +77,7 @@ static float observe_sources(const block_state *s, const evidence *e, const floa
                             float *seen, int m) {
     const int width = PADDED(m);
     const float rate = e->fresh / (smaller(*s->age, 4096) + e->fresh);
-    const float whole_stream[] = {*s->memory / 1024, *s->age / 4096, e->fresh / WINDOW, (float)m / 4};
+    const float overall[] = {*s->memory / 1024, *s->age / 4096, e->fresh / WINDOW, (float)m / 4};
     float alarm = 0;
     copy(seen + SEEN_TRAITS * width, e->traits, TRAITS * width);
     for (int k = 0; k < m; k++) {
@@ -87,10 +88,10 @@ static float observe_sources(const block_state *s, const evidence *e, const floa
         float *habits = s->habits + HABITS * k;
         const float level = e->traits[k], sudden = seen[SEEN_SURPRISE * width + k];
         const float usual[] = {level, sudden, fabsf(level - habits[0]), fabsf(sudden - habits[1])};
-        alarm += (sudden - habits[1] - habits[3]) / (float)m;
+        alarm += (sudden - habits[1] - 2 * habits[3]) / (float)m;
         for (int i = 0; i < HABITS; i++)
             seen[(SEEN_HABITS + i) * width + k] = habits[i] += (usual[i] - habits[i]) * rate;
-        for (int i = 0; i < 4; i++) seen[(SEEN_STREAM + i) * width + k] = whole_stream[i];
+        for (int i = 0; i < 4; i++) seen[(SEEN_STREAM + i) * width + k] = overall[i];
     }
     take_logs(seen + SEEN_STREAM * width, 4 * width, 0.03f, 0.5f);
     return clamp(alarm, 0, 2);
@@ -141,6 +142,6 @@ static void control(const block_state *s, const evidence *e, const float *weight
         store(pooled + i * LANES, spread(sum_of(sources + i * width, m) / (float)m));
     weights = apply_head(&stream_head, pooled, pooled, LANES, weights, e->caution);
     for (int i = 0; i < STREAM_KNOBS; i++) knobs[i] = pooled[i * LANES];
-    knobs[CHANGE] *= first_lane(exponential(spread(5 * alarm - 4 * e->caution)));
+    knobs[CHANGE] *= first_lane(exponential(spread(6 * alarm - 8 * e->caution)));
     apply_head(&pair_head, pairs, pairs, wide, weights, e->caution);
 }

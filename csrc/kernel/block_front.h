@@ -91,6 +91,8 @@ static void seed_filters(float *filters, int l, int m) {
 /* B for the channels that are good now. If they are not those of before, memory starts over. */
 static void rewire(const block_state *s, const float *bad, int l, int m, float *died) {
     const int begun = *s->age > 0;
+    /* With channels to spare, a dead one is just left out. */
+    const float too_few = (float)l - sum_of(bad, l) < (float)m ? 1 : 0;
     float *B = s->filters;
     if (!begun) seed_filters(B, l, m);
     zero(died, m);
@@ -100,8 +102,8 @@ static void rewire(const block_state *s, const float *bad, int l, int m, float *
         for (int k = 0; k < m; k++) power += squared(B[k * l + c]);
         const float size = sqrtf(larger(power, 1e-30f));
         for (int k = 0; k < m; k++) {
-            died[k] += B[k * l + c] / size * bad[c] * (1 - s->bad[c]);
-            B[k * l + c] *= (1 + bad[c] / VIRTUAL_NOISE) / size;
+            died[k] += B[k * l + c] / size * too_few * bad[c] * (1 - s->bad[c]);
+            B[k * l + c] *= (bad[c] > 0 ? too_few * (1 + 1 / VIRTUAL_NOISE) : 1) / size;
         }
         *s->memory = 0;
     }

@@ -22,8 +22,8 @@ static void transpose(float *to, const float *A, int rows, int columns) {
 }
 
 /* Four rows of C, by one or two vectors of columns. `width` is less than a vector at most once. */
-static SPECIALISED void multiply_block(float *const *C, const float *const *A, const float *B, int inner,
-                                  int columns, int first, int second, int width) {
+static SPECIALISED void multiply_block(float *const *C, const float *const *A, const float *B,
+                                       int inner, int columns, int first, int second, int width) {
     lanes sums[4][2];
     IN_REGISTERS for (int i = 0; i < 4; i++) sums[i][0] = sums[i][1] = spread(0);
     BY_FOURS for (int k = 0; k < inner; k++, B += columns) {
@@ -44,7 +44,7 @@ static SPECIALISED void multiply_block(float *const *C, const float *const *A, c
     }
 }
 
-/* C = A B. Blocks at the edges overlap, so that every entry is computed by the same instructions. */
+/* C = A B. Blocks at the edges overlap, so every entry gets the same rounding. */
 static void multiply(float *C, const float *A, const float *B, int rows, int inner, int columns) {
     for (int row = 0; row < rows; row += 4) {
         const float *from[4];
@@ -58,7 +58,8 @@ static void multiply(float *C, const float *A, const float *B, int rows, int inn
             continue;
         }
         for (int j = 0, last = columns - LANES; j < columns; j += 2 * LANES)
-            multiply_block(to, from, B, inner, columns, least(j, last), least(j + LANES, last), LANES);
+            multiply_block(to, from, B, inner, columns, least(j, last), least(j + LANES, last),
+                           LANES);
     }
 }
 
@@ -80,9 +81,10 @@ static void correlate(float *C, int c_stride, float gain, const float *A, int a_
                     sums[1][j] += load(a[1] + t) * load(b[j] + t);
                 }
             }
-            IN_REGISTERS for (int i = 0; i < 8; i++)
-                if (row + i / 4 < a_rows && column + i % 4 < b_rows)
-                    C[(row + i / 4) * c_stride + column + i % 4] += gain * total(sums[i / 4][i % 4]);
+            IN_REGISTERS for (int i = 0; i < 2; i++)
+                IN_REGISTERS for (int j = 0; j < 4; j++)
+                    if (row + i < a_rows && column + j < b_rows)
+                        C[(row + i) * c_stride + column + j] += gain * total(sums[i][j]);
         }
 }
 
@@ -128,7 +130,8 @@ static inline lanes softsign(lanes x) { return x / (1 + magnitude(x)); }
  * and is `width` long, in whole vectors. */
 
 static void take_logs(float *planes, int n, float floor, float gain) {
-    for (int i = 0; i < n; i += LANES) store(planes + i, gain * logarithm(load(planes + i) + floor));
+    for (int i = 0; i < n; i += LANES)
+        store(planes + i, gain * logarithm(load(planes + i) + floor));
 }
 
 static void take_softsigns(float *planes, int n) {

@@ -42,14 +42,16 @@ static void set_knobs(score *f, const block_state *s, const evidence *e, const f
     zero(planes, HIDDEN * width);
     for (int k = 0; k < m; k++)
         for (int i = 0; i < HIDDEN; i++) planes[i * width + k] = s->hidden[k * HIDDEN + i];
-    apply_head(&ridge_head, ridges, planes, width, weights + HEAD_SIZE(HIDDEN, SCORE_KNOBS), e->caution);
+    const float *ridge_weights = weights + HEAD_SIZE(HIDDEN, SCORE_KNOBS);
+    apply_head(&ridge_head, ridges, planes, width, ridge_weights, e->caution);
     apply_head(&score_head, planes, planes, width, weights, e->caution);
     memset(f->outputs, 0, (size_t)m * sizeof(output));
     for (int k = 0; k < m; k++) {
         output *o = f->outputs + k;
         for (int i = 0; i < SCORE_KNOBS; i++) o->knobs[i] = planes[i * width + k];
         o->gain = 1 / (1 + smaller(*s->memory, 32768) / (4 * o->knobs[SCORE_HASTE] * e->fresh));
-        for (int i = 0; i < BASIS; i++) o->mix[i] = ridges[i * width + k] * (0.01f * o->gain + 1e-3f);
+        for (int i = 0; i < BASIS; i++)
+            o->mix[i] = ridges[i * width + k] * (0.01f * o->gain + 1e-3f);
         o->dither = 2 * squared(VIRTUAL_NOISE) * dot(s->filters + k * l, s->filters + k * l, l);
     }
 }
@@ -157,7 +159,8 @@ static void gather_gram(const score *f, output *o, float *gram) {
 }
 
 /* Finish the normal equations, and solve them for the score's output layer. */
-static void fit(output *o, float *gram) {
+static void fit(output *o, float *gram, float caution) {
+    static const float prior[BASIS] = {0, 0, 0, 0, 3, 3, 0, 0}; /* a peaked source's score */
     float system[BASIS][BASIS], right[BASIS];
     o->slopes[1] = 1;
     for (int i = 0; i < BASIS; i++) {
@@ -166,8 +169,10 @@ static void fit(output *o, float *gram) {
             row[j] += o->gain * o->virtual_power * o->slopes[i] * o->slopes[j];
             system[i][j] = system[j][i] = gram[j * (BASIS + 1) + i] = row[j];
         }
-        right[i] = row[BASIS] += o->gain * o->slopes[i];
-        if (i != 1) system[i][i] += (row[i] + 0.01f) * o->mix[i];
+        const float penalty = i == 1 ? 0 : (row[i] + 0.01f) * o->mix[i];
+        row[BASIS] += o->gain * o->slopes[i];
+        right[i] = row[BASIS] + penalty * caution * prior[i];
+        system[i][i] += penalty;
     }
     for (int k = 0; k < BASIS; k++) {
         const float inverse = 1 / system[k][k];
@@ -293,7 +298,7 @@ static inline void visit(int pass, int last, const score *f, const window *piece
         }
         evaluate_basis(f, o, piece, k);
         if (pass == SCORE_PASS) gather_gram(f, o, gram);
-        if (pass == SCORE_PASS && last) fit(o, gram);
+        if (pass == SCORE_PASS && last) fit(o, gram, e->caution);
         if (pass == PAIR_PASS) {
             evaluate_score(f, o);
             gather_pairs(f, piece, e, k, m);

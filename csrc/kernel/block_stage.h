@@ -44,7 +44,8 @@ static inline void separate(const block_state *s, const float *rows, int n, floa
         if (plain && (n - t) * l >= PADDED(l)) /* the next row overwrites what spills over */
             for (int c = 0; c < l; c += LANES) store(to + c, load(rows + c) - load(s->offset + c));
         else
-            for (int c = 0; c < l; c++) to[c] = s->bad[c] > 0 ? 0 : bounded(rows[c], NAN) - s->offset[c];
+            for (int c = 0; c < l; c++)
+                to[c] = s->bad[c] > 0 ? 0 : bounded(rows[c], NAN) - s->offset[c];
         if (LANES == 1) apply(y + t * m, s->unmixing, to, m, l);
     }
     if (LANES == 1) return;

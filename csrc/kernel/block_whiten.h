@@ -66,7 +66,8 @@ static void toward_subspace(const block_state *s, const float *mixing, int l, in
     multiply(spare, square, b, m, m, l);
     blend(outside, 1, -1, spare, m * l);
     for (int k = 0; k < m; k++, b += l, outside += l) {
-        const float length = clamp(dot(b, outside, l) / larger(dot(outside, outside, l), 1e-20f), 0, 1);
+        const float power = larger(dot(outside, outside, l), 1e-20f);
+        const float length = clamp(dot(b, outside, l) / power, 0, 1);
         for (int c = 0; c < l; c++) s->filters[k * l + c] -= length * outside[c] / noise[c];
     }
 }
@@ -141,7 +142,8 @@ static void transform(const block_state *s, const float *T, int l, int m, float 
     multiply(s->cross, old, turned, l, m, m);
 }
 
-static void whiten(const block_state *s, const float *knobs, float rate, int l, int m, float *work) {
+static void whiten(const block_state *s, const float *knobs, float rate, int l, int m,
+                   float *work) {
     float *correlation = take(&work, m * m), *whitener = take(&work, m * m);
     float *mixing = take(&work, l * m);
     multiply(correlation, s->filters, s->cross, m, l, m);

@@ -10,7 +10,6 @@ static inline lanes spread(real x) { return x; }
 static inline real total(lanes a) { return a; }
 static inline lanes magnitude(lanes a) { return MATH(fabs)(a); }
 static inline lanes lesser(lanes a, lanes b) { return smaller(a, b); }
-static inline lanes greater(lanes a, lanes b) { return larger(a, b); }
 
 /* 1 where a condition holds, and 0 elsewhere. */
 static inline lanes differs(lanes a, lanes b) { return a != b ? 1 : 0; }

@@ -129,6 +129,7 @@ static void sample_report(int recursion, const stream *setup, float *state, floa
     const float moving = motion(&s, m, 0, work);
     status[0] = *s.settled > 0 && moving < SETTLED;
     status[1] = *s.settled > 0 && moving > MOVED;
-    status[2] = (int64_t)whole(s.skipped[1], 1 << 24) * (int32_t)CARRY + whole(s.skipped[0], 1 << 24);
+    status[2] = (int64_t)whole(s.skipped[1], 1 << 24) * (int32_t)CARRY;
+    status[2] += whole(s.skipped[0], 1 << 24);
     for (int c = 0; c < l; c++) status[3 + c] = s.stale[c] >= STALE_LIMIT;
 }

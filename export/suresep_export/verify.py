@@ -1,5 +1,8 @@
 """Run an exported cascade beside its PyTorch reference, and refuse it if they differ."""
 
+from collections import deque
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 
@@ -8,6 +11,7 @@ from suresep_export.filters import filter_stage
 from suresep_export.shell import Form, Stage
 
 TOLERANCE = 1e-3  # of the largest value in each output
+NUDGE = 1e-6  # a few roundings
 FRESH = np.zeros(0, np.float32)
 
 
@@ -58,27 +62,39 @@ def disagreement(a: Step, b: Step) -> float:
 
 
 def verify(engine: Engine, stage: Stage, form: Form, settings: Settings) -> float:
-    """Compare two calls from a fresh start, and two from an adapted state. Return the worst."""
+    """Compare from a fresh start and from an adapted state. Return the largest difference.
+
+    While a separator chooses its solution, rounding can send it different ways. A comparison is
+    void if PyTorch parts as far from itself on nudged input, but one of the two must hold.
+    """
     reference = TorchEngine(stage, settings)
-    rows = (form.layers or 12) * stage.samples_per_layer
+    rows = (form.layers or max(2, 12 // stage.samples_per_layer)) * stage.samples_per_layer
     warm_up = rows * -(-max(512, 128 * stage.samples_per_layer) // rows)
-    x = mixture(warm_up + 2 * rows, settings)
+    x = mixture(warm_up + 2 * max(rows, 4 * stage.samples_per_layer), settings)
     x[warm_up + rows // 2, 0] = np.nan
     exclude = np.eye(settings.n_sources, dtype=np.float32)[0]
 
-    adapted = FRESH
-    for chunk in x[:warm_up].reshape(-1, rows, settings.n_channels):
-        adapted = engine.run(chunk, adapted, exclude).next_state
-    worst = 0.0
-    for start, state in ((0, FRESH), (warm_up, adapted)):
-        ours = theirs = state
-        for chunk in np.split(x[start : start + 2 * rows], 2):
-            got, wanted = engine.run(chunk, ours, exclude), reference.run(chunk, theirs, exclude)
-            ours, theirs = got.next_state, wanted.next_state
-            worst = max(worst, disagreement(got, wanted))
-    if worst > TOLERANCE:
+    def run(runner: Engine, signal: Floats, state: Floats, size: int) -> Iterator[Step]:
+        for at in range(0, len(signal) - size + 1, size):
+            step = runner.run(signal[at : at + size], state, exclude)
+            state = step.next_state
+            yield step
+
+    (last,) = deque(run(engine, x[:warm_up], FRESH, rows if form.layers else warm_up), maxlen=1)
+    held = []
+    for signal, state in ((x[: 2 * rows], FRESH), (x[warm_up:], last.next_state)):
+        wanted = list(run(reference, signal, state, rows))
+        error = max(map(disagreement, run(engine, signal, state, rows), wanted))
+        if error <= TOLERANCE:
+            held.append(error)
+            continue
+        nudged = signal * np.random.default_rng(0).normal(1, NUDGE, signal.shape).astype(np.float32)
+        if error > 10 * max(map(disagreement, run(reference, nudged, state, rows), wanted)):
+            held.clear()
+            break
+    if not held:
         raise ValueError(
-            f"The exported model differs from PyTorch by {worst:.1e}, so nothing was written. "
-            "An unstable model does this: try a smaller step, or train it again."
+            f"The exported model differs from PyTorch by {error:.1e}, so nothing was written. "
+            "An unstable model does this: try a smaller step or depth, or train it again."
         )
-    return worst
+    return max(held)

@@ -1,0 +1,40 @@
+"""Every implementation of a shipped model, behind the engine interface."""
+
+from functools import cache
+
+import numpy as np
+
+from suresep._c_backend import CEngine
+from suresep._model import find_model
+from suresep._onnx_backend import OnnxEngine
+from suresep_export.models import load_stage
+from suresep_export.shell import Form
+from suresep_export.verify import FRESH, TorchEngine
+
+LEARNED = ("default", "deep-rls", "deep-easi")
+WITH_KERNEL = ("default", "rls", "easi")
+
+
+@cache
+def stage_of(name):
+    """Shared, because a stage keeps its traced graphs, and tracing is slow."""
+    return load_stage(name, Form())[0]
+
+
+def engines(name, settings):
+    model = find_model(name)
+    found = {"torch": TorchEngine(stage_of(name), settings), "onnx": OnnxEngine(model, settings)}
+    if name in WITH_KERNEL:
+        for level, label in enumerate(("plain C", "vector C", "widest C")):
+            found[label] = CEngine(model.metadata, settings, level)
+    return found
+
+
+def run_chunks(engine, chunks, exclude, state=FRESH):
+    """The last step, with the outputs of all."""
+    steps = []
+    for chunk in filter(len, chunks):
+        steps.append(engine.run(chunk, state, exclude))
+        state = steps[-1].next_state
+    y, cleaned = (np.vstack([getattr(s, name) for s in steps]) for name in ("y", "cleaned"))
+    return steps[-1]._replace(y=y, cleaned=cleaned)

@@ -1,0 +1,83 @@
+/* Drive every kernel with exactly sized buffers, hostile samples and damaged states.
+ * The argument is a file of the default model's weights. */
+
+#include <math.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "suresep_host.h"
+
+static const float HOSTILE[] = {NAN, INFINITY, -INFINITY, 3e38f, -3e38f, 1e-44f, 0, -1, 1e9f, 255};
+static int below(int n) { return rand() % n; }
+static float *floats(int n) { return calloc((size_t)n, sizeof(float)); }
+
+/* One call of ragged length. Returns how many of the state's numbers are not finite. */
+static int call(const suresep_setup *s, float *state, int one_in) {
+    const int l = s->channels, m = s->sources, n = 1 + below(below(2) ? 9 : 300);
+    float *x = floats(n * l), *y = floats(n * m), *cleaned = floats(n * l), *exclude = floats(m);
+    float *work = floats(suresep_work_size(s)), *unmixing = floats(l * m), *mixing = floats(l * m);
+    int64_t *status = calloc(3 + (size_t)l, sizeof *status);
+    for (int i = 0; i < n * l; i++)
+        x[i] = below(one_in) ? below(1000) - 500.0f : HOSTILE[below(10)];
+    for (int i = 0; i < suresep_work_size(s); i++) work[i] = NAN; /* scratch may hold anything */
+    exclude[below(m)] = 1;
+    suresep_cascade(s, state, work, x, (size_t)n, exclude, y, cleaned, unmixing, mixing, status);
+    void *all[] = {x, y, cleaned, exclude, work, unmixing, mixing, status};
+    for (int i = 0; i < 8; i++) free(all[i]);
+    int wild = 0;
+    for (int i = 0; i < suresep_state_size(s); i++) wild += !isfinite(state[i]);
+    return wild;
+}
+
+static int cascade(const suresep_setup *s) {
+    const int size = suresep_state_size(s);
+    float *state = floats(size);
+    int wild = 0;
+    for (int turn = 0; turn < 8; turn++) wild += call(s, state, turn < 5 ? 5000 : 20);
+    for (int i = 0; i < size; i++) state[i] = below(2) ? state[i] : HOSTILE[below(10)];
+    for (int turn = 0; turn < 3; turn++) call(s, state, 5000); /* only safety is asked of this */
+    free(state);
+    return wild;
+}
+
+#define RECURSION(real, function)                                                       \
+    do {                                                                                \
+        const real parameters[] = {0.01f, 0, 1, 1, 64, 1, 1};                           \
+        real *state = calloc(1 + m * l + (kind == SURESEP_RLS) * m * m, sizeof(real));  \
+        real *work = calloc(2 * (l + m), sizeof(real)), *x = calloc(9 * l, sizeof(real)); \
+        real *y = calloc(9 * m, sizeof(real));                                          \
+        for (int i = 0; i < 9 * l; i++) x[i] = (real)below(5) - 2;                      \
+        function(kind, l, m, parameters, state, work, x, 9, y);                         \
+        free(state), free(work), free(x), free(y);                                      \
+    } while (0)
+
+int main(int count, char **arguments) {
+    static const int sizes[][2] = {
+        {2, 2}, {3, 2}, {4, 4}, {7, 5}, {8, 8}, {11, 9}, {17, 16}, {70, 2},
+    };
+    static const float classical[] = {0.01f, 0, 1, 1, 64, 1, 3};
+    float *weights = floats(suresep_block_weights());
+    FILE *file = count == 2 ? fopen(arguments[1], "rb") : NULL;
+    if (!file || !fread(weights, sizeof(float) * (size_t)suresep_block_weights(), 1, file))
+        return 2;
+    fclose(file);
+
+    int runs = 0, wild = 0;
+    for (int size = 0; size < 8; size++)
+        for (int kind = SURESEP_RLS; kind <= SURESEP_BLOCK; kind++) {
+            const int l = sizes[size][0], m = sizes[size][1];
+            for (int level = 0; level <= suresep_best_instructions(); level++, runs++) {
+                const float on = (float)below(2);
+                const float *given = kind == SURESEP_BLOCK ? weights : classical;
+                const suresep_setup s = {kind, level, l, m, given, on * 0.01f, on * 0.7f, 0.04f};
+                wild += cascade(&s);
+            }
+            if (kind == SURESEP_BLOCK) continue;
+            RECURSION(float, suresep_recursion_f32);
+            RECURSION(double, suresep_recursion_f64);
+        }
+    free(weights);
+    printf("%d runs, %d numbers not finite\n", runs, wild);
+    return wild != 0;
+}

@@ -1,0 +1,28 @@
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from suresep._model import find_model
+
+HERE = Path(__file__).parent
+CSRC = HERE.parents[1] / "csrc"
+FLAGS = "-std=c99 -O0 -Wall -Wextra -pedantic -Werror -fno-sanitize-recover=all"
+SANITISERS = "-fsanitize=address,undefined,float-cast-overflow"
+
+
+def test_the_kernels_are_clean_under_the_address_and_undefined_behaviour_sanitisers(tmp_path):
+    weights, program = tmp_path / "weights", tmp_path / "exercise"
+    np.float32(find_model("default").metadata["kernel"]["parameters"]).tofile(weights)
+    sources = [HERE / "exercise.c", *sorted(CSRC.glob("host/*.c"))]
+    subprocess.run(
+        ["cc", *FLAGS.split(), SANITISERS, "-I", CSRC, *sources, "-lm", "-o", program], check=True
+    )
+    # The kernels never allocate, and the leak checker needs ptrace, which containers withhold.
+    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
+    run = subprocess.run(
+        [program, weights], capture_output=True, text=True, env=environment, timeout=600
+    )
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert int(run.stdout.split()[0]) >= 48

@@ -1,0 +1,135 @@
+"""C = PyTorch = ONNX, from a shared state. Whole runs may part by rounding, so these are short."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from backends import LEARNED, WITH_KERNEL, engines, run_chunks, stage_of
+from suresep._engine import Settings
+from suresep._model import SHIPPED, find_model, model_from_bytes
+from suresep._onnx_backend import OnnxEngine
+from suresep_export.graph import walk
+from suresep_export.shell import Form, assemble, describe
+from suresep_export.verify import FRESH, difference, disagreement, mixture
+
+FAULTS = {
+    "none": lambda x: None,
+    "gap": lambda x: x[-5:-4, 0].fill(np.nan),
+    "infinity": lambda x: x[-7:-6, 1].fill(-np.inf),
+    "spike": lambda x: x[-6:-5, 0].fill(1e4),
+    "silence": lambda x: x[-20:-3].fill(0),
+}
+
+
+@st.composite
+def streams(draw):
+    channels = draw(st.integers(2, 19))
+    sources = draw(st.just(channels) | st.integers(2, channels))
+    filters = draw(st.sampled_from([(0, 0), (0, 0), (0.004, 0), (0, 0.2), (0.01, 0.13)]))
+    return Settings(channels, sources, *filters)
+
+
+def warmed(found, x, exclude):
+    return found.get("vector C", found["onnx"]).run(x, FRESH, exclude).next_state
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+@settings(max_examples=15)
+@given(
+    stream=streams(),
+    seed=st.integers(0, 999),
+    age=st.integers(100, 400),
+    scale=st.sampled_from([1, 1e-6, 1e5]),
+    fault=st.sampled_from(sorted(FAULTS)),
+    cuts=st.lists(st.floats(0, 1), max_size=3),
+)
+def test_every_implementation_takes_the_same_steps(name, stream, seed, age, scale, fault, cuts):
+    age, rows = (4 * age, 300) if name == "default" else (age, 24)
+    x = mixture(age + rows, stream, seed) * np.float32(scale)
+    FAULTS[fault](x[: age + 24])
+    exclude = np.random.default_rng(seed).integers(2, size=stream.n_sources).astype(np.float32)
+    found = engines(name, stream)
+    state = warmed(found, x[:age], exclude)
+    chunks = np.split(x[age:], sorted(int(cut * rows) for cut in cuts))
+    wanted = found.pop("torch").run(x[age:], state, exclude)
+    for label, engine in found.items():
+        got = run_chunks(engine, chunks, exclude, state)
+        assert disagreement(got, wanted) < 2e-4, label
+        np.testing.assert_array_equal(got.status, wanted.status, label)
+
+
+@pytest.mark.parametrize("name", WITH_KERNEL)
+@pytest.mark.parametrize("loss", [np.nan, 7.0])
+def test_backends_agree_from_the_start_and_as_a_channel_dies_and_returns(name, loss):
+    stream, rows = Settings(5, 3), 64 if name == "default" else 8
+    x, exclude = mixture(32 * rows, stream), np.float32([0, 1, 0])
+    x[8 * rows : 20 * rows, 2] = loss
+    found, state, seen_bad = engines(name, stream), FRESH, False
+    reference = found.pop("torch")
+    for chunk in np.split(x, 32):
+        wanted = reference.run(chunk, state, exclude)
+        for label, engine in found.items():
+            got = engine.run(chunk, state, exclude)
+            assert disagreement(got, wanted) < 2e-3, label
+        state, seen_bad = wanted.next_state, seen_bad or wanted.status[3 + 2]
+    assert seen_bad
+    assert not wanted.status[3:].any()
+
+
+def test_the_default_state_matches_field_by_field():
+    import torch
+
+    from suresep_train.block.state import State, state_size, unpack
+
+    stream, exclude = Settings(6, 5), np.zeros(5, np.float32)
+    found, x = engines("default", stream), mixture(1500, stream)
+    state, size = warmed(found, x[:1244], exclude), state_size(6, 5)
+    after = {label: e.run(x[1244:], state, exclude).next_state for label, e in found.items()}
+    wanted = after.pop("torch")
+    for label, got in after.items():
+        np.testing.assert_array_equal(got[:-size], wanted[:-size], label)
+        fields = (unpack(torch.tensor(flat[-size:]), 6, 5) for flat in (got, wanted))
+        for field, ours, theirs in zip(State._fields, *fields, strict=True):
+            assert difference(ours.numpy(), theirs.numpy()) < 1e-3, (label, field)
+
+
+@pytest.mark.parametrize("name", WITH_KERNEL)
+@settings(max_examples=10)
+@given(stream=streams(), cuts=st.lists(st.integers(0, 900), max_size=8))
+def test_chunking_changes_no_bit_in_c(name, stream, cuts):
+    x, exclude = mixture(900, stream), np.eye(stream.n_sources, dtype=np.float32)[1]
+    x[300, 0] = np.nan
+    for label, engine in engines(name, stream).items():
+        if label.endswith("C"):
+            parts = run_chunks(engine, np.split(x, sorted(cuts)), exclude)
+            for ours, whole in zip(parts, engine.run(x, FRESH, exclude), strict=True):
+                np.testing.assert_array_equal(ours, whole, label)
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_shipped_file_describes_its_checkpoint(name):
+    assert find_model(name).metadata == json.loads(json.dumps(describe(stage_of(name), Form())))
+
+
+@pytest.mark.parametrize("name", LEARNED)
+def test_fixed_depth_equals_streaming_and_pytorch(name):
+    stage = stage_of(name)
+    proto = assemble(stage, Form(channels=4, layers=3))
+    assert not {"Scan", "Loop", "If"} & {node.op_type for node in walk(proto.graph.node)}
+    model, rows = model_from_bytes(proto.SerializeToString()), 3 * stage.samples_per_layer
+
+    @settings(max_examples=6)
+    @given(st.integers(2, 4), st.sampled_from([0, 0.01]), st.integers(0, 4), st.integers(0, 99))
+    def check(sources, highpass, calls, seed):
+        stream = Settings(4, sources, highpass)
+        x, exclude = mixture((calls + 2) * rows, stream, seed), np.eye(sources, dtype="f")[0]
+        found, start = engines(name, stream), calls * rows
+        state = warmed(found, x[:start], exclude) if calls else FRESH
+        got = run_chunks(OnnxEngine(model, stream), np.split(x[start:], 2), exclude, state)
+        for label in ("torch", "onnx"):
+            assert disagreement(got, found[label].run(x[start:], state, exclude)) < 1e-3, label
+
+    check()

@@ -1,0 +1,46 @@
+"""The ONNX file alone separates a mixture. `make -C examples` installs the other runtimes."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from suresep._model import FOLDER
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "examples"
+OLDEST = EXAMPLES / ".venv-oldest" / "bin" / "python"
+
+
+def assert_separates(program, script, model="default"):
+    command = [program, EXAMPLES / script, FOLDER / f"{model}.onnx"]
+    run = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert run.returncode == 0, run.stderr[-2000:]
+    correlations = [float(word) for word in run.stdout.split(":")[1].split()]
+    assert len(correlations) == 3
+    assert min(correlations) > 0.99
+
+
+def test_plain_onnxruntime():
+    assert_separates(sys.executable, "plain_onnxruntime.py")
+
+
+@pytest.mark.skipif(not (OLDEST.parents[1] / "installed").exists(), reason="run make -C examples")
+@pytest.mark.parametrize("model", ["default", "easi"])
+def test_onnxruntime_1_17(model):
+    assert_separates(OLDEST, "plain_onnxruntime.py", model)
+
+
+@pytest.mark.skipif(
+    not (shutil.which("node") and (EXAMPLES / "node_modules").is_dir()),
+    reason="install Node and run make -C examples",
+)
+def test_onnxruntime_web():
+    assert_separates("node", "onnxruntime_web.mjs")
+
+
+@pytest.mark.parametrize("script", ["plain_onnxruntime.py", "onnxruntime_web.mjs"])
+def test_the_manual_shows_the_examples_as_they_are(script):
+    assert (EXAMPLES / script).read_text() in (ROOT / "docs" / "export.md").read_text()
