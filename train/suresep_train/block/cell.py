@@ -54,11 +54,19 @@ def readout(s: State, filters: Tensor, mixing: Tensor, rate: Tensor) -> State:
     largest = (s.scale * good).amax(-1, keepdim=True).clamp_min(1e-30)
     relative = s.scale * good / largest
     mixing = mixing * relative.mT
+    weights = filters * good / relative.clamp_min(1e-15)
+    # A faint source's column is mostly error from the strong ones, so it is averaged for longer.
+    power = mixing.square().sum(-2, keepdim=True)
+    share = power / power.sum(-1, keepdim=True).clamp_min(1e-36)
+    slow = torch.maximum(100 * share, 768 / s.memory.detach()).clamp_max(1.0).square()
+    slow = slow * rate.detach()
+    response = (weights.detach().mT * s.mixing).sum(-2, keepdim=True)
+    # The old column counts only if this output still answers to it about as it should.
+    same = response * power.sqrt() > 0.05
+    old = s.mixing / torch.where(same, response, 1.0)
+    mixing = torch.where(same, old + slow * (mixing - old), mixing)
     size = mixing.square().sum(-2, keepdim=True).clamp_min(1e-36).sqrt()
-    unmixing = filters * good * size.mT / relative.clamp_min(1e-15)
-    unmixing = unmixing.clamp(-1e15, 1e15) * rate + s.unmixing * (1 - rate)
-    mixing = mixing / size * rate.detach() + s.mixing * (1 - rate.detach())
-    size = mixing.square().sum(-2, keepdim=True).clamp_min(1e-36).sqrt()
+    unmixing = (weights * size.mT).clamp(-1e15, 1e15) * rate + s.unmixing * (1 - rate)
     return s._replace(unmixing=unmixing, mixing=mixing / size)
 
 

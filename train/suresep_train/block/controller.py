@@ -81,8 +81,8 @@ class Controller(nn.Module):
         trends = s.trends + (t - s.trends) * (self.trend_rates * share.sqrt()[..., None])
         stats = torch.cat([t, trends * (2 / self.trend_rates - 1).sqrt()], -1)
         mirrored = stats.transpose(-3, -2)
-        rate = fresh / (s.memory.clamp_max(32768.0) + fresh)
-        dependence = s.dependence + (evidence.dependence.clamp_max(1e3) - s.dependence) * rate
+        rate = fresh / (0.5 * s.memory.clamp_max(65536.0) + fresh)
+        dependence = s.dependence + (evidence.dependence.clamp_max(50.0) - s.dependence) * rate
         information = s.curvature / s.count.clamp_min(1.0)
         speed = (s.velocity * s.count).square() * (1 / WINDOW)
         pair_sizes = [

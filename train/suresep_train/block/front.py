@@ -40,10 +40,13 @@ def rewired(s: State, bad: Tensor, shape: Geometry) -> tuple[Tensor, Tensor]:
     flipped = torch.where(s.age > 0.0, (bad - s.bad).abs(), 1.0)
     filters = torch.where(s.age > 0.0, s.filters, shape.seed)
     columns = filters / filters.square().sum(-2, keepdim=True).clamp_min(1e-30).sqrt()
-    # Projecting out a dead channel's column predicts that channel from the others.
-    died = columns @ (bad * (1 - s.bad)).mT
+    # With no channel to spare, a dead one's column becomes an empty output. Projecting it out of
+    # the others predicts that channel from the rest.
+    short = ((1 - bad).sum(-1, keepdim=True) < shape.sources).to(bad.dtype)
+    died = columns @ (short * bad * (1 - s.bad)).mT
     projected = filters - died @ (died.mT @ filters) / (died.mT @ died).clamp_min(1e-6)
-    filters = torch.where(flipped > 0.0, columns * (1 + bad * (1 / DITHER)), projected)
+    boost = 1 - bad + bad * short * (1 / DITHER + 1)
+    filters = torch.where(flipped > 0.0, columns * boost, projected)
     return filters, flipped.amax(-1, keepdim=True)
 
 

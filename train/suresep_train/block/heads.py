@@ -14,12 +14,16 @@ Table = list[tuple[float, float | None]]
 
 
 def caution(s: State, shape: Geometry) -> Tensor:
-    """Near 1 while outputs are loud together, as the leads of one heart are, and else near 0.
+    """Near 1 while smooth outputs are loud together, as the leads of one heart are.
 
     Separating such signals by their quiet moments, which is best for independent ones, leaves
     one's peaks in another.
     """
-    return (20 * (over_pairs(s.dependence, shape) - 1.2)).sigmoid().detach()
+    together = 20 * (over_pairs(s.dependence, shape) - 1.2)
+    # White outputs, whose roughness is a half, are loud together only while they are still mixed.
+    roughness = s.power[..., :1] / s.power.sum(-1, keepdim=True).clamp_min(1e-20)
+    smooth = 50 * (0.33 - roughness.mean(-2, keepdim=True))
+    return torch.minimum(together, smooth).sigmoid().detach()
 
 
 class Head(nn.Module):
