@@ -10,7 +10,15 @@ from cffi import FFI
 CSRC = Path(__file__).resolve().parent
 PACKAGE = CSRC.parent / "runtime" / "suresep"
 MODULE = "_kernels.pyd" if sys.platform == "win32" else "_kernels.abi3.so"
-FLAGS = ["-std=c99", "-O2", "-g0", "-fno-math-errno", "-ffp-contract=fast", "-fno-wrapv"]
+FLAGS = [
+    "-std=c99",
+    "-O2",
+    "-g0",
+    "-fno-math-errno",
+    "-ffp-contract=fast",
+    "-fno-wrapv",
+    "-fpeel-loops",
+]
 
 
 def build(folder: Path) -> Path:

@@ -31,18 +31,20 @@ void suresep_cascade(const suresep_setup *setup, float *state, float *work, cons
                         status);
 }
 
-/* Rows shorter than a vector would get no use from it. */
-#define FOR_ROW(bytes) ((bytes) >= 32 ? suresep_best_instructions() : SURESEP_VECTOR)
+/* Short rows get no use from vectors. */
+#define FOR_ROW(length, precision)                                                \
+    ((length) <= 5  ? suresep_plain_##precision                                   \
+     : (length) < 8 ? suresep_vector_##precision                                  \
+                    : PICK(suresep_best_instructions(), suresep_avx2_##precision, \
+                           suresep_vector_##precision))
 
 void suresep_recursion_f32(int kind, int inputs, int sources, const float *parameters,
                            float *state, float *work, const float *x, size_t samples, float *y) {
-    PICK(FOR_ROW(4 * inputs), suresep_avx2_f32, suresep_vector_f32)
-    (kind, inputs, sources, parameters, state, work, x, samples, y);
+    FOR_ROW(inputs, f32)(kind, inputs, sources, parameters, state, work, x, samples, y);
 }
 
 void suresep_recursion_f64(int kind, int inputs, int sources, const double *parameters,
                            double *state, double *work, const double *x, size_t samples,
                            double *y) {
-    PICK(FOR_ROW(8 * inputs), suresep_avx2_f64, suresep_vector_f64)
-    (kind, inputs, sources, parameters, state, work, x, samples, y);
+    FOR_ROW(inputs, f64)(kind, inputs, sources, parameters, state, work, x, samples, y);
 }

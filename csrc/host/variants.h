@@ -26,5 +26,5 @@ typedef void recursion_f64(int, int, int, const double *, double *, double *, co
                            size_t, double *);
 
 extern const cascade_variant suresep_plain, suresep_vector, suresep_avx2;
-recursion_f32 suresep_vector_f32, suresep_avx2_f32;
-recursion_f64 suresep_vector_f64, suresep_avx2_f64;
+recursion_f32 suresep_plain_f32, suresep_vector_f32, suresep_avx2_f32;
+recursion_f64 suresep_plain_f64, suresep_vector_f64, suresep_avx2_f64;

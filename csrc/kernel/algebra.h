@@ -4,8 +4,8 @@ static inline real dot(const real *a, const real *b, int n) {
     real sum = 0;
     int i = 0;
     if (n >= LANES) {
-        lanes sums = spread(0);
-        UNROLLED for (; i + LANES <= n; i += LANES) sums += load(a + i) * load(b + i);
+        lanes sums = load(a) * load(b);
+        UNROLLED for (i = LANES; i + LANES <= n; i += LANES) sums += load(a + i) * load(b + i);
         sum = total(sums);
     }
     for (; i < n; i++) sum += a[i] * b[i];

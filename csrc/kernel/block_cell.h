@@ -3,6 +3,16 @@
 #define LONGEST_MEMORY 1048576.0f
 #define BLOCK_WEIGHTS (SCORE_WEIGHTS + CONTROLLER_WEIGHTS)
 
+/* Near 1 while smooth outputs are loud together, as the leads of one heart are. */
+static float caution(const block_state *s, int m) {
+    float roughness = 0;
+    for (int k = 0; k < m; k++)
+        roughness += s->power[2 * k] / larger(s->power[2 * k] + s->power[2 * k + 1], 1e-20f);
+    const float together = 20 * (over_pairs(s->dependence, m) - 1.2f);
+    const float odds = clamp(smaller(together, 50 * (0.33f - roughness / (float)m)), -40, 40);
+    return 1 / (1 + first_lane(exponential(spread(-odds))));
+}
+
 /* Recursive least squares on each pair's 2 x 2 separation equations. The step replaces e->t. */
 static void newton_step(const block_state *s, const evidence *e, const float *knobs, float *pairs,
                         int l, int m, float *work) {
@@ -108,8 +118,7 @@ static void update(const stream *setup, float *state, float *work) {
     rewire(s, w.bad, l, m, spare);
     place_channels(&w, s, l, w.x);
     e.fresh = smaller(larger(*s->hop, BLOCK), w.rows);
-    const float together = clamp(20 * (over_pairs(s->dependence, m) - 1.2f), -40, 40);
-    e.caution = 1 / (1 + first_lane(exponential(spread(-together))));
+    e.caution = caution(s, m);
     weigh(&w, s, &e, setup->parameters, l, m, spare);
     blend(s->centre, 1, 1, w.leap, l);
 

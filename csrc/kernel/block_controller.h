@@ -32,7 +32,7 @@ static void observe_pairs(const block_state *s, const evidence *e, float *pairs,
                           int l, int m) {
     const int width = pair_width(m), source_width = PADDED(m);
     const float fast = 0.4f, slow = 0.08f, pace = sqrtf(e->fresh / WINDOW);
-    const float rate = e->fresh / (smaller(*s->memory, 32768) + e->fresh);
+    const float rate = e->fresh / (0.5f * smaller(*s->memory, 65536) + e->fresh);
     const float gains[] = {sqrtf(2 / fast - 1), sqrtf(2 / slow - 1)};
     for (int at = 0; at < m * m; at++) {
         s->trends[2 * at] += (e->t[at] - s->trends[2 * at]) * (fast * pace);
@@ -59,7 +59,7 @@ static void observe_pairs(const block_state *s, const evidence *e, float *pairs,
             shared[7] = fabsf(information * (s->curvature[mirror] / larger(other_count, 1)) - 1);
             shared[8] = squared(s->velocity[at] * count) / WINDOW;
             shared[8] += squared(s->velocity[mirror] * other_count) / WINDOW;
-            const float together = smaller(e->dependence[mirror], 1e3f);
+            const float together = smaller(e->dependence[mirror], 50);
             s->dependence[mirror] += (together - s->dependence[mirror]) * rate;
             s->dependence[at] = s->dependence[mirror];
             shared[9] = fabsf(s->dependence[at] - 1);

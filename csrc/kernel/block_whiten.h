@@ -72,38 +72,44 @@ static void toward_subspace(const block_state *s, const float *mixing, int l, in
     }
 }
 
-/* Scale each column to norm 1, and give the norms. */
-static void normalise_columns(float *A, int rows, int columns, float *norms) {
-    zero(norms, columns);
-    for (int i = 0; i < rows; i++)
-        for (int k = 0; k < columns; k++) norms[k] += squared(A[i * columns + k]);
-    for (int k = 0; k < columns; k++) norms[k] = sqrtf(larger(norms[k], 1e-36f));
-    for (int i = 0; i < rows; i++) {
-        float *row = A + i * columns;
-        int k = 0;
-        for (; k + LANES <= columns; k += LANES) store(row + k, load(row + k) / load(norms + k));
-        for (; k < columns; k++) row[k] /= norms[k];
-    }
+/* Publish column k of the mixing, and give its size. A faint source's column is mostly error from
+ * the strong ones, so it is averaged for longer. */
+static float publish_column(const block_state *s, const float *weights, float *mixing, int k,
+                            float total_power, float rate, int l, int m) {
+    float *old = s->mixing + k, *column = mixing + k, power = 0, response = 0, size = 0;
+    for (int c = 0; c < l; c++)
+        power += squared(column[c * m]), response += weights[c] * old[c * m];
+    const float share = power / larger(total_power, 1e-36f);
+    const float slow = rate * squared(smaller(larger(100 * share, 768 / *s->memory), 1));
+    /* The old column counts only if this output still answers to it about as it should. */
+    const int same = response * sqrtf(power) > 0.05f;
+    const float kept = same ? (1 - slow) / response : 0, taken = same ? slow : 1;
+    for (int c = 0; c < l; c++)
+        size += squared(column[c * m] = kept * old[c * m] + taken * column[c * m]);
+    size = sqrtf(larger(size, 1e-36f));
+    for (int c = 0; c < l; c++) old[c * m] = column[c * m] * (1 / size);
+    return size;
 }
 
 /* Move the published matrices toward these at `rate`, in the channels' units, with each output at
  * its source's size. */
 static void readout(const block_state *s, float *filters, float *mixing, float rate, int l, int m,
-                    float *work) {
-    float *size = take(&work, m), *gain = take(&work, l), largest = 1e-30f;
+                    float *gain) {
+    float largest = 1e-30f;
     for (int c = 0; c < l; c++) largest = larger(largest, s->scale[c] * (1 - s->bad[c]));
     for (int c = 0; c < l; c++) {
         const float relative = s->scale[c] * (1 - s->bad[c]) / largest;
         gain[c] = (1 - s->bad[c]) / larger(relative, 1e-15f);
         blend(mixing + c * m, relative, 0, mixing + c * m, m);
     }
-    normalise_columns(mixing, l, m, size);
-    for (int k = 0; k < m; k++)
-        for (int c = 0; c < l; c++)
-            filters[k * l + c] = clamp(filters[k * l + c] * size[k] * gain[c], -1e15f, 1e15f);
+    const float total_power = dot(mixing, mixing, l * m);
+    for (int k = 0; k < m; k++) {
+        float *weights = filters + k * l;
+        for (int c = 0; c < l; c++) weights[c] *= gain[c];
+        const float size = publish_column(s, weights, mixing, k, total_power, rate, l, m);
+        for (int c = 0; c < l; c++) weights[c] = clamp(weights[c] * size, -1e15f, 1e15f);
+    }
     blend(s->unmixing, 1 - rate, rate, filters, m * l);
-    blend(s->mixing, 1 - rate, rate, mixing, l * m);
-    normalise_columns(s->mixing, l, m, size);
 }
 
 /* The published matrices, moved toward uncorrelated outputs if they stay correlated. */
