@@ -84,27 +84,17 @@ class Layout:
         return Readout(hop, g.Reshape(unmixing, self.wide), g.Reshape(mixing, self.tall), *rest)
 
 
-def separated(g: Graph, rows: Value, readout: Readout, exclude: Value) -> list[Value]:
+def separated(
+    g: Graph, rows: Value, readout: Readout, exclude: Value, finite: bool = False
+) -> list[Value]:
     """y, and the excluded sources' part of the rows. A NaN in a good channel fills its row."""
-    centred = g.Where(g.Cast(readout.bad, to=BOOL), 0.0, g.Sub(rows, readout.offset))
+    centred = g.Sub(rows, readout.offset)
+    if finite:
+        centred = g.Mul(centred, g.Sub(1.0, readout.bad))
+    else:
+        centred = g.Where(g.Cast(readout.bad, to=BOOL), 0.0, centred)
     y = g.Gemm(centred, readout.unmixing, transB=1)
     return [y, g.Gemm(y, g.Mul(readout.mixing, exclude), transB=1)]
-
-
-def _in_brief(g: Graph, given: StageInputs, kept: Value, after: Value) -> list[Value]:
-    """The usual short call, in few nodes: every sample is in range, and no update falls due."""
-    layout = Layout(g, given.channels, given.sources)
-    lessons = g.Reshape(g.Clip(given.steady, -LARGEST, LARGEST), [-1])
-    new = g.Shape(lessons)
-    sizes = g.Concat(new, g.Sub(kept, new), [1, 1, 1], *layout.head_sizes, axis=0)
-    front = g.Slice(given.state, [0], g.ReduceSum(sizes))
-    _, history, _, low, high, hop, unmixing, mixing, *rest = g.Split(front, sizes, outputs=11)
-    readout = Readout(hop, g.Reshape(unmixing, layout.wide), g.Reshape(mixing, layout.tall), *rest)
-    y, removed = separated(g, given.rows, readout, g.padded(given.exclude, given.sources))
-    state = g.Concat(history, lessons, after, g.Slice(given.state, g.Add(kept, [1]), [END]), axis=0)
-    flags, low, high, bad = (g.Cast(v, to=INT64) for v in (readout.flags, low, high, readout.bad))
-    status = g.Concat(flags, g.Add(low, g.Mul(high, [stream.DIGIT])), bad, axis=0)
-    return [y, removed, state, readout.unmixing, readout.mixing, status]
 
 
 class BlockStage:
@@ -130,12 +120,47 @@ class BlockStage:
         counters = g.Slice(given.state, kept, g.Add(kept, [stream.COUNTERS + 1]))
         counters = g.Concat(counters, [0.0] * (stream.COUNTERS + 1), axis=0)  # it may be empty
         after = g.Add(g.Gather(counters, [0]), g.Cast(g.Shape(given.rows, end=1), to=FLOAT))
-        no_update = g.Less(after, g.Gather(counters, [stream.COUNTERS]))
-        return g.branch(
-            g.And(no_update, g.Less(g.ReduceL1(given.rows, keepdims=0), LARGEST)),
-            lambda g: _in_brief(g, given, kept, after),
-            lambda g: self._in_full(g, given, form, kept),
-        )
+        hop = g.Gather(counters, [stream.COUNTERS])
+        in_range = g.Less(g.ReduceL1(given.rows, keepdims=0), LARGEST)
+
+        def otherwise(g: Graph) -> list[Value]:
+            return g.branch(
+                g.And(g.Equal(after, hop), in_range),
+                lambda g: self._in_brief(g, given, kept, None),
+                lambda g: self._in_full(g, given, form, kept),
+            )
+
+        usual = g.And(g.Less(after, hop), in_range)
+        return g.branch(usual, lambda g: self._in_brief(g, given, kept, after), otherwise)
+
+    def _in_brief(
+        self, g: Graph, given: StageInputs, kept: Value, since: Value | None
+    ) -> list[Value]:
+        """A short call in few nodes: every sample is in range, and none lies past an update.
+
+        `since` is the hop's progress afterwards, or None if the call ends on the update.
+        """
+        layout = Layout(g, given.channels, given.sources)
+        lessons = g.Reshape(g.Clip(given.steady, -LARGEST, LARGEST), [-1])
+        new = g.Shape(lessons)
+        sizes = g.Concat(new, g.Sub(kept, new), [1, 1, 1], *layout.head_sizes, axis=0)
+        front = g.Slice(given.state, [0], g.ReduceSum(sizes))
+        _, history, _, low, high, hop, unmixing, mixing, *rest = g.Split(front, sizes, outputs=11)
+        last = Readout(hop, g.Reshape(unmixing, layout.wide), g.Reshape(mixing, layout.tall), *rest)
+        exclude = g.padded(given.exclude, given.sources)
+        y, removed = separated(g, given.rows, last, exclude, finite=True)
+
+        flat = g.Slice(given.state, g.Add(kept, [stream.COUNTERS]), [END])
+        if since is None:
+            window = g.Reshape(g.Concat(history, lessons, axis=0), [ROWS, -1])
+            constants = g.inline(self.graphs[0], g.ConstantOfShape(layout.wide))
+            fields = layout.fields(g, flat, layout.sizes(g))
+            (flat,) = g.inline(self.graphs[1], window, *fields, *constants, lazy=True)
+            last = layout.readout(g, flat)
+        state = g.Concat(history, lessons, since or [0.0], low, high, flat, axis=0)
+        flags, low, high, bad = (g.Cast(v, to=INT64) for v in (last.flags, low, high, last.bad))
+        status = g.Concat(flags, g.Add(low, g.Mul(high, [stream.DIGIT])), bad, axis=0)
+        return [y, removed, state, last.unmixing, last.mixing, status]
 
     def _in_full(self, g: Graph, given: StageInputs, form: Form, kept: Value) -> list[Value]:
         layout = Layout(g, given.channels, given.sources)

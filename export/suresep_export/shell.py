@@ -80,7 +80,7 @@ def assemble(stage: Stage, form: Form) -> onnx.ModelProto:
         channels = g.Shape("x", start=1)
         split = g.Mul(channels, [FILTER_ROWS])
     rows, steady, filter_state = _filters(g, split, samples)
-    sources = g.Where(g.Equal("n_sources", [0]), channels, "n_sources")
+    sources = g.Gather(g.Concat(channels, "n_sources", axis=0), g.Sign("n_sources"))
     given = StageInputs(rows, steady, g.Slice("state", split, [END]), channels, sources, "exclude")
     y, removed, stage_state, *rest = stage.build(g, given, form)
     results = [y, g.Concat(filter_state, stage_state, axis=0), g.Sub(rows, removed), *rest]

@@ -66,6 +66,20 @@ def _square(node: Node, known: Index) -> Node | None:
     return None
 
 
+def _norm(node: Node, known: Index) -> Node | None:
+    """A sum of magnitudes or of squares, as one reduction."""
+    if node.op_type != "ReduceSum":
+        return None
+    size, square = (known.made_by(node.input[0], operator) for operator in ("Abs", "Mul"))
+    inner = size or (square if square and square.input[0] == square.input[1] else None)
+    if not inner:
+        return None
+    operator = "ReduceL1" if size else "ReduceSumSquare"
+    fused = helper.make_node(operator, [inner.input[0], *node.input[1:]], node.output)
+    fused.attribute.extend(node.attribute)
+    return fused
+
+
 def _quotient(node: Node, known: Index) -> Node | None:
     inverse = node.op_type == "Mul" and known.made_by(node.input[0], "Reciprocal")
     if inverse and known.number(node.input[1]):
@@ -117,7 +131,7 @@ def _gather(node: Node, known: Index) -> Node | None:
 
 def simplify(graph: onnx.GraphProto) -> onnx.GraphProto:
     """Apply each rule in place."""
-    for rule in (_softsign, _square, _quotient, _gemm, _gather):
+    for rule in (_softsign, _square, _norm, _quotient, _gemm, _gather):
         known = Index(graph)
         for node in graph.node:
             if better := rule(node, known):

@@ -128,6 +128,13 @@ class CEngine:
         return step
 
 
+def _aligned_zeros(size: int, dtype: np.dtype, at: int = 0) -> np.ndarray:
+    """Zeros whose element `at` starts a cache line, so that no vector straddles two."""
+    spare = np.zeros(size + 64, dtype)
+    first = -(spare.ctypes.data // dtype.itemsize + at) % (64 // dtype.itemsize)
+    return spare[first : first + size]
+
+
 def recursion(
     name: str, parameters: list[float], x: np.ndarray, sources: int, state: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -140,10 +147,12 @@ def recursion(
     kernel = {"name": name, "version": KERNELS[name][1], "parameters": parameters}
     kind, _ = _checked_kernel({"kernel": kernel}, sources)
     size = 1 + sources * inputs + (sources * sources if name == "rls" else 0)
-    state = np.zeros(size, x.dtype) if state is None else np.array(state, x.dtype)
-    if state.shape != (size,):
-        raise ValueError(f"The state must hold {size} numbers, not {state.size}.")
-    y, work = np.empty((len(x), sources), x.dtype), np.empty(2 * (inputs + sources), x.dtype)
+    if state is not None and np.shape(state) != (size,):
+        raise ValueError(f"The state must hold {size} numbers, not {np.size(state)}.")
+    given_state, state = state, _aligned_zeros(size, x.dtype, at=1)
+    if given_state is not None:
+        state[:] = given_state
+    y, work = np.empty((len(x), sources), x.dtype), _aligned_zeros(2 * (inputs + sources), x.dtype)
     single = x.dtype == np.float32
     arrays = np.array(parameters, x.dtype), state, work, np.ascontiguousarray(x), y
     *given, out = (module.ffi.from_buffer("float[]" if single else "double[]", a) for a in arrays)

@@ -32,8 +32,8 @@ def test_the_table_has_a_row_for_each_method_and_size(capsys):
         [c, m] for c in "23" for m in ("easi:c", "orica", "fastica")
     ]
     assert rows[1][3] == "1.0"
-    assert 0 < float(rows[0][4]) <= float(rows[0][5])
-    assert rows[2][4:6] == ["-", "-"]
+    assert 0 < float(rows[0][5]) <= float(rows[0][6])
+    assert rows[2][4:7] == ["-", "-", "-"]
 
 
 def test_memory_sees_a_large_call():

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import re
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from suresep._bench import peers
 from suresep._extras import require
 
 BATCH = {"fastica": peers.fastica, "picard": peers.picard}
+Clock = Callable[[], float]
 Process = Callable[[np.ndarray], np.ndarray]
 
 
@@ -22,6 +22,7 @@ Process = Callable[[np.ndarray], np.ndarray]
 class Timing:
     throughput: float  # samples a second, with the whole stream in one call
     # Of one chunk's call, in seconds. Batch methods take no chunks.
+    mean: float | None
     median: float | None
     percentile_99: float | None
 
@@ -45,21 +46,24 @@ def start(method: str, channels: int) -> Process:
     return Separator(channels, model=model, backend=backend).process  # type: ignore[arg-type]
 
 
-def timings(methods: Sequence[str], x: np.ndarray, chunk: int, rounds: int) -> list[Timing]:
+def timings(
+    methods: Sequence[str], x: np.ndarray, chunk: int, rounds: int, clock: Clock
+) -> list[Timing]:
     """On one thread. The methods take turns, and each keeps its best round's throughput."""
     limits = require("threadpoolctl", "bench", "Benchmarking").threadpool_limits
     for method in methods:  # load every library before its threads are limited
         start(method, x.shape[1])(x[: 16 * x.shape[1]])
     chunks = [x[at : at + chunk] for at in range(0, len(x) - chunk + 1, chunk)]
     with limits(1):
-        turns = [[_seconds(start(m, x.shape[1]), x) for m in methods] for _ in range(rounds)]
+        turns = [[_seconds(start(m, x.shape[1]), x, clock) for m in methods] for _ in range(rounds)]
         results = []
         for method, best in zip(methods, np.min(turns, axis=0), strict=True):
-            median = worst = None
+            mean = median = worst = None
             if method not in BATCH:
                 process = start(method, x.shape[1])
-                median, worst = np.percentile([_seconds(process, c) for c in chunks], [50, 99])
-            results.append(Timing(len(x) / best, median, worst))
+                calls = [_seconds(process, part, clock) for part in chunks]
+                mean, (median, worst) = float(np.mean(calls)), np.percentile(calls, [50, 99])
+            results.append(Timing(len(x) / best, mean, median, worst))
     return results
 
 
@@ -88,7 +92,7 @@ def _peak() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def _seconds(process: Process, x: np.ndarray) -> float:
-    began = time.perf_counter()
+def _seconds(process: Process, x: np.ndarray, clock: Clock) -> float:
+    began = clock()
     process(x)
-    return time.perf_counter() - began
+    return max(clock() - began, 1e-9)

@@ -1,5 +1,6 @@
 """`suresep bench`: speed and memory, beside ORICA, FastICA and Picard."""
 
+import time
 from typing import Annotated
 
 import typer
@@ -7,7 +8,16 @@ import typer
 from suresep.cli._progress import progress
 
 METHODS = ("default:onnx", "default:c", "orica", "fastica", "picard")
-HEADER = ("channels", "method", "ksamples/s", "vs ORICA", "median us", "99% us", "memory MB")
+HEADER = (
+    "channels",
+    "method",
+    "ksamples/s",
+    "vs ORICA",
+    "mean us",
+    "median us",
+    "99% us",
+    "memory MB",
+)
 MAX_VALUES = 10**8
 
 
@@ -25,6 +35,7 @@ def command(
     samples: Annotated[int, typer.Option(min=256, help="The stream's length.")] = 16384,
     rounds: Annotated[int, typer.Option(min=1, max=1000, help="The best round counts.")] = 3,
     memory: Annotated[bool, typer.Option(help="Measure memory, in new processes.")] = True,
+    cpu_time: Annotated[bool, typer.Option(help="Count CPU time, for a busy machine.")] = False,
 ) -> None:
     """Measure throughput, time a chunk and memory on one thread, beside other separators."""
     from suresep._bench import measure
@@ -35,25 +46,26 @@ def command(
         raise ValueError(
             f"Give --samples of at least --chunk, and at most {MAX_VALUES // max(counts):,}."
         )
-    rows = []
+    rows, clock = [], time.process_time if cpu_time else time.perf_counter
     with progress("Measuring", len(counts)) as bar:
         for count in counts:
-            found = measure.timings(methods, measure.mixture(count, samples), chunk, rounds)
+            found = measure.timings(methods, measure.mixture(count, samples), chunk, rounds, clock)
             orica = found[methods.index("orica")].throughput if "orica" in methods else None
             for method, timing in zip(methods, found, strict=True):
                 grown = measure.memory(method, count, samples, chunk) if memory else None
                 figures = [
                     _shown(timing.throughput, 1e-3),
                     _shown(orica and timing.throughput / orica, 1),
+                    _shown(timing.mean, 1e6),
                     _shown(timing.median, 1e6),
                     _shown(timing.percentile_99, 1e6),
                     _shown(grown, 1e-6),
                 ]
                 rows.append([str(count), method, *figures])
             bar.advance(1)
-    print(table(HEADER, rows, right=(0, 2, 3, 4, 5, 6)))
+    print(table(HEADER, rows, right=(0, 2, 3, 4, 5, 6, 7)))
     print(
-        f"Throughput: {samples} samples in one call. Median and 99%: one call of {chunk} samples."
+        f"Throughput: {samples} samples in one call. Mean, median and 99%: one call of {chunk} samples."
     )
 
 
