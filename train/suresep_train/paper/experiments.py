@@ -115,12 +115,11 @@ def learned(systems: Systems) -> Result:
         n: listed(FUNCTIONS[n](grid)) for n in ("cubic", "tanh")
     }
     for recursion in RECURSIONS:
-        layers = systems.family(recursion) | {"per-layer": systems.deep(recursion, "per-layer")}
+        layers = systems.family(recursion)
         rates = {
             name: torch.stack([layer.rate(age).flatten().expand(seeds) for age in ages])
             for name, layer in layers.items()
         }
-        rates["per-layer"] = rates["per-layer"][: systems.networks[recursion, "per-layer"][0].depth]
         result[recursion] = {
             "g": listed(layers["deep"].g(y, {"age": ages[0]})[0, ..., 0].T),
             "rates": {name: listed(rate.clamp(0, LARGEST_RATE)) for name, rate in rates.items()},

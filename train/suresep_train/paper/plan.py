@@ -25,7 +25,7 @@ class Plan:
     curve_streams: int = 1000  # fresh test streams for all but Figure 2, since 100 are too noisy
     corrected_epochs: int = 4
     easi_learning_rate: float = 0.04
-    rls_learning_rate: float = 0.015  # at 0.05 its g grows steep, and the recursion turns chaotic
+    rls_learning_rate: float = 0.015
     dense_learning_rate: float = 0.01
     dense_depth: int = 100
     elementwise_hidden: int = 8
@@ -56,7 +56,7 @@ CHOICES = {
         "The plan holds the values chosen.",
         "Each MLP has one hidden layer of ReLUs, drawn as PyTorch draws a linear layer's weights.",
         "The initial state is W = I and G = I.",
-        "Parameters are shared by all layers, except where a figure says per layer.",
+        "Parameters are shared by all layers, as the paper's section on training proposes.",
         "The paper has no SURE for Deep RLS. Its Tr(∂y/∂x) is taken there too, as Tr(g′B).",
         "Guard: EASI is normalised, and updates B = Wᵀ, since H W is not defined in general.",
         "Guard: G stays symmetric, and its trace is bounded.",
@@ -73,6 +73,8 @@ CHOICES = {
         "Departure: the deep g is an odd elementwise MLP that starts with a bend at |y| = 1.5.",
         "Departure: its rate is a learned function of the layer's number. The parents get a tuned "
         "schedule too.",
+        "Guard: no gradient passes through the first third of Deep RLS's layers, where its fast "
+        "forgetting is chaotic. Its first rates therefore stay as they were set.",
         "The paper's fully connected MLPs appear in the comparison of per-layer and shared "
         "parameters, where they start from the tuned constant-step parent.",
     ),

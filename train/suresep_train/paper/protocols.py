@@ -163,10 +163,12 @@ class Corrected(Protocol):
         return self.aligned_errors(B, streams, every)
 
     def loss(self, layer: Layer, streams: Streams, sure: int) -> Tensor:
-        every = self.LOSS_EVERY
+        every, burn_in = self.LOSS_EVERY, 0
         if isinstance(layer.g, Elementwise):
+            burn_in = self.plan.horizon // 3 if isinstance(layer, Rls) else 0
             layer = one_copy_a_stream(layer, streams.z.shape[-3])
-        unmixing = unroll(layer, streams.z, every=every) @ streams.whitener[..., ::every, :, :]
+        B = unroll(layer, streams.z, every=every, burn_in=burn_in)
+        unmixing = B @ streams.whitener[..., ::every, :, :]
         observed = Observed(streams.x[..., ::every, :], streams.mixing, streams.sigma)
         parts = ((slice(sure), None), (slice(sure, None), streams.s[sure:, ..., ::every, :]))
         risks = [

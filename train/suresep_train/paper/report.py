@@ -25,8 +25,8 @@ def markdown(results: Result, pictures: list[str]) -> str:
         result = results[protocol]
         blocks += [f"## Protocol: {protocol}", "\n".join(f"- {choice}" for choice in choices)]
         blocks += _depth(result, plan["horizon"]) + _epochs(result["epochs"])
-        blocks += _sharing(result["sharing"]) + _dependence(result["dependence"])
-        blocks += _risk(result["risk"]) if "risk" in result else []
+        for name, tables in (("sharing", _sharing), ("dependence", _dependence), ("risk", _risk)):
+            blocks += tables(result[name]) if name in result else []
     blocks += ["## Figures", *(f"![{name.removesuffix('.png')}]({name})" for name in pictures)]
     return "\n\n".join(blocks) + "\n"
 

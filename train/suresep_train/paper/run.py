@@ -24,7 +24,6 @@ from suresep_train.paper.protocols import Corrected, Printed, Protocol
 from suresep_train.sample import Layer
 
 FORMAT = 1
-MEASUREMENTS = (experiments.depth, experiments.sharing, experiments.learned, experiments.dependence)
 
 
 class Parts:
@@ -64,7 +63,7 @@ def reproduce(folder: Path, plan: Plan) -> Result:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. Give -o a folder for the results.")
     protocols = (Printed(plan), Corrected(plan))
-    total = 1 + sum(len(RECURSIONS) * (1 + len(_forms(p))) + len(MEASUREMENTS) for p in protocols)
+    total = sum(len(RECURSIONS) * (1 + len(_forms(p))) + len(_measurements(p)) for p in protocols)
     results: Result = {"format": FORMAT, "suresep": version(), "torch": torch.__version__}
     results |= {"plan": dataclasses.asdict(plan), "choices": CHOICES}
     with progress("Reproducing", total) as bar:
@@ -81,7 +80,16 @@ def reproduce(folder: Path, plan: Plan) -> Result:
 
 
 def _forms(protocol: Protocol) -> list[str]:
-    return list(dict.fromkeys([main_form(protocol), "shared", "per-layer"]))
+    return [
+        main_form(protocol),
+        *(["shared", "per-layer"] if isinstance(protocol, Corrected) else []),
+    ]
+
+
+def _measurements(protocol: Protocol) -> dict[str, Callable[[Systems], Result]]:
+    both = {name: getattr(experiments, name) for name in ("depth", "learned", "dependence")}
+    more = {"sharing": experiments.sharing, "risk": risk.measure}
+    return both | more if isinstance(protocol, Corrected) else both
 
 
 def _run_protocol(protocol: Protocol, parts: Parts) -> Result:
@@ -97,8 +105,7 @@ def _run_protocol(protocol: Protocol, parts: Parts) -> Result:
                 epochs[recursion] = history
     systems = Systems(protocol, settings, networks)
     result: Result = {"tuned": settings, "epochs": epochs}
-    for measure in (*MEASUREMENTS, *([risk.measure] if isinstance(protocol, Corrected) else [])):
-        name = "risk" if measure is risk.measure else measure.__name__
+    for name, measure in _measurements(protocol).items():
         result[name] = parts.result(f"{protocol.name} {name}", partial(measure, systems))
     return result
 

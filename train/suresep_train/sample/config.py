@@ -25,6 +25,7 @@ class SampleConfig:
     memory: float = 2048.0  # samples over which the front end averages
     network: str | None = None  # "elementwise" or "dense" makes the model a deep one
     hidden: int = 8
+    first_rates: tuple[float, ...] = ()  # where a learned schedule's knots start, from the first
     layers: int | None = None  # separate parameters for this many layers; None shares them
     channels: int | None = None  # a dense network fixes the number of channels and sources
 
@@ -33,6 +34,7 @@ class SampleConfig:
         object.__setattr__(
             self, "nonlinearity", (names,) if isinstance(names, str) else tuple(names)
         )
+        object.__setattr__(self, "first_rates", tuple(self.first_rates))
         self._check_names()
         self._check_rates()
         self._check_sizes()
@@ -63,6 +65,8 @@ class SampleConfig:
             raise ValueError("rate, boost, delay, initial_gain and memory must be 0 or more.")
         if self.delay < 1 or self.initial_gain == 0 or not 16 <= self.memory <= 65536:
             raise ValueError("Give delay ≥ 1, initial_gain > 0, and memory from 16 to 65536.")
+        if not all(0 < rate <= 0.5 for rate in self.first_rates):
+            raise ValueError("Each of first_rates must be above 0 and at most 0.5.")
         first = self.rate + self.boost / self.delay
         if first > 0.5:
             raise ValueError(f"The first step (or 1 − forgetting) is {first:g}. Use at most 0.5.")

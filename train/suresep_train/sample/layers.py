@@ -107,10 +107,15 @@ def build_layer(config: SampleConfig) -> Layer:
     g: Nonlinearity = fixed
     rate: nn.Module = schedule
     if config.network == "elementwise":
-        g, rate = Gated(config.hidden, *SLOPE_AND_UNIT[config.recursion]), LearnedSchedule(schedule)
+        g, rate = (
+            Gated(config.hidden, *SLOPE_AND_UNIT[config.recursion]),
+            LearnedSchedule(schedule, config.first_rates),
+        )
     elif config.channels:
         g = Dense(config.channels, config.hidden, config.layers, fixed)
         rate = (
-            FreeRates(schedule, config.layers, 0.1) if config.layers else LearnedSchedule(schedule)
+            FreeRates(schedule, config.layers, 0.1)
+            if config.layers
+            else LearnedSchedule(schedule, config.first_rates)
         )
     return Rls(g, rate, config.initial_gain) if config.recursion == "rls" else Easi(g, rate)

@@ -26,10 +26,13 @@ class Schedule(nn.Module):
 class LearnedSchedule(nn.Module):
     """Shared by all layers: the rate's logarithm is piecewise linear in the age's."""
 
-    def __init__(self, start: Schedule) -> None:
+    def __init__(self, start: Schedule, first_rates: tuple[float, ...] = ()) -> None:
         super().__init__()
-        ages = torch.tensor(KNOT_AGES, dtype=torch.float32)
-        self.log_rates = nn.Parameter(start(ages).clamp_min(1e-6).log())
+        if len(first_rates) > len(KNOT_AGES):
+            raise ValueError(f"Give at most {len(KNOT_AGES)} first_rates: one for each knot.")
+        rates = start(torch.tensor(KNOT_AGES, dtype=torch.float32))
+        rates[: len(first_rates)] = torch.tensor(first_rates)
+        self.log_rates = nn.Parameter(rates.clamp_min(1e-6).log())
 
     def forward(self, age: Tensor) -> Tensor:
         position = (age.clamp_max(float(KNOT_AGES[-1])) / 8 + 1).log2()

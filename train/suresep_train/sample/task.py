@@ -50,6 +50,11 @@ class Episode:
 @dataclass(frozen=True)
 class TaskOptions:
     episodes: tuple[dict[str, object], ...] = ({},)  # steps take them in turn
+    burn_in: int = 0  # layers left out of the gradient: at its first rates Deep RLS is chaotic
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.burn_in, int) or self.burn_in < 0:
+            raise ValueError("burn_in must be a whole number, 0 or more.")
 
 
 class Batch(NamedTuple):
@@ -66,7 +71,8 @@ class SampleTask:
                 "Correct its recursion or network."
             )
         self.model, self.settings = model, settings
-        episodes = options_as(TaskOptions, settings.task).episodes or ({},)
+        options = options_as(TaskOptions, settings.task)
+        episodes, self.burn_in = options.episodes or ({},), options.burn_in
         self.episodes = [options_as(Episode, episode) for episode in episodes]
         if model.config.sources:
             depth = max(2, model.depth) if model.depth else self.episodes[0].samples
@@ -125,7 +131,8 @@ class SampleTask:
         layer = self.model.layer
         if torch.is_grad_enabled() and self.model.config.network == "elementwise":
             layer = one_copy_a_stream(layer, len(batch.front.z))
-        unmixing = unroll(layer, batch.front.z) @ batch.front.whitener
+        burn_in = min(self.burn_in, batch.front.z.shape[-2] // 3)
+        unmixing = unroll(layer, batch.front.z, burn_in=burn_in) @ batch.front.whitener
         risk = windowed_risk(unmixing, batch.observed, batch.sources)
         # Without the logarithm and the weights, the first samples would own the gradient.
         lateness = torch.arange(1.0, risk.shape[-2] + 1)

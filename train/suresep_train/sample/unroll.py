@@ -46,11 +46,16 @@ def fresh_state(layer: Layer, x: Tensor, sources: int | None = None) -> State:
 
 
 def unroll(
-    layer: Layer, x: Tensor, state: State | None = None, depth: int | None = None, every: int = 1
+    layer: Layer,
+    x: Tensor,
+    state: State | None = None,
+    depth: int | None = None,
+    every: int = 1,
+    burn_in: int = 0,
 ) -> Tensor:
     """The B that samples 0, `every`, … meet: (..., samples, sources, inputs).
 
-    Past `depth` layers it holds still.
+    Past `depth` layers it holds still. No gradient passes through the first `burn_in` layers.
     """
     state = fresh_state(layer, x) if state is None else state
     history = []
@@ -60,7 +65,8 @@ def unroll(
         if t % every == 0:
             history.append(state["B"])
         if depth is None or t < depth:
-            _, state = layer.advance(row, state)
+            with torch.set_grad_enabled(torch.is_grad_enabled() and t >= burn_in):
+                _, state = layer.advance(row, state)
     return torch.stack(torch.broadcast_tensors(*history), -3)
 
 
