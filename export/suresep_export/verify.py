@@ -45,6 +45,10 @@ def mixture(samples: int, settings: Settings, seed: int = 0) -> Floats:
     return (x + 0.02 * rng.normal(size=x.shape) + rng.normal(size=channels)).astype(np.float32)
 
 
+def nudged(x: Floats, seed: int = 0) -> Floats:
+    return x * np.random.default_rng(seed).normal(1, NUDGE, x.shape).astype(np.float32)
+
+
 def difference(a: np.ndarray, b: np.ndarray) -> float:
     """The largest error over the largest value. Infinite unless shapes and NaNs match."""
     if a.shape != b.shape or (np.isfinite(a) != np.isfinite(b)).any():
@@ -88,8 +92,7 @@ def verify(engine: Engine, stage: Stage, form: Form, settings: Settings) -> floa
         if error <= TOLERANCE:
             held.append(error)
             continue
-        nudged = signal * np.random.default_rng(0).normal(1, NUDGE, signal.shape).astype(np.float32)
-        if error > 10 * max(map(disagreement, run(reference, nudged, state, rows), wanted)):
+        if error > 10 * max(map(disagreement, run(reference, nudged(signal), state, rows), wanted)):
             held.clear()
             break
     if not held:

@@ -13,7 +13,7 @@ from suresep._model import SHIPPED, find_model, model_from_bytes
 from suresep._onnx_backend import OnnxEngine
 from suresep_export.graph import walk
 from suresep_export.shell import Form, assemble, describe
-from suresep_export.verify import FRESH, difference, disagreement, mixture
+from suresep_export.verify import FRESH, difference, disagreement, mixture, nudged
 
 FAULTS = {
     "none": lambda x: None,
@@ -30,6 +30,19 @@ def streams(draw):
     sources = draw(st.just(channels) | st.integers(2, channels))
     filters = draw(st.sampled_from([(0, 0), (0, 0), (0.004, 0), (0, 0.2), (0.01, 0.13)]))
     return Settings(channels, sources, *filters)
+
+
+def assert_agree(steps, reference, x, state, exclude):
+    """To 2e-4, unless PyTorch itself is shown to be more sensitive on these rows."""
+    wanted = reference.run(x, state, exclude)
+    errors, allowed = {label: disagreement(got, wanted) for label, got in steps.items()}, 2e-4
+    if max(errors.values()) > allowed:
+        again = (reference.run(nudged(x, seed), state, exclude) for seed in range(3))
+        allowed += min(10 * max(disagreement(step, wanted) for step in again), 0.02)
+    assert max(errors.values()) < allowed, errors
+    for label, got in steps.items():
+        np.testing.assert_array_equal(got.status, wanted.status, label)
+    return wanted
 
 
 def warmed(found, x, exclude):
@@ -54,11 +67,9 @@ def test_every_implementation_takes_the_same_steps(name, stream, seed, age, scal
     found = engines(name, stream)
     state = warmed(found, x[:age], exclude)
     chunks = np.split(x[age:], sorted(int(cut * rows) for cut in cuts))
-    wanted = found.pop("torch").run(x[age:], state, exclude)
-    for label, engine in found.items():
-        got = run_chunks(engine, chunks, exclude, state)
-        assert disagreement(got, wanted) < 2e-4, label
-        np.testing.assert_array_equal(got.status, wanted.status, label)
+    reference = found.pop("torch")
+    steps = {label: run_chunks(e, chunks, exclude, state) for label, e in found.items()}
+    assert_agree(steps, reference, x[age:], state, exclude)
 
 
 @pytest.mark.parametrize("name", WITH_KERNEL)
@@ -70,10 +81,8 @@ def test_backends_agree_from_the_start_and_as_a_channel_dies_and_returns(name, l
     found, state, seen_bad = engines(name, stream), FRESH, False
     reference = found.pop("torch")
     for chunk in np.split(x, 32):
-        wanted = reference.run(chunk, state, exclude)
-        for label, engine in found.items():
-            got = engine.run(chunk, state, exclude)
-            assert disagreement(got, wanted) < 2e-3, label
+        steps = {label: engine.run(chunk, state, exclude) for label, engine in found.items()}
+        wanted = assert_agree(steps, reference, chunk, state, exclude)
         state, seen_bad = wanted.next_state, seen_bad or wanted.status[3 + 2]
     assert seen_bad
     assert not wanted.status[3:].any()
@@ -109,6 +118,17 @@ def test_chunking_changes_no_bit_in_c(name, stream, cuts):
                 np.testing.assert_array_equal(ours, whole, label)
 
 
+@pytest.mark.parametrize("rows", [5, 32])
+def test_short_calls_take_other_paths_through_the_default_graph_to_the_same_end(rows):
+    stream, exclude = Settings(5, 4), np.float32([0, 1, 0, 0])
+    x, engine = mixture(1600, stream), engines("default", stream)["onnx"]
+    x[:, 3], x[900, 0] = 2, np.nan
+    parts = run_chunks(engine, np.split(x, len(x) // rows), exclude)
+    whole = engine.run(x, FRESH, exclude)
+    np.testing.assert_array_equal(parts.next_state, whole.next_state)
+    assert disagreement(parts, whole) < 1e-6
+
+
 @pytest.mark.parametrize("name", SHIPPED)
 def test_a_shipped_file_describes_its_checkpoint(name):
     assert find_model(name).metadata == json.loads(json.dumps(describe(stage_of(name), Form())))
@@ -129,7 +149,7 @@ def test_fixed_depth_equals_streaming_and_pytorch(name):
         found, start = engines(name, stream), calls * rows
         state = warmed(found, x[:start], exclude) if calls else FRESH
         got = run_chunks(OnnxEngine(model, stream), np.split(x[start:], 2), exclude, state)
-        for label in ("torch", "onnx"):
-            assert disagreement(got, found[label].run(x[start:], state, exclude)) < 1e-3, label
+        steps = {"fixed": got, "streaming": found["onnx"].run(x[start:], state, exclude)}
+        assert_agree(steps, found["torch"], x[start:], state, exclude)
 
     check()

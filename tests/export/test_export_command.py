@@ -10,10 +10,11 @@ from backends import stage_of
 from suresep import Separator
 from suresep._engine import Settings
 from suresep._model import FOLDER, SHIPPED, find_model
+from suresep._onnx_backend import OnnxEngine
 from suresep.cli import main
 from suresep_export import models
 from suresep_export.shell import Form
-from suresep_export.verify import mixture
+from suresep_export.verify import FRESH, difference, mixture
 from suresep_train import registry
 
 KEPT = Path(__file__).with_name("format1.onnx")
@@ -52,12 +53,13 @@ def test_a_model_with_weights_for_each_layer_holds_still_past_its_depth(tmp_path
     assert "has 8 layers" in capsys.readouterr().err
     assert export(checkpoint, "-o", path, "--layers", 6) == 0
 
-    x, separator = mixture(18, Settings(3, 3)), Separator(3, model=path)
-    wanted = model.run(torch.tensor(x[:6]))[0].detach()
-    np.testing.assert_allclose(separator.process(x[:6]), wanted, atol=1e-4)
-    before = separator.unmixing
-    separator.process(x[6:])
-    np.testing.assert_allclose(separator.unmixing, before, rtol=1e-5)
+    x, keep = mixture(12, Settings(3, 3)), np.zeros(3, np.float32)
+    engine = OnnxEngine(find_model(path), Settings(3, 3))
+    first = engine.run(x[:6], FRESH, keep)
+    assert difference(first.y, model.run(torch.tensor(x[:6]))[0].detach().numpy()) < 1e-4
+    np.testing.assert_array_equal(
+        engine.run(x[6:], first.next_state, keep).unmixing, first.unmixing
+    )
 
 
 def test_a_graph_that_differs_from_pytorch_is_not_written(tmp_path, monkeypatch):
