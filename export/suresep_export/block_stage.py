@@ -280,7 +280,9 @@ class Call(NamedTuple):
             outputs = separated(g, rows, readout, self.exclude)
             return [g.Squeeze(g.Less(end, n)), flat, end, since, wanted, *outputs]
 
-        flat, _, since, wanted, *outputs = g.loop(turn, g.constant(True), [flat, [0], since])
+        flat, _, since, wanted, *outputs = g.loop(
+            turn, g.constant(True), [flat, g.constant([0]), since]
+        )
         wanted = g.Reshape(g.NonZero(g.Reshape(wanted, [-1])), [-1])
         return [*(g.Gather(g.Flatten(part, axis=2), wanted) for part in outputs), flat, since]
 
@@ -289,7 +291,7 @@ class Call(NamedTuple):
         sizes = self.layout.sizes(g)
         total = g.ReduceSum(sizes)
         constants = g.inline(self.stage.graphs[0], g.ConstantOfShape(self.layout.wide))
-        through = Geometry(*constants).through
+        through = constants[Geometry._fields.index("through")]
         flat = g.or_zeros(flat, total)
         fresh = g.Equal(g.Gather(flat, [0]), 0.0)
 

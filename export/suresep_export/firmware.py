@@ -87,7 +87,8 @@ def _test_vectors(stage: Stage, form: Form, settings: Settings) -> tuple[int, Fl
     """PyTorch's outputs at evenly spaced rows, over as long a run as rounding leaves alone."""
     engines = [CEngine(describe(stage, form), settings, level) for level in (PLAIN, None)]
     x, keep = self_test_input(TEST_ROWS * 64, settings), np.zeros(settings.n_sources, np.float32)
-    wanted, *got = (e.run(x, FRESH, keep).y for e in (TorchEngine(stage, settings), *engines))
+    wanted = TorchEngine(stage, settings).run(x, FRESH, keep).y
+    got = [engine.run(x, FRESH, keep).y for engine in engines]
     for stride in (64, 32, 16):
         rows = slice(stride - 1, TEST_ROWS * stride, stride)
         if wanted[rows].any() and all(

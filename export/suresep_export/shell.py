@@ -14,6 +14,7 @@ from suresep_export.filter_stage import filtered
 from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value, as_model
 
 FORMAT = 1
+Entry = tuple[str, int, list[int | str]]  # a name, a type and a shape
 
 USAGE = {
     "x": "float32 (samples, channels)",
@@ -85,8 +86,9 @@ def assemble(stage: Stage, form: Form) -> onnx.ModelProto:
     y, removed, stage_state, *rest = stage.build(g, given, form)
     results = [y, g.Concat(filter_state, stage_state, axis=0), g.Sub(rows, removed), *rest]
 
-    graph = g.finish(*_signature(samples or "samples", form.channels or "channels"), results)
-    defaults = {
+    inputs, outputs = _signature(samples or "samples", form.channels or "channels")
+    graph = g.finish(inputs, outputs, results)
+    defaults: dict[str, np.ndarray] = {
         "n_sources": np.array([form.n_sources], np.int64),
         "filters": np.array([form.highpass, form.notch], np.float32),
         "exclude": form.mask(),
@@ -130,14 +132,14 @@ def _filters(g: Graph, size: Value, unroll: int | None) -> list[Value]:
 
 
 def _signature(samples: int | str, channels: int | str) -> list[list[onnx.ValueInfoProto]]:
-    inputs = [
+    inputs: list[Entry] = [
         ("x", FLOAT, [samples, channels]),
         ("state", FLOAT, ["state_size"]),
         ("n_sources", INT64, [1]),
         ("filters", FLOAT, [2]),
         ("exclude", FLOAT, ["mask_size"]),
     ]
-    outputs = [
+    outputs: list[Entry] = [
         ("y", FLOAT, [samples, "sources"]),
         ("next_state", FLOAT, ["next_state_size"]),
         ("cleaned", FLOAT, [samples, channels]),

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import onnx
@@ -103,7 +104,7 @@ def _gemm(node: Node, known: Index) -> Node | None:
             alpha, beta = (-alpha, beta) if side else (alpha, -beta)
         turns = [known.made_by(factor, "Transpose", alone=False) for factor in product.input]
         a, b = (t.input[0] if t else f for t, f in zip(turns, product.input, strict=True))
-        flags = {"transA": int(bool(turns[0])), "transB": int(bool(turns[1]))}
+        flags: dict[str, Any] = {"transA": int(bool(turns[0])), "transB": int(bool(turns[1]))}
         return helper.make_node("Gemm", [a, b, other], node.output, alpha=alpha, beta=beta, **flags)
     return None
 
@@ -155,7 +156,8 @@ def ancestors(nodes: Sequence[Node], values: Sequence[str]) -> list[Node]:
 
 def choices(graph: onnx.GraphProto) -> dict[str, list[list[Node]]]:
     """For each Where that takes one side whole, the nodes that only each side needs."""
-    known, found, taken = Index(graph), {}, set()
+    known, found = Index(graph), {}
+    taken: set[str] = set()
     outputs = [output.name for output in graph.output]
     for node in reversed(graph.node):
         if node.op_type != "Where" or node.output[0] in taken:

@@ -64,9 +64,7 @@ def command(
                 rows.append([str(count), method, *figures])
             bar.advance(1)
     print(table(HEADER, rows, right=(0, 2, 3, 4, 5, 6, 7)))
-    print(
-        f"Throughput: {samples} samples in one call. Mean, median and 99%: one call of {chunk} samples."
-    )
+    print(f"Throughput: {samples} samples in one call. Times: one call of {chunk} samples.")
 
 
 def _counts(text: str) -> list[int]:
