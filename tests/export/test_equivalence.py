@@ -4,8 +4,10 @@ import json
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from backends import LEARNED, WITH_KERNEL, engines, run_chunks, stage_of
 from suresep._engine import Settings
@@ -14,6 +16,7 @@ from suresep._onnx_backend import OnnxEngine
 from suresep_export.graph import walk
 from suresep_export.shell import Form, assemble, describe
 from suresep_export.verify import FRESH, difference, disagreement, mixture, nudged
+from suresep_train.block.state import State, state_size, unpack
 
 FAULTS = {
     "none": lambda x: None,
@@ -88,13 +91,11 @@ def test_backends_agree_from_the_start_and_as_a_channel_dies_and_returns(name, l
     assert not wanted.status[3:].any()
 
 
-def test_the_default_state_matches_field_by_field():
-    import torch
-
-    from suresep_train.block.state import State, state_size, unpack
-
+@pytest.mark.parametrize("smoothing", [0, 0.9])  # smooth signals wake parts that white ones do not
+def test_the_default_state_matches_field_by_field(smoothing):
     stream, exclude = Settings(6, 5), np.zeros(5, np.float32)
     found, x = engines("default", stream), mixture(1500, stream)
+    x = lfilter([1], [1, -smoothing], x - x.mean(0), axis=0).astype(np.float32)
     state, size = warmed(found, x[:1244], exclude), state_size(6, 5)
     after = {label: e.run(x[1244:], state, exclude).next_state for label, e in found.items()}
     wanted = after.pop("torch")
