@@ -8,7 +8,9 @@ NATIVE = pyproject.toml constraints.txt $(shell find csrc -type f -not -name '*.
 demo: .venv-demo/ready
 	.venv-demo/bin/suresep demo
 
+# The examples' other runtimes need npm. Their tests skip without them.
 test: .venv/ready
+	-$(MAKE) -C examples PYTHON=$(CURDIR)/.venv/bin/python
 	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/ready
@@ -17,7 +19,7 @@ lint: .venv/ready
 	.venv/bin/mypy
 
 cortex-m4: .venv/ready
-	$(MAKE) -C firmware SURESEP=$(CURDIR)/.venv/bin/suresep PYTHON=$(CURDIR)/.venv/bin/python
+	$(MAKE) -C firmware PYTHON=$(CURDIR)/.venv/bin/python
 
 .venv-demo/ready: EXTRAS = plot,files
 .venv/ready: EXTRAS = dev
