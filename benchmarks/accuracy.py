@@ -1,6 +1,6 @@
 """Print the accuracy tables of docs/model.md, as Markdown.
 
-accuracy.py table [METHOD ...]    each case, for models, exported files and peers
+accuracy.py table [METHOD ...]    each case, for shipped models, exported default ones and peers
 accuracy.py worst                 the default model's median and worst tenth
 accuracy.py samples               how many samples it needs
 accuracy.py limits                where it fails
@@ -38,7 +38,7 @@ PEERS: dict[str, Callable[[Trial], float]] = {
 
 
 def separate(model: str, x: Array, sources: int | None = None) -> Array:
-    backend = "c" if model in ("rls", "easi") else "onnx"
+    backend = "onnx" if model.startswith("deep-") else "c"  # the same results, sooner
     return suresep.Separator(x.shape[1], sources, model=model, backend=backend).process(x)
 
 
@@ -63,6 +63,7 @@ def table(options: argparse.Namespace) -> None:
     rows = (
         [case, *(summary(case, scores(method, trials)) for method in options.methods)]
         for case, trials in cases(options.seed, options.data)
+        if not options.cases or case in options.cases
     )
     show(["Case", *options.methods], rows)
 
@@ -82,7 +83,7 @@ def samples(options: argparse.Namespace) -> None:
 
     def needed(m: int) -> list[float]:
         kinds, mixing = (EIGHT[1:] + EIGHT[:1]) * 16, rng.normal(size=(m, m))
-        separator, levels = suresep.Separator(m), [0.0]
+        separator, levels = suresep.Separator(m, backend="c"), [0.0]
         for chunk in np.split(draw(rng, kinds[:m], grid[-1]), grid[:-1]):
             if levels[-1] < 30:
                 separator.process(chunk @ mixing.T)
@@ -134,6 +135,7 @@ def main() -> None:
     )
     parser.add_argument("report", choices=reports)
     parser.add_argument("methods", nargs="*", default=METHODS)
+    parser.add_argument("--cases", nargs="+", help="only these rows of the table")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", type=Path, default=os.environ.get("SURESEP_DATA"))
     options = parser.parse_args()

@@ -74,9 +74,8 @@ def main() -> None:
                 flush=True,
             )
         before, after = np.hstack(pairs)
-        print(
-            f"{kind}: {centre(before):.3f} to {centre(after):.3f}, gain {centre(after - before):.3f}"
-        )
+        gain = centre(after - before)
+        print(f"{kind}: {centre(before):.3f} to {centre(after):.3f}, gain {gain:.3f}")
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ Exclude = Iterable[int] | int | Literal["blinks"]
 BACKENDS = ("onnx", "c")
 # Long chunks go to the backend in pieces of this many values, which bounds its memory.
 PIECE_VALUES = 2**17
+# The C kernel is so quick that fresh memory for large pieces would take half its time.
+C_PIECE_VALUES = 2**13
 _MAX_OPTIONS_BYTES = 4096
 
 
@@ -169,7 +171,8 @@ class Separator:
         settings = model.with_default_filters(settings)
         self._model, self._settings = model, settings
         self._cascade = Cascade(_engine(model, backend, settings), settings, model.call_rows)
-        self._piece_rows = PIECE_VALUES // settings.n_channels
+        values = C_PIECE_VALUES if backend == "c" else PIECE_VALUES
+        self._piece_rows = max(values // settings.n_channels, 256)
         hertz = {"sample_rate": sample_rate, "highpass": highpass, "notch": notch}
         self._options: dict[str, Any] = {
             "n_channels": settings.n_channels,

@@ -36,9 +36,8 @@ def quick(tmp_path):
 
     def options(learning_rate):
         path = tmp_path / "quick.toml"
-        path.write_text(
-            f"learning_rate = {learning_rate}\nsteps = 12\n[task]\ndepth = 8\nvalidation_rounds = 2\n"
-        )
+        task = "[task]\ndepth = 8\nvalidation_rounds = 2\n"
+        path.write_text(f"learning_rate = {learning_rate}\nsteps = 12\n{task}")
         return "--config", path
 
     return options

@@ -51,12 +51,12 @@ class Pool:
             self._begin(stream, number)
         self.position, self.state = carried["position"].clone(), carried["state"].clone()
 
-    def loss(self, cell: BlockCell, loss: str) -> Tensor:
+    def loss(self, cell: BlockCell, loss: str, ceiling: float) -> Tensor:
         with copies(cell, len(self.x)) as stacks:
-            losses = self.advance(cell, loss)
+            losses = self.advance(cell, loss, ceiling)
         return clipped_mean(losses, stacks, cell)
 
-    def advance(self, cell: BlockCell, loss: str) -> Tensor:
+    def advance(self, cell: BlockCell, loss: str, ceiling: float = 1.0) -> Tensor:
         """Run `depth` layers on every stream, and return each stream's mean log risk."""
         streams, state = torch.arange(len(self.x))[:, None], self.state
         unmixings, middles = [], []
@@ -71,7 +71,8 @@ class Pool:
             self.position = self.position + hop
         mixing = self.mixing[streams.T, torch.stack(middles)]
         self.state = state.detach().clone()
-        risks = log_risk(loss, torch.stack(unmixings).nan_to_num(), mixing, self.noise, self.probe)
+        unmixing = torch.stack(unmixings).nan_to_num()
+        risks = log_risk(loss, unmixing, mixing, self.noise, self.probe, ceiling)
         per_stream = (risks * self.weights).mean((0, 2))
         over = (self.position >= self.end) | ~self.state.isfinite().all(1)
         self.noise, self.probe = self.noise.clone(), self.probe.clone()  # backward needs the old

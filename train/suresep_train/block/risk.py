@@ -31,8 +31,13 @@ def mse(b: Tensor, mixing: Tensor, probe: Tensor) -> Tensor:
     return (error @ probe * error).sum(-1)
 
 
-def log_risk(loss: str, unmixing: Tensor, mixing: Tensor, noise: Tensor, probe: Tensor) -> Tensor:
-    """The log of each output's share of error. Without the log, young streams own the gradient."""
+def log_risk(
+    loss: str, unmixing: Tensor, mixing: Tensor, noise: Tensor, probe: Tensor, ceiling: float = 1.0
+) -> Tensor:
+    """The log of each output's risk, which saturates at `ceiling`.
+
+    Without the log, young streams own the gradient.
+    """
     unmixing, mixing = unmixing.double(), mixing.double()
     eye = torch.eye(mixing.shape[-2]).expand(*mixing.shape[:-1], -1)
     observe = torch.cat([mixing, eye], -1)
@@ -44,4 +49,4 @@ def log_risk(loss: str, unmixing: Tensor, mixing: Tensor, noise: Tensor, probe: 
     else:
         risk = mse(b, mixing, probe)
     risk = risk + 1e-7
-    return (risk / (1 + risk)).log()
+    return (risk / (1 + risk / ceiling)).log()

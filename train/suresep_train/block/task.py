@@ -22,6 +22,7 @@ class Options:
     validation_pools: list[list[int]] = field(default_factory=lambda: [[16, 4, 4]])
     longest: int = 65536  # samples in a stream
     depth: int = 16  # layers that a gradient passes through
+    ceiling: float = 1.0  # on the risk. A higher one rewards progress on streams still mixed
     validation_rounds: int = 6  # of `depth` layers
 
 
@@ -36,7 +37,8 @@ class BlockTask:
         self.pools = self._pools(draw, self.options.pools, TRAINING, settings.seed)
 
     def loss(self, step: int) -> Tensor:
-        return self.pools[step % len(self.pools)].loss(self.model, self.settings.loss)
+        pool = self.pools[step % len(self.pools)]
+        return pool.loss(self.model, self.settings.loss, self.options.ceiling)
 
     @torch.no_grad()
     def validate(self) -> float:
