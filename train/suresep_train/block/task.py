@@ -1,5 +1,7 @@
 """Training the default model on simulated streams."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import torch
@@ -26,6 +28,16 @@ class Options:
     validation_rounds: int = 6  # of `depth` layers
 
 
+@contextmanager
+def _without_subnormals() -> Iterator[None]:
+    """They are slow. The setting belongs to the whole thread, so it must not outlast the call."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
 class BlockTask:
     def __init__(
         self, model: BlockCell, settings: Settings, draw: Draw = simulated, check: Draw = simulated
@@ -33,14 +45,15 @@ class BlockTask:
         """`draw` makes the training streams, and `check` those for validation."""
         self.model, self.settings, self.check = model, settings, check
         self.options = options_as(Options, settings.task)
-        torch.set_flush_denormal(True)
         self.pools = self._pools(draw, self.options.pools, TRAINING, settings.seed)
 
+    @_without_subnormals()
     def loss(self, step: int) -> Tensor:
         pool = self.pools[step % len(self.pools)]
         return pool.loss(self.model, self.settings.loss, self.options.ceiling)
 
     @torch.no_grad()
+    @_without_subnormals()
     def validate(self) -> float:
         """The same streams each time, by the loss in use: SURE training never sees a source."""
         risks = [
