@@ -35,7 +35,7 @@ def plan(model: str | None, config: Path | None, start: str | None, **overrides:
     shipped = registry.SHIPPED / f"{name}.toml"
     table = _merged(read_table(shipped) if shipped.exists() else {}, table) | {"model": name}
     if initial is not None:
-        table["architecture"] = dataclasses.asdict(initial.config)  # type: ignore[arg-type]
+        table["architecture"] = dataclasses.asdict(initial.config)  # type: ignore[call-overload]
     given = {key: value for key, value in overrides.items() if value is not None}
     return options_as(Settings, table | given)
 

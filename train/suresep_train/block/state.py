@@ -42,11 +42,11 @@ class State(NamedTuple):
     cross: Tensor  # E[x yᵀ]
     power: Tensor  # of each output's difference and mean over two samples
     gram: Tensor  # normal equations of each output's score, with their right side
-    count: Tensor  # samples of evidence on each pair of outputs
+    count: Tensor  # type: ignore[assignment]  # samples of evidence on each pair of outputs
     curvature: Tensor  # the information in those samples
     velocity: Tensor  # of the relative unmixing, a window
     trends: Tensor  # fast and slow means of each pair's t statistic
-    dependence: Tensor  # E[y_k² y_j²], which is 1 for independent outputs
+    dependence: Tensor  # how far outputs are loud together: 1 for independent ones
     habits: Tensor  # slow means of what the network sees of each source
     hidden: Tensor
 

@@ -41,7 +41,7 @@ def tune(protocol: Protocol, recursion: str) -> dict[str, Setting]:
     every = 10 if isinstance(protocol, Printed) else plan.horizon
 
     def best(schedules: list[tuple[float, float, float]]) -> Setting:
-        scored = []
+        scored: list[Setting] = []
         for name in NONLINEARITIES[recursion]:
             grid = [
                 {"nonlinearity": name, "rate": r, "boost": b, "delay": d, "initial_gain": gain}

@@ -121,7 +121,8 @@ class SampleTask:
         rng = np.random.default_rng((self.settings.seed, *key))
         families = [episode.families[i % len(episode.families)] for i in range(streams)]
         s = mixtures.draw_sources(rng, families, episode.samples + 1, episode.sources)
-        sigma = torch.from_numpy(np.exp(rng.uniform(*np.log(NOISE_RANGE), (streams, 1))))
+        low, high = np.log(NOISE_RANGE)
+        sigma = torch.from_numpy(np.exp(rng.uniform(low, high, (streams, 1))))
         observed = mixtures.observe(rng, s, sigma)
         front = run_front(observed.x, episode.sources, self.model.config.memory)
         sources = s[:, 1:] if self.settings.loss == "mse" else None

@@ -75,7 +75,7 @@ def one_copy_a_stream(layer: Layer, streams: int) -> Layer:
 
     Capping the state's gradient is not enough: a stream can turn chaotic between two caps.
     """
-    parameters = list(layer.parameters())
+    parameters: list[Tensor] = list(layer.parameters())
     joined = torch.atleast_2d(torch.cat(parameters, -1))
     copies = joined.expand(*joined.shape[:-2], streams, -1)
     copies.register_hook(lambda gradient: cap_each_stream(gradient.unsqueeze(-1)).squeeze(-1))
