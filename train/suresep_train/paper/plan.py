@@ -23,7 +23,7 @@ class Plan:
     printed_rate: float = 0.01  # where EASI's step and RLS's 1 − ω start
     tuning_streams: int = 300  # of each seed's training set
     curve_streams: int = 1000  # fresh test streams for all but Figure 2, since 100 are too noisy
-    corrected_epochs: int = 4
+    corrected_epochs: int = 16
     easi_learning_rate: float = 0.04
     rls_learning_rate: float = 0.015
     dense_learning_rate: float = 0.01
