@@ -1,4 +1,4 @@
-"""Pick the sources that carry eye blinks, causally and with no channel names.
+"""Find the eye blinks in the sources, causally and with no channel names.
 
 A blink is a gentle pulse of a few tenths of a second, far above the signal's usual size, that
 comes after a quiet spell and has the same channel weights each time. Heartbeats fail the quiet
@@ -29,8 +29,8 @@ EPISODE_HOPS = 4  # pulses closer than this are one event, and the tallest stand
 # How many times its usual size a pulse must be, in a channel or in a source, to be looked at.
 TALL_IN_CHANNEL, TALL_IN_SOURCE = 18.0, 44.0
 SAME_WEIGHTS = 0.8  # the cosine between two blinks' channel weights
-# Removing a source also removes whatever else it carries. It must take away this share of the
-# typical blink's power, beyond that of its own background made BACKGROUND_WEIGHT times as large.
+# To count as ocular, a source must hold this share of the typical blink's power, beyond that of
+# its own background made BACKGROUND_WEIGHT times as large.
 LEAST_SHARE, BACKGROUND_WEIGHT = 0.01, 10.0
 MOST_SOURCES = 6
 MOST_RISE = 2.5
@@ -40,7 +40,7 @@ _LARGEST = 1e30
 
 
 class BlinkPicker:
-    """Watches the raw channels, and keeps `picked` up to date."""
+    """Watches the raw channels, and keeps `picked` and `removal` up to date."""
 
     def __init__(self, settings: Settings, sample_rate: float | None) -> None:
         if sample_rate is None:
@@ -60,6 +60,7 @@ class BlinkPicker:
         self._usual = np.empty((0, settings.n_channels))
         self._pulses = np.empty((0, settings.n_channels))
         self.picked: tuple[int, ...] = ()
+        self.removal = np.zeros((settings.n_sources, settings.n_channels))  # y @ removal is blink
         self.rewind()
 
     @property
@@ -82,7 +83,12 @@ class BlinkPicker:
         unmixing, mixing = step.unmixing.astype(np.float64), step.mixing.astype(np.float64)
         if len(self._window) == self._finder.window_rows:
             self._look_for_pulse(unmixing)
-        self.picked = self._choose(unmixing, mixing)
+        self.picked, blink = (), self._typical_blink()
+        if blink is not None:
+            backgrounds = self._backgrounds(unmixing)
+            self.picked = self._choose(blink, unmixing, mixing, backgrounds)
+            good = step.status[3:] == 0
+            self.removal = np.outer(_size_meter(unmixing @ blink, backgrounds), blink * good)
 
     @staticmethod
     def is_in(arrays: Arrays) -> bool:
@@ -96,6 +102,7 @@ class BlinkPicker:
             "blinks_pulses": self._pulses,
             "blinks_episode": np.array(self._episode_left, np.int64),
             "blinks_picked": np.isin(np.arange(self._n_sources), self.picked),
+            "blinks_removal": self.removal,
         }
 
     def restore(self, arrays: Arrays) -> None:
@@ -108,6 +115,7 @@ class BlinkPicker:
         self._episode_left = int(stored_array(arrays, "blinks_episode", np.array(0, np.int64)))
         picked = stored_array(arrays, "blinks_picked", np.zeros(self._n_sources, bool))
         self.picked = tuple(np.flatnonzero(picked).tolist())
+        self.removal = stored_array(arrays, "blinks_removal", self.removal)
 
     def _slide_window(self) -> None:
         last = self._window[-1] if len(self._window) else np.zeros(self._arriving.shape[1])
@@ -135,21 +143,26 @@ class BlinkPicker:
             pulses = pulses[:-1]
         self._pulses, self._episode_left = np.vstack([pulses, pulse])[-KEPT_PULSES:], EPISODE_HOPS
 
-    def _choose(self, unmixing: Doubles, mixing: Doubles) -> tuple[int, ...]:
-        """The sources that take away much of the typical blink, and little else."""
+    def _typical_blink(self) -> Doubles | None:
+        """The channel weights of the blinks so far, if there have been any."""
         if len(self._pulses) < 2 or len(self._usual) == 0:
-            return ()
+            return None
         scale = _per_usual(self._usual)  # so that no channel's unit gives it more say
         blinks = _largest_group(self._pulses, scale)
         if len(blinks) < 2:
-            return ()
-        blink = np.median(blinks, axis=0)
+            return None
+        blink = blinks.mean(0)  # a median of each channel would be no mixture of the sources
         second, first = np.sort(abs(blink * scale))[-2:]
-        if second < LEAST_SPREAD * first:
-            return ()
+        return blink if second >= LEAST_SPREAD * first else None
+
+    def _choose(
+        self, blink: Doubles, unmixing: Doubles, mixing: Doubles, backgrounds: Doubles
+    ) -> tuple[int, ...]:
+        """The sources that hold much of the typical blink, and little else."""
+        scale = _per_usual(self._usual)
         weights, left = mixing.T * scale, blink * scale
         parts = weights * (unmixing @ blink)[:, None]
-        costs = (BACKGROUND_WEIGHT * self._backgrounds(unmixing)) ** 2 * (weights**2).sum(1)
+        costs = (BACKGROUND_WEIGHT * backgrounds) ** 2 * (weights**2).sum(1)
         costs += LEAST_SHARE * (left @ left)
         picked = []
         for _ in range(MOST_SOURCES):
@@ -173,6 +186,17 @@ class BlinkPicker:
         return np.minimum(_usual_size(ripples), MOST_RISE * usual)
 
 
+def _size_meter(in_sources: Doubles, backgrounds: Doubles) -> Doubles:
+    """Least-squares weights that read a blink's size from the sources, trusting the quiet ones.
+
+    Taking that much of the measured blink, and not whole sources, spares the brain signal that a
+    source still holds.
+    """
+    per_background = _reciprocal(backgrounds)
+    clarity = in_sources * per_background
+    return clarity * per_background / max(float(clarity @ clarity), 1.0)
+
+
 def _usual_size(swings: Doubles) -> Doubles:
     """The lower third of each column's sizes, which stays put while blinks fill half the time."""
     return np.sort(abs(swings.T))[:, len(swings) // 3]
@@ -180,8 +204,11 @@ def _usual_size(swings: Doubles) -> Doubles:
 
 def _per_usual(swings: Doubles) -> Doubles:
     """One over each column's usual size, and 0 for a column that is flat."""
-    usual = _usual_size(swings)
-    return (usual > 1 / _LARGEST) / np.maximum(usual, 1 / _LARGEST)
+    return _reciprocal(_usual_size(swings))
+
+
+def _reciprocal(sizes: Doubles) -> Doubles:
+    return (sizes > 1 / _LARGEST) / np.maximum(sizes, 1 / _LARGEST)
 
 
 def _largest_group(pulses: Doubles, scale: Doubles) -> Doubles:

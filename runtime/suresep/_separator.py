@@ -192,18 +192,20 @@ class Separator:
         else:
             picker, self._excluded = None, checked_sources(exclude, n_sources)
         y, cleaned = np.empty((len(rows) * keep_sources, n_sources)), np.empty(rows.shape)
-        at = 0
+        mask, at = np.zeros(n_sources, np.float32), 0
+        if not picker:
+            mask[list(self._excluded)] = 1
         while at < len(rows):
             length = self._piece_rows
             if picker:
                 length, self._excluded = min(length, picker.rows_until_choice), picker.picked
-            mask = np.zeros(n_sources, np.float32)
-            mask[list(self._excluded)] = 1
             piece = slice(at, at + length)
             sources, cleaned[piece] = self._cascade.run(rows[piece], mask)
             if keep_sources:
                 y[piece] = sources
             if picker:
+                if picker.picked:
+                    cleaned[piece] -= sources @ picker.removal
                 picker.observe(rows[piece], self._cascade.last)
             at += length
         return y, cleaned

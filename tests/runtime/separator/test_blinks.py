@@ -39,14 +39,19 @@ def eeg(artefact, rate=128, weights=WEIGHTS):
 
 
 def picks(x, rate=128, weights=WEIGHTS):
-    """Each choice of a picker that is told the true unmixing."""
+    return watch(x, rate, weights)[0]
+
+
+def watch(x, rate, weights, bad=()):
+    """Each choice of a picker that is told the mixing, and its last removal from the channels."""
     picker, chosen = BlinkPicker(Settings(x.shape[1], len(weights)), rate), []
-    step = Step(None, None, None, np.linalg.pinv(weights.T), weights.T, None)
+    status = np.isin(np.arange(-3, x.shape[1]), bad)
+    step = Step(None, None, None, np.linalg.pinv(weights.T), weights.T, status)
     hop = picker.rows_until_choice
     for at in range(0, len(x), hop):
         picker.observe(x[at : at + hop], step)
         chosen.append(picker.picked)
-    return chosen
+    return chosen, step.unmixing.T @ picker.removal
 
 
 @pytest.mark.parametrize("width", [0.04, 0.12])
@@ -75,6 +80,17 @@ def test_spares_a_source_that_has_a_little_blink_and_much_else():
     x = eeg(pulses(BLINKS))
     x += np.outer(0.1 * pulses(BLINKS) + 15 * np.sin(2 * np.pi * 10 * clock(128)), WEIGHTS[1])
     assert set(picks(x)[32:]) == {(0,)}
+
+
+def test_a_source_with_wrong_weights_still_removes_just_the_blink():
+    wrong = np.vstack([EYES + 0.3 * WEIGHTS[1], WEIGHTS[1:]])
+    _, removal = watch(eeg(pulses(BLINKS)), 128, wrong)
+    np.testing.assert_allclose(EYES @ removal, EYES, atol=0.04)
+
+
+def test_takes_nothing_from_a_bad_channel():
+    _, removal = watch(eeg(pulses(BLINKS)), 128, WEIGHTS, bad=[1])
+    assert removal.any(0).tolist() == [True, False, True, True, True, True]
 
 
 NOT_BLINKS = {
@@ -180,23 +196,22 @@ def test_picks_recorded_blinks_among_the_sources_of_batch_ica(data, name):
     recorded = Recorded(data, name)
     settled = recorded.filtered[round(3 * recorded.rate) :]
     ica = FastICA(min(20, settled.shape[1]), tol=1e-3, max_iter=1000, random_state=0).fit(settled)
-    picked = list(picks(recorded.x, recorded.rate, ica.mixing_.T)[-1])
-    removed = recorded.filtered @ ica.components_[picked].T @ ica.mixing_[:, picked].T
-    recorded.assert_blinks_go_and_alpha_stays(recorded.filtered - removed)
+    chosen, removal = watch(recorded.x, recorded.rate, ica.mixing_.T)
+    assert chosen[-1]
+    recorded.assert_blinks_go_and_alpha_stays(recorded.filtered - recorded.filtered @ removal)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "eeglab",
-        pytest.param("physionet", marks=pytest.mark.xfail(reason="64 channels need over a minute")),
-        pytest.param(
-            "openbci", marks=pytest.mark.xfail(reason="the blink's source takes in alpha")
-        ),
-    ],
-)
-def test_recorded_blinks_go_and_alpha_stays(data, name):
+@pytest.mark.parametrize("name", Recorded.FILES)
+def test_recorded_blinks_go_and_alpha_stays_in_a_second_pass(data, name):
     recorded = Recorded(data, name)
+    separator = recorded.new()
+    separator.clean(recorded.x, "blinks")
+    separator._rewind()
+    recorded.assert_blinks_go_and_alpha_stays(separator.clean(recorded.x, "blinks"))
+
+
+def test_recorded_blinks_go_and_alpha_stays_in_one_pass(data):
+    recorded = Recorded(data, "eeglab")
     recorded.assert_blinks_go_and_alpha_stays(recorded.new().clean(recorded.x, "blinks"))
 
 
