@@ -8,7 +8,7 @@ static float caution(const block_state *s, int m) {
     float roughness = 0;
     for (int k = 0; k < m; k++)
         roughness += s->power[2 * k] / larger(s->power[2 * k] + s->power[2 * k + 1], 1e-20f);
-    const float together = 20 * (over_pairs(s->dependence, m) - 1.2f);
+    const float together = 50 * (over_pairs(s->dependence, m) - 1.12f);
     const float odds = clamp(smaller(together, 50 * (0.33f - roughness / (float)m)), -40, 40);
     return 1 / (1 + first_lane(exponential(spread(-odds))));
 }
@@ -22,13 +22,14 @@ static void newton_step(const block_state *s, const evidence *e, const float *kn
     float *raised = pairs + PAIR_KNOBS * width, *rate = raised + width, *push = rate + width;
     const float *decorrelate = pairs + DECORRELATE * width;
 
+    const float bolder = 1 + e->caution * sqrtf(*s->memory) / (float)(16 * m);
     multiply(step, s->filters, e->cross, m, l, m);
     for (int at = 0; at < m * m; at++) {
         const float *knob = pairs + at, momentum = knob[MOMENTUM * width];
         const float noise = knob[PAIR_CHANGE * width] * (knobs[CHANGE] * (1e-8f * fresh));
         const float kept = trusted / (1 + s->count[at] * noise);
         const float count = s->count[at] = smaller(kept * s->count[at] + fresh, LONGEST_MEMORY);
-        const float stride = 1.5f * knob[STRIDE * width] * fresh;
+        const float stride = 1.5f * bolder * knob[STRIDE * width] * fresh;
         s->curvature[at] = kept * s->curvature[at] + fresh * h[at];
         s->velocity[at] *= kept * count / (count + 0.1f * knob[FRICTION * width] * fresh);
         h[at] = s->curvature[at] / count + 1e-6f;
@@ -134,7 +135,8 @@ static void update(const stream *setup, float *state, float *work) {
     blend(s->cross, 1 - gain, gain, e.cross, l * m);
     follow(s, &e, gain, l, m, work);
     move(s, e.t, l, m, work);
-    whiten(s, knobs, 1 / (1 + 0.03f * knobs[LAG] * trusted / e.fresh), l, m, work);
+    const float lag = 0.03f * knobs[LAG] + e.caution * 0.6f / (float)m;
+    whiten(s, knobs, 1 / (1 + lag * trusted / e.fresh), l, m, work);
     judge(s, m);
 
     const int learned = (int)(s->end - s->hop);

@@ -14,7 +14,7 @@ typedef struct {
     float knobs[SCORE_KNOBS], gain, dither, seen[2];
     float a, b, virtual_power, least_local; /* the prediction error is r = a rise + b mean */
     float slopes[BASIS], mix[BASIS];        /* `mix` holds the ridges until it is solved for */
-    float weight_sum, phi2_sum;
+    float excess, weight_sum, phi2_sum;     /* `excess` is the information over a Gaussian's */
 } output;
 
 typedef struct {
@@ -160,7 +160,6 @@ static void gather_gram(const score *f, output *o, float *gram) {
 
 /* Finish the normal equations, and solve them for the score's output layer. */
 static void fit(output *o, float *gram, float caution) {
-    static const float prior[BASIS] = {0, 0, 0, 0, 3, 3, 0, 0}; /* a peaked source's score */
     float system[BASIS][BASIS], right[BASIS];
     o->slopes[1] = 1;
     for (int i = 0; i < BASIS; i++) {
@@ -170,8 +169,7 @@ static void fit(output *o, float *gram, float caution) {
             system[i][j] = system[j][i] = gram[j * (BASIS + 1) + i] = row[j];
         }
         const float penalty = i == 1 ? 0 : (row[i] + 0.01f) * o->mix[i];
-        row[BASIS] += o->gain * o->slopes[i];
-        right[i] = row[BASIS] + penalty * caution * prior[i];
+        right[i] = row[BASIS] += o->gain * o->slopes[i];
         system[i][i] += penalty;
     }
     for (int k = 0; k < BASIS; k++) {
@@ -186,6 +184,12 @@ static void fit(output *o, float *gram, float caution) {
         for (int j = k + 1; j < BASIS; j++) right[k] -= system[k][j] * o->mix[j];
         o->mix[k] = right[k] / system[k][k];
     }
+    /* Under caution every output's score bends alike. */
+    float information = 0;
+    for (int i = 0; i < BASIS; i++) information += o->mix[i] * gram[i * (BASIS + 1) + BASIS];
+    o->excess = fabsf(information - 1);
+    const float more = caution * (0.5f / sqrtf(o->excess + 0.003f) - 1);
+    for (int i = 0; i < BASIS; i++) o->mix[i] += more * (o->mix[i] - (float)(i == 1));
 }
 
 /* The score phi, the weight of each row's curvature, and phi^2 take the place of the basis. */
@@ -262,14 +266,15 @@ static void conclude(const score *f, const block_state *s, const evidence *e, in
             e->gradient[at] = e->gradient[at] * f->share + shared * tangent;
             e->curvature[at] = (e->curvature[at] + noise * o->weight_sum) * per_weight;
             e->t[at] = e->gradient[at] / (sqrtf(variance) * f->share);
-            e->dependence[at] /= power[1] * s->power[2 * j + 1];
+            const float level = f->outputs[j].seen[1];
+            const float sizes = larger(o->seen[1], power[1]) * larger(level, s->power[2 * j + 1]);
+            e->dependence[at] = 1 + 3 * (e->dependence[at] - o->seen[1] * level) / sizes;
         }
-        float information = 0, *trait = e->traits + k;
-        for (int i = 0; i < BASIS; i++) information += o->mix[i] * gram[i * (BASIS + 1) + BASIS];
+        float *trait = e->traits + k;
         trait[0] = o->seen[0] / power[0];
         trait[width] = o->seen[1] / power[1];
         trait[2 * width] = power[0] / power[1];
-        trait[3 * width] = fabsf(information - 1);
+        trait[3 * width] = o->excess;
         trait[4 * width] = o->least_local;
         trait[5 * width] = (o->phi2_sum + o->virtual_power * (WINDOW - f->usable_rows)) * f->share;
         trait[6 * width] = 10 * squared(gram[3 * (BASIS + 1) + 3]);

@@ -44,7 +44,7 @@ def test_a_body_is_its_sources_plus_noise_that_is_unrelated_to_the_scored_ones(d
     scene = draw(np.random.default_rng(2), 32768, 6, 6)
     together = np.corrcoef(scene.sources[:, scene.weights > 0].T, scene.noise.T)
     assert np.abs(together[:-6, -6:]).max() < 0.15
-    np.testing.assert_allclose(scene.sources.std(0), 1, rtol=1e-6)
+    np.testing.assert_allclose(scene.sources.std(0), scene.weights > 0, rtol=1e-6)
 
 
 def test_every_kind_of_episode_is_finite_and_repeatable():

@@ -1,14 +1,16 @@
 """Simulated biosignals, which have more sources than channels and so fit no square mixing.
 
-What does not fit in m sources counts as noise of known covariance.
+Only a few sources are scored. The rest count as noise of known covariance.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy import signal
+from scipy import fft, signal
 
 from suresep_train.block.scene import Scene, standard
-from suresep_train.block.sources import coloured, heart_dipole, log_uniform, rhythm, wander
+from suresep_train.block.sources import heart_dipole, log_uniform, rhythm, wander
 
 Array = np.ndarray
 
@@ -42,6 +44,14 @@ def amplified(rng: Generator, s: Array, rate: float, highpass: float) -> Array:
     )
 
 
+def scored(s: Array, mixing: Array, floor: Array, m: int, weights: list[float]) -> Scene:
+    """The first sources, one for each weight, with empty ones after them to make up `m`."""
+    k = len(weights)
+    known = np.arange(m) < k
+    noise = s[:, k:] @ mixing[:, k:].T + floor
+    return Scene(s[:, :m] * known, mixing[:, :m] * known, noise, m * np.pad(weights, (0, m - k)))
+
+
 def abdomen(rng: Generator, n: int, channels: int, m: int) -> Scene:
     """A weak heart beside a strong one. Every size is relative to the fetus."""
     rate = rng.choice([250, 500, 1000, 1000, 1000])
@@ -67,21 +77,53 @@ def abdomen(rng: Generator, n: int, channels: int, m: int) -> Scene:
     floor = log_uniform(rng, 0.003, 0.1) * rng.normal(size=(n, channels))
     # The mother's leads depend on each other, so only the fetus is scored. Her beats peak twice
     # as high as noise of the same power, and pass for its beats, so they count four times.
-    noise, weights = s[:, m:] @ mixing[:, m:].T + floor, 2 * m * np.eye(m)[0]
-    return Scene(s[:, :m], mixing[:, :m], noise, weights, 3 * maternal @ maternal.T)
+    return replace(scored(s, mixing, floor, m, [2.0]), stress=3 * maternal @ maternal.T)
+
+
+def background(rng: Generator, n: int, count: int) -> Array:
+    """Gaussian sources whose power falls as about 1/f."""
+    length = fft.next_fast_len(n, real=True)
+    frequency = np.fft.rfftfreq(length)[:, None] + 0.002
+    spectra = fft.rfft(rng.standard_normal((length, count), np.float32), axis=0)
+    slopes = rng.uniform(0.3, 0.8) + rng.uniform(-0.15, 0.15, count)
+    return fft.irfft(spectra * (frequency**-slopes).astype(np.float32), length, axis=0)[:n]
+
+
+def gaze(rng: Generator, n: int, rate: float) -> Array:
+    """The eyes rest, and jump."""
+    jumps = np.cumsum(rng.random(n) < 1 / (rate * log_uniform(rng, 0.5, 8)))
+    return np.convolve(rng.laplace(size=jumps[-1] + 1)[jumps], np.ones(int(0.04 * rate)))[:n]
+
+
+def scalp_maps(rng: Generator, electrodes: Array, depths: Array) -> Array:
+    """Fields of dipoles under a unit sphere's top, against the average or one electrode."""
+    places = rng.normal(size=(len(depths), 3))
+    places[:, 2] = np.abs(places[:, 2])
+    places *= ((1 - depths) / np.linalg.norm(places, axis=1))[:, None]
+    gaps = electrodes[:, None] - places
+    fields = (gaps * rng.normal(size=places.shape)).sum(-1) / ((gaps**2).sum(-1) + 0.05) ** 1.5
+    fields = fields[1:] - (fields[0] if rng.random() < 0.7 else fields.mean(0))
+    return fields / np.sqrt((fields**2).mean(0))
 
 
 def head(rng: Generator, n: int, channels: int, m: int) -> Scene:
-    """Blinks and a few strong rhythms among many weak ones, with overlapping scalp maps."""
-    rate, extra = rng.choice([128, 250]), 3 + m // 2
-    arousal = np.exp(rng.uniform(0, 0.4) * wander(rng, n, rate * log_uniform(rng, 0.5, 5)))
-    kinds = [rhythm, rhythm, lambda rng, n: coloured(rng, muscle(rng, n, rate))]
-    brain = [kinds[rng.integers(3)](rng, n) * arousal for _ in range(m + extra - 1)]
-    s = amplified(rng, np.column_stack([blinks(rng, n, rate), *brain]), rate, rng.uniform(0.3, 1.5))
-    sizes = np.append(log_uniform(rng, 0.3, 3), np.arange(1, m + extra) ** -rng.uniform(0.3, 0.9))
-    overlap = np.linalg.qr(rng.normal(size=(channels, channels)))[0]
-    overlap *= np.arange(1, channels + 1) ** -rng.uniform(0, 0.8)
-    mixing = overlap @ rng.normal(size=(channels, m + extra)) * sizes
-    floor = log_uniform(rng, 0.003, 0.05) * rng.normal(size=(n, channels))
-    weights = 1.5 * m * np.append([0.6, 0.2, 0.2], np.zeros(m - 3))
-    return Scene(s[:, :m], mixing[:, :m], s[:, m:] @ mixing[:, m:].T + floor, weights)
+    """Blinks and two rhythms, among eye movements, muscle and a nearly Gaussian background."""
+    rate, crowd = rng.choice([128, 160, 250]), 6 + 3 * m // 2
+    arousal = np.exp(rng.uniform(0.1, 0.45) * wander(rng, n, rate * log_uniform(rng, 0.1, 1)))
+    brain = [rhythm(rng, n) * arousal for _ in range(2 + m // 5)]
+    muscles = [muscle(rng, n, rate) for _ in range(1 + m // 6)]
+    brain.append(background(rng, n, crowd) * arousal[:, None])
+    s = np.column_stack([blinks(rng, n, rate), *brain, gaze(rng, n, rate), *muscles])
+    s = amplified(rng, s, rate, rng.uniform(0.3, 1.5))
+
+    rhythms = log_uniform(rng, 0.3, 1.2) * np.arange(1, len(brain)) ** -0.5
+    rest = np.exp(0.5 * rng.normal(size=crowd)) * 0.8 / np.sqrt(crowd)
+    artefacts = [log_uniform(rng, 0.03, 0.4) for _ in range(1 + len(muscles))]
+    sizes = np.hstack([log_uniform(rng, 0.3, 3), rhythms, rest, artefacts])
+    depths = rng.uniform(0.2, 0.7, len(sizes))
+    depths[-len(muscles) :] = 0.03
+    electrodes = rng.normal(size=(channels + 1, 3))
+    electrodes[:, 2] = np.abs(electrodes[:, 2]) - 0.2
+    electrodes /= np.linalg.norm(electrodes, axis=1, keepdims=True)
+    floor = log_uniform(rng, 0.02, 0.2) * rng.standard_normal((n, channels), np.float32)
+    return scored(s, scalp_maps(rng, electrodes, depths) * sizes, floor, m, [1.0, 0.25, 0.25])

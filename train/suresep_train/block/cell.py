@@ -45,6 +45,16 @@ def newton_step(
     return step, s._replace(count=count, curvature=curvature, velocity=velocity)
 
 
+def averaged(knobs: Knobs, s: State, care: Tensor, shape: Geometry) -> Knobs:
+    """Under caution, take longer steps and publish their average, as Polyak and Ruppert did.
+
+    A faint source barely bends the cost, and steps that fall as 1/n stall before they reach it.
+    """
+    share = care * (4 / shape.sources)
+    stride = knobs.stride * (1 + share * s.memory.detach().sqrt() / 64)
+    return knobs._replace(stride=stride, lag=knobs.lag + 5 * share)
+
+
 def readout(s: State, filters: Tensor, mixing: Tensor, rate: Tensor) -> State:
     """Unmixing and mixing in the channels' units, with each output at its source's size.
 
@@ -174,6 +184,7 @@ class BlockCell(nn.Module):
         care = caution(s, shape)
         evidence, s = self.score(window, s, fresh, care)
         knobs, s = self.controller(evidence, s, fresh, care, shape)
+        knobs = averaged(knobs, s, care, shape)
         cross = (window.y @ window.x).mT / window.rows + DITHER**2 * s.filters.mT
         step, s = newton_step(evidence, s.filters @ cross, knobs, s, fresh, shape.eye)
 

@@ -36,8 +36,8 @@ class Knobs(NamedTuple):
 
 
 # In the order of `Knobs`. Forgetting stays with the network, so that caution cannot hide a change.
-STREAM_KNOBS: Table = [(8.0, None), (3.0, -1.0), (12.0, 4.5), (4.0, -2.0), (6.0, 1.0), (2.0, 0.6)]
-PAIR_KNOBS: Table = [(16.0, None), (3.0, 1.0), (5.0, -1.5), (8.0, -1.5), (6.0, -4.0), (6.0, 2.0)]
+STREAM_KNOBS: Table = [(8.0, None), (3.0, -1.0), (12.0, 0.0), (4.0, -2.0), (6.0, -1.0), (2.0, 0.0)]
+PAIR_KNOBS: Table = [(16.0, None), (3.0, 0.3), (5.0, -1.0), (8.0, 4.0), (6.0, -4.0), (6.0, 2.0)]
 
 
 class Controller(nn.Module):

@@ -74,7 +74,7 @@ def simulated(rng: Generator, n: int, channels: int, m: int) -> Episode:
     kind = rng.random()
     if 4 <= m == channels <= 8 and kind < 1.1 / m:
         return staged(rng, abdomen(rng, n, channels, m))
-    if 5 <= m == channels and kind > 0.75:
+    if 5 <= m == channels and kind > 0.7:
         return staged(rng, head(rng, n, channels, m))
     scene = plain_scene(rng, n, channels, m)
     episode = staged(rng, scene, moving(rng, scene.mixing, n // BLOCK))

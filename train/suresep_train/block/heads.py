@@ -19,7 +19,7 @@ def caution(s: State, shape: Geometry) -> Tensor:
     Separating such signals by their quiet moments, which is best for independent ones, leaves
     one's peaks in another.
     """
-    together = 20 * (over_pairs(s.dependence, shape) - 1.2)
+    together = 50 * (over_pairs(s.dependence, shape) - 1.12)
     # White outputs, whose roughness is a half, are loud together only while they are still mixed.
     roughness = s.power[..., :1] / s.power.sum(-1, keepdim=True).clamp_min(1e-20)
     smooth = 50 * (0.33 - roughness.mean(-2, keepdim=True))

@@ -18,9 +18,16 @@ def matched(unmixing: Tensor, mixing: Tensor, covariance: Tensor) -> Tensor:
     return rows / torch.where(gain.abs() > 1e-9, gain, 1.0)
 
 
+def left_inverse(mixing: Tensor, noise: Tensor) -> Tensor:
+    """Any A⁺ with A⁺A = I keeps SURE unbiased. The one that passes least noise steadies it most."""
+    powers, axes = torch.linalg.eigh(noise)
+    whitener = (axes / powers.clamp_min(1e-10 * powers[..., -1:] + 1e-30).sqrt()[..., None, :]).mT
+    return torch.linalg.pinv(whitener @ mixing) @ whitener
+
+
 def sure(b: Tensor, covariance: Tensor, mixing: Tensor, noise: Tensor) -> Tensor:
     """‖y − u‖² + 2 Tr(J Σ A⁺ᵀ) − Tr(A⁺ Σ A⁺ᵀ), with u = A⁺x and J = b. It sees no source."""
-    inverse = torch.linalg.pinv(mixing)
+    inverse = left_inverse(mixing, noise)
     gap = b - inverse
     return (gap @ covariance * gap).sum(-1) + ((2 * b - inverse) @ noise * inverse).sum(-1)
 

@@ -38,9 +38,7 @@ class Basis(NamedTuple):
 TRAITS = 8
 # Caution means no prefilter, and a smooth score from the two wide units alone.
 KNOBS: Table = [(3.0, -1.8), (4.0, -3.3), (3.0, 2.0), (3.0, 2.0), (3.0, -2.0)]
-RIDGES: Table = [(12.0, start) for start in (-5.0, 0.0, 10.0, 10.0, 4.5, 4.5, 10.0, 10.0)]
-# It also shrinks the score toward a peaked source's, so that every output seeks a beat of its own.
-PRIOR = [0.0, 0.0, 0.0, 0.0, 3.0, 3.0, 0.0, 0.0]
+RIDGES: Table = [(12.0, start) for start in (-5.0, 0.0, 11.0, 11.0, -1.0, -1.0, 11.0, 11.0)]
 
 
 def products(values: Tensor) -> Tensor:
@@ -52,18 +50,16 @@ def products(values: Tensor) -> Tensor:
 class Score(nn.Module):
     pivots: Tensor
     ridge: Tensor
-    prior: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        self.log_sharpness = nn.Parameter(torch.tensor([3.0, 1.2, 1.2, 4, 4]).log().view(1, -1, 1))
-        self.centre = nn.Parameter(torch.tensor([0.0, -0.9, 0.9, -1.75, 1.75]).view(1, -1, 1))
+        self.log_sharpness = nn.Parameter(torch.tensor([2.0, 0.9, 0.9, 4, 4]).log().view(1, -1, 1))
+        self.centre = nn.Parameter(torch.tensor([0, -0.55, 0.55, -1.75, 1.75]).view(1, -1, 1))
         self.knobs, self.ridges = Head(HIDDEN, KNOBS), Head(HIDDEN, RIDGES)
         self.register_buffer("pivots", torch.eye(BASIS)[..., None], persistent=False)
         ridge = torch.eye(BASIS, BASIS + 1)
         ridge[1] = 0  # so that E[φ(r) r] = 1 whatever the other ridges are
         self.register_buffer("ridge", ridge, persistent=False)
-        self.register_buffer("prior", torch.tensor(PRIOR)[:, None], persistent=False)
 
     def forward(
         self, window: Window, s: State, fresh: Tensor, caution: Tensor
@@ -97,7 +93,12 @@ class Score(nn.Module):
         gram = products(values) * share[..., None] + (virtual[..., None] * slope) @ slope.mT
         gram = s.gram + gain[..., None] * (torch.cat([gram, slope], -1) - s.gram)
         ridges = self.ridges(s.hidden, caution) * (0.01 * gain + 1e-3)
-        mix = self._solve(gram, ridges, caution[..., None] * self.prior)
+        mix = self._solve(gram, ridges)
+        # A fitted score bends as far as its output is from Gaussian, so the sharpest output would
+        # gather every beat. Under caution all bend alike, and each seeks a source of its own.
+        excess = ((mix * gram[..., BASIS:]).sum(-2, keepdim=True) - 1).abs()
+        even = 0.5 / (excess + 0.003).sqrt()
+        mix = mix + (mix - self.pivots[1]) * (caution[..., None] * (even - 1))
         phi = (mix.mT @ values).squeeze(-2)
         tangent = ((mix[..., 3:, :] * self.log_sharpness.exp()).mT @ basis.bends).squeeze(-2)
         tangent = tangent + mix[..., 1, :] + mix[..., 2, :] * basis.local_slope
@@ -113,12 +114,14 @@ class Score(nn.Module):
         with torch.no_grad():
             variance = a2 * (phi2 @ rise2.mT) + b2 * (phi2 @ mean2.mT)
             t = gradient / (variance.clamp_min(1e-20).sqrt() * share)
-            dependence = mean2 @ mean2.mT * share / (smooth * smooth.mT)
-            information = (mix * gram[..., BASIS:]).sum(-2)
+            # Within the window only, or talkers who happen to speak at once would look dependent.
+            level = seen[..., 1:]
+            together, larger = mean2 @ mean2.mT * share, torch.maximum(level, smooth)
+            dependence = 1 + 3 * (together - level * level.mT) / (larger * larger.mT)
             sizes = [
                 seen / power,
                 rough / smooth,
-                (information - 1).abs(),
+                excess[..., 0],
                 basis.local.amin(-1, keepdim=True),
                 phi2.sum(-1, keepdim=True) * share,
                 gram[..., 3, 3:4].square() * 10,
@@ -147,11 +150,9 @@ class Score(nn.Module):
         slopes = torch.cat([slopes, bends @ weights[..., None, :, :] * sharpness], -2)
         return Basis(values, slopes, bends, local_slope, local.squeeze(-1))
 
-    def _solve(self, gram: Tensor, ridges: Tensor, prior: Tensor) -> Tensor:
+    def _solve(self, gram: Tensor, ridges: Tensor) -> Tensor:
         """Gauss-Jordan elimination, unrolled because ONNX has no solver."""
-        penalty = (gram + 0.01) * (ridges[..., None] * self.ridge)
-        pull = penalty.sum(-1, keepdim=True) * prior
-        system = gram + torch.cat([penalty[..., :BASIS], pull], -1)
+        system = gram + (gram + 0.01) * (ridges[..., None] * self.ridge)
         for k in range(BASIS):
             row = system[..., k : k + 1, :]
             system = system - (system[..., k : k + 1] - self.pivots[k]) * (
