@@ -25,7 +25,7 @@ class Plan:
     curve_streams: int = 1000  # fresh test streams for all but Figure 2, since 100 are too noisy
     corrected_epochs: int = 16
     easi_learning_rate: float = 0.04
-    rls_learning_rate: float = 0.015
+    rls_learning_rate: float = 0.01
     dense_learning_rate: float = 0.01
     dense_depth: int = 100
     elementwise_hidden: int = 8
@@ -73,8 +73,8 @@ CHOICES = {
         "Departure: the deep g is an odd elementwise MLP that starts with a bend at |y| = 1.5.",
         "Departure: its rate is a learned function of the layer's number. The parents get a tuned "
         "schedule too.",
-        "Guard: no gradient passes through the first third of Deep RLS's layers, where its fast "
-        "forgetting is chaotic. Its first rates therefore stay as they were set.",
+        "Departure: fast forgetting makes Deep RLS too chaotic for backpropagation. Its gradient "
+        "comes from two forward passes a stream, under opposite jitters of the parameters.",
         "The paper's fully connected MLPs appear in the comparison of per-layer and shared "
         "parameters, where they start from the tuned constant-step parent.",
     ),

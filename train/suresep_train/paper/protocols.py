@@ -4,6 +4,7 @@ Tensors lead with (variants, seeds, streams), so that one pass serves every vari
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from suresep_train import losses, mixtures
 from suresep_train.alignment import aligned
 from suresep_train.mixtures import Observed
 from suresep_train.paper.plan import SOURCES, Plan
+from suresep_train.paper.smoothing import smoothed
 from suresep_train.sample import Layer, Rls, SampleConfig
 from suresep_train.sample.algebra import apply
 from suresep_train.sample.nonlinearities import Elementwise, with_jacobian
@@ -163,11 +165,16 @@ class Corrected(Protocol):
         return self.aligned_errors(B, streams, every)
 
     def loss(self, layer: Layer, streams: Streams, sure: int) -> Tensor:
-        every, burn_in = self.LOSS_EVERY, 0
+        count = streams.z.shape[-3]
+        if isinstance(layer.g, Elementwise) and isinstance(layer, Rls):
+            return smoothed(layer, count, partial(self._losses, streams=streams, sure=sure))
         if isinstance(layer.g, Elementwise):
-            burn_in = self.plan.horizon // 3 if isinstance(layer, Rls) else 0
-            layer = one_copy_a_stream(layer, streams.z.shape[-3])
-        B = unroll(layer, streams.z, every=every, burn_in=burn_in)
+            layer = one_copy_a_stream(layer, count)
+        return self._losses(layer, streams, sure).mean(-1).sum()
+
+    def _losses(self, layer: Layer, streams: Streams, sure: int) -> Tensor:
+        every = self.LOSS_EVERY
+        B = unroll(layer, streams.z, every=every)
         unmixing = B @ streams.whitener[..., ::every, :, :]
         observed = Observed(streams.x[..., ::every, :], streams.mixing, streams.sigma)
         parts = ((slice(sure), None), (slice(sure, None), streams.s[sure:, ..., ::every, :]))
@@ -176,7 +183,7 @@ class Corrected(Protocol):
             for part, sources in parts
             if len(unmixing[part])
         ]
-        return (torch.cat(risks).mean(-1) + self.RISK_OFFSET).log().mean((-2, -1)).sum()
+        return (torch.cat(risks).mean(-1) + self.RISK_OFFSET).log().mean(-1)
 
     def floors(self, streams: Streams) -> dict[str, Tensor]:
         A, sigma = streams.mixing.double(), streams.sigma.double()

@@ -1,0 +1,29 @@
+"""A gradient for recursions too chaotic for backpropagation, from pairs of forward passes."""
+
+import copy
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from suresep_train.sample import Layer
+
+SPREAD = 0.05
+
+
+def smoothed(layer: Layer, streams: int, losses: Callable[[Layer], Tensor]) -> Tensor:
+    """A stand-in loss, whose gradient estimates that of the mean loss under jittered parameters.
+
+    Parameters are (variants, seeds, 1, size), and `losses` gives (variants, seeds, streams). All
+    variants get the same jitter, so that they differ by their loss and noise alone.
+    """
+    parameters = list(layer.parameters())
+    jitters = [torch.randn(p.shape[1], streams, p.shape[-1]) for p in parameters]
+    pairs = list(zip(parameters, jitters, strict=True))
+    with torch.no_grad():
+        up, down = (
+            losses(copy.deepcopy(layer, {id(p): p + size * jitter for p, jitter in pairs}))
+            for size in (SPREAD, -SPREAD)
+        )
+    along = torch.cat([p * jitter for p, jitter in pairs], -1).sum(-1)
+    return (along * ((up - down) / (2 * SPREAD)).nan_to_num(0.0, 0.0, 0.0)).mean(-1).sum()
