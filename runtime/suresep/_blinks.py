@@ -29,10 +29,8 @@ EPISODE_HOPS = 4  # pulses closer than this are one event, and the tallest stand
 # How many times its usual size a pulse must be, in a channel or in a source, to be looked at.
 TALL_IN_CHANNEL, TALL_IN_SOURCE = 18.0, 44.0
 SAME_WEIGHTS = 0.8  # the cosine between two blinks' channel weights
-# To count as ocular, a source must hold this share of the typical blink's power, beyond that of
-# its own background made BACKGROUND_WEIGHT times as large.
-LEAST_SHARE, BACKGROUND_WEIGHT = 0.01, 10.0
-MOST_SOURCES = 6
+LEAST_CLARITY = 10.0  # the blink's size over the sources' backgrounds, or it is left alone
+LEAST_SHARE = 0.2  # of the clearest source's squared clarity, for another to count as ocular
 MOST_RISE = 2.5
 LEAST_SPREAD = 0.2  # a blink reaches a second channel with this share of its size; a pop does not
 
@@ -80,15 +78,12 @@ class BlinkPicker:
             return
         self._arrived = 0
         self._slide_window()
-        unmixing, mixing = step.unmixing.astype(np.float64), step.mixing.astype(np.float64)
+        unmixing = step.unmixing.astype(np.float64)
         if len(self._window) == self._finder.window_rows:
             self._look_for_pulse(unmixing)
         self.picked, blink = (), self._typical_blink()
         if blink is not None:
-            backgrounds = self._backgrounds(unmixing)
-            self.picked = self._choose(blink, unmixing, mixing, backgrounds)
-            good = step.status[3:] == 0
-            self.removal = np.outer(_size_meter(unmixing @ blink, backgrounds), blink * good)
+            self._choose(blink, unmixing, good=step.status[3:] == 0)
 
     @staticmethod
     def is_in(arrays: Arrays) -> bool:
@@ -155,24 +150,18 @@ class BlinkPicker:
         second, first = np.sort(abs(blink * scale))[-2:]
         return blink if second >= LEAST_SPREAD * first else None
 
-    def _choose(
-        self, blink: Doubles, unmixing: Doubles, mixing: Doubles, backgrounds: Doubles
-    ) -> tuple[int, ...]:
-        """The sources that hold much of the typical blink, and little else."""
-        scale = _per_usual(self._usual)
-        weights, left = mixing.T * scale, blink * scale
-        parts = weights * (unmixing @ blink)[:, None]
-        costs = (BACKGROUND_WEIGHT * backgrounds) ** 2 * (weights**2).sum(1)
-        costs += LEAST_SHARE * (left @ left)
-        picked = []
-        for _ in range(MOST_SOURCES):
-            gains = left @ left - ((left - parts) ** 2).sum(1) - costs
-            best = int(gains.argmax())
-            if gains[best] <= 0:
-                break
-            picked.append(best)
-            left, costs[best] = left - parts[best], np.inf
-        return tuple(sorted(picked))
+    def _choose(self, blink: Doubles, unmixing: Doubles, good: NDArray[np.bool_]) -> None:
+        """Read the blink's size from the sources by least squares, trusting the quiet ones.
+
+        Taking that much of the measured blink, and not whole sources, spares the brain signal
+        that a source still holds.
+        """
+        per_background = _reciprocal(self._backgrounds(unmixing))
+        clarity = unmixing @ blink * per_background
+        shares = clarity**2
+        if shares.sum() >= LEAST_CLARITY**2:
+            self.picked = tuple(np.flatnonzero(shares >= LEAST_SHARE * shares.max()).tolist())
+            self.removal = np.outer(clarity * per_background / shares.sum(), blink * good)
 
     def _backgrounds(self, unmixing: Doubles) -> Doubles:
         """Each source's size of late, which rises at once when the eyes close and alpha starts.
@@ -184,17 +173,6 @@ class BlinkPicker:
             return usual
         ripples = self._finder.ripples((self._window - self._window[-1]) @ unmixing.T)
         return np.minimum(_usual_size(ripples), MOST_RISE * usual)
-
-
-def _size_meter(in_sources: Doubles, backgrounds: Doubles) -> Doubles:
-    """Least-squares weights that read a blink's size from the sources, trusting the quiet ones.
-
-    Taking that much of the measured blink, and not whole sources, spares the brain signal that a
-    source still holds.
-    """
-    per_background = _reciprocal(backgrounds)
-    clarity = in_sources * per_background
-    return clarity * per_background / max(float(clarity @ clarity), 1.0)
 
 
 def _usual_size(swings: Doubles) -> Doubles:
