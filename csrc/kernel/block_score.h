@@ -3,6 +3,9 @@
 /* The basis is evaluated for this many rows at a time. */
 #define PIECE (LANES > 1 ? WINDOW : BLOCK)
 
+/* An output of steady size makes two basis functions equal. Their ridge must outweigh rounding. */
+#define LEAST_RIDGE 2e-5f
+
 enum { SCORE_HASTE, SCORE_WHITEN, SCORE_FLOOR, SECANT_ODDS, FISHER, SCORE_KNOBS };
 #define SCORE_WEIGHTS (2 * UNITS + HEAD_SIZE(HIDDEN, SCORE_KNOBS) + HEAD_SIZE(HIDDEN, BASIS))
 
@@ -51,7 +54,7 @@ static void set_knobs(score *f, const block_state *s, const evidence *e, const f
         for (int i = 0; i < SCORE_KNOBS; i++) o->knobs[i] = planes[i * width + k];
         o->gain = 1 / (1 + smaller(*s->memory, 32768) / (4 * o->knobs[SCORE_HASTE] * e->fresh));
         for (int i = 0; i < BASIS; i++)
-            o->mix[i] = ridges[i * width + k] * (0.01f * o->gain + 1e-3f);
+            o->mix[i] = ridges[i * width + k] * (0.01f * o->gain + 1e-3f) + LEAST_RIDGE;
         o->dither = 2 * squared(VIRTUAL_NOISE) * dot(s->filters + k * l, s->filters + k * l, l);
     }
 }

@@ -70,6 +70,11 @@ def test_separates_while_a_channel_is_dead_and_after_it_returns(new):
         assert separation_db(y[window], SOURCES[window]) > GOOD_DB
 
 
+def test_an_output_that_stays_empty_never_restarts_the_stream(new):
+    x = np.tile(np.column_stack([X, np.full(len(X), np.nan)]), (4, 1))
+    assert np.isfinite(new(5).process(x)[1000:]).all()
+
+
 def test_a_long_silence_neither_slows_the_start_nor_loses_the_solution(new):
     separator, silence = new(4), np.zeros((20_000, 4))
     separator.process(silence)

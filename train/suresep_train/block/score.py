@@ -39,6 +39,8 @@ TRAITS = 8
 # Caution means no prefilter, and a smooth score from the two wide units alone.
 KNOBS: Table = [(3.0, -1.8), (4.0, -3.3), (3.0, 2.0), (3.0, 2.0), (3.0, -2.0)]
 RIDGES: Table = [(12.0, start) for start in (-5.0, 0.0, 11.0, 11.0, -1.0, -1.0, 11.0, 11.0)]
+# An output of steady size makes two basis functions equal. Their ridge must outweigh rounding.
+LEAST_RIDGE = 2e-5
 
 
 def products(values: Tensor) -> Tensor:
@@ -92,7 +94,7 @@ class Score(nn.Module):
         values, slope = basis.values, basis.mean_slopes
         gram = products(values) * share[..., None] + (virtual[..., None] * slope) @ slope.mT
         gram = s.gram + gain[..., None] * (torch.cat([gram, slope], -1) - s.gram)
-        ridges = self.ridges(s.hidden, caution) * (0.01 * gain + 1e-3)
+        ridges = self.ridges(s.hidden, caution) * (0.01 * gain + 1e-3) + LEAST_RIDGE
         mix = self._solve(gram, ridges)
         # A fitted score bends as far as its output is from Gaussian, so the sharpest output would
         # gather every beat. Under caution all bend alike, and each seeks a source of its own.
