@@ -13,6 +13,7 @@ from suresep_train.paper.networks import Study, main_form
 from suresep_train.paper.parents import PAPERS_RLS
 from suresep_train.paper.plan import QUICK
 from suresep_train.paper.protocols import TEST, TRAINING, Corrected, Printed
+from suresep_train.paper.smoothing import smoothed
 
 
 def reproduce(folder):
@@ -83,3 +84,11 @@ def test_a_file_is_not_a_folder(tmp_path, capsys):
     (tmp_path / "taken").touch()
     assert reproduce(tmp_path / "taken") == 2
     assert "is a file" in capsys.readouterr().err
+
+
+def test_the_smoothed_gradient_of_a_linear_loss_is_its_slope():
+    layer = Study(Corrected(QUICK), "rls", "elementwise", PAPERS_RLS).untrained()
+    slope = torch.linspace(-1, 1, 8)
+    smoothed(layer, 20_000, lambda jittered: jittered.g.light @ slope).backward()
+    np.testing.assert_allclose(layer.g.light.grad, slope.expand_as(layer.g.light), atol=0.06)
+    np.testing.assert_allclose(layer.rate.log_rates.grad, 0, atol=0.06)
