@@ -33,19 +33,22 @@ KINDS: dict[str, Callable[[Generator, int], Array]] = {
     "student": lambda rng, n: rng.standard_t(4, n),
     "gamma": lambda rng, n: rng.gamma(1.5, size=n),
     "gaussian": lambda rng, n: rng.normal(size=n),
+    "spikes": _spikes,
     # Training has no source of the kinds below.
+    "eight-level": lambda rng, n: rng.normal(rng.integers(8, size=n), 0.1),
+    "clipped": lambda rng, n: rng.normal(size=n).clip(-1.5, 1.5),
+    "triangular": lambda rng, n: rng.triangular(-1, 0, 1, n),
     "four-level": lambda rng, n: rng.normal(rng.choice([-3, -1, 1, 3], n), 0.15),
-    "three-level": lambda rng, n: rng.normal(rng.choice([-1, 0, 1], n), 0.08),
     "beta": lambda rng, n: rng.beta(0.6, 1.5, n),
     "lognormal": lambda rng, n: rng.lognormal(0, 0.8, n),
     "counts": lambda rng, n: rng.poisson(1.0, n) + 0.1 * rng.normal(size=n),
     "chirp": _chirp,
-    "spikes": _spikes,
 }
-SUB_GAUSSIAN = {"uniform", "binary", "sine", "four-level", "three-level", "beta", "chirp"}
+SUB_GAUSSIAN = {"uniform", "binary", "sine", "four-level", "beta", "chirp"}
+SUB_GAUSSIAN |= {"eight-level", "clipped", "triangular"}
 FOUR = ["uniform", "binary", "laplace", "student"]
 EIGHT = [*FOUR, "sine", "uniform", "laplace", "gamma"]
-UNSEEN = ["four-level", "lognormal", "chirp", "spikes", "beta", "counts"]
+UNSEEN = ["four-level", "lognormal", "chirp", "clipped", "beta", "counts"]
 
 
 @dataclass(frozen=True)
@@ -145,6 +148,7 @@ def cases(seed: int, data: Path | None, times: int = 1) -> Iterator[tuple[str, l
         ("switch-4", FOUR, 5120, 9, {"start": 4864, "switch": 4096}),
         ("drift-4", FOUR, 16384, 5, {"start": 8192, "turn": np.pi / 2}),
         ("late-switch-4", FOUR, 51100, 3, {"start": 50844, "switch": 50076}),
+        ("spikes-4", ["spikes"] * 4, 8192, 9, {}),
         ("unseen-2", UNSEEN[:2], 4096, 9, {}),
         ("unseen-12", UNSEEN * 2, 16384, 3, {}),
     ]:

@@ -1,6 +1,7 @@
 /* One layer of the default model: the window in, a better unmixing out. */
 
 #define LONGEST_MEMORY 1048576.0f
+#define DOUBT_SPAN 16384.0f
 #define BLOCK_WEIGHTS (SCORE_WEIGHTS + CONTROLLER_WEIGHTS)
 
 /* Near 1 while smooth outputs are loud together, as the leads of one heart are. */
@@ -23,11 +24,13 @@ static void newton_step(const block_state *s, const evidence *e, const float *kn
     const float *decorrelate = pairs + DECORRELATE * width;
 
     const float bolder = 1 + e->caution * sqrtf(*s->memory) / (float)(16 * m);
+    const float held = squared(squared(*s->doubt)) * smaller(*s->age / 2, DOUBT_SPAN);
+    const float most_lost = fresh / (held + 1e-6f);
     multiply(step, s->filters, e->cross, m, l, m);
     for (int at = 0; at < m * m; at++) {
         const float *knob = pairs + at, momentum = knob[MOMENTUM * width];
         const float noise = knob[PAIR_CHANGE * width] * (knobs[CHANGE] * (1e-8f * fresh));
-        const float kept = trusted / (1 + s->count[at] * noise);
+        const float kept = trusted / (1 + smaller(s->count[at] * noise, most_lost));
         const float count = s->count[at] = smaller(kept * s->count[at] + fresh, LONGEST_MEMORY);
         const float stride = 1.5f * bolder * knob[STRIDE * width] * fresh;
         s->curvature[at] = kept * s->curvature[at] + fresh * h[at];
@@ -120,6 +123,7 @@ static void update(const stream *setup, float *state, float *work) {
     place_channels(&w, s, l, w.x);
     e.fresh = smaller(larger(*s->hop, BLOCK), w.rows);
     e.caution = caution(s, m);
+    *s->doubt += (e.caution - *s->doubt) * (e.fresh / (smaller(*s->age, DOUBT_SPAN) + e.fresh));
     weigh(&w, s, &e, setup->parameters, l, m, spare);
     blend(s->centre, 1, 1, w.leap, l);
 

@@ -142,6 +142,7 @@ static void control(const block_state *s, const evidence *e, const float *weight
         store(pooled + i * LANES, spread(sum_of(sources + i * width, m) / (float)m));
     weights = apply_head(&stream_head, pooled, pooled, LANES, weights, e->caution);
     for (int i = 0; i < STREAM_KNOBS; i++) knobs[i] = pooled[i * LANES];
-    knobs[CHANGE] *= first_lane(exponential(spread(6 * alarm - 8 * e->caution)));
+    const float calm = 8 * e->caution * squared(*s->doubt);
+    knobs[CHANGE] *= first_lane(exponential(spread(6 * alarm - calm)));
     apply_head(&pair_head, pairs, pairs, wide, weights, e->caution);
 }

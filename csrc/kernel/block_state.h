@@ -19,12 +19,12 @@
 typedef struct {
     float *window, *since, *skipped;
     float *hop, *unmixing, *mixing, *converged, *changed, *bad, *offset;
-    float *centre, *lean, *age, *memory, *scale, *filters, *cross, *power, *gram;
+    float *centre, *lean, *age, *memory, *doubt, *scale, *filters, *cross, *power, *gram;
     float *count, *curvature, *velocity, *trends, *dependence, *habits, *hidden, *end;
 } block_state;
 
 static inline int block_state_size(int l, int m) {
-    return (ROWS + 5) * l + 8 + 4 * l * m + 6 * m * m + (2 + GRAM + HABITS + HIDDEN) * m;
+    return (ROWS + 5) * l + 9 + 4 * l * m + 6 * m * m + (2 + GRAM + HABITS + HIDDEN) * m;
 }
 
 static inline block_state block_parts(float *flat, int l, int m) {
@@ -34,7 +34,7 @@ static inline block_state block_parts(float *flat, int l, int m) {
     s.converged = take(&flat, 1), s.changed = take(&flat, 1);
     s.bad = take(&flat, l), s.offset = take(&flat, l), s.centre = take(&flat, l);
     s.lean = take(&flat, l), s.age = take(&flat, 1), s.memory = take(&flat, 1);
-    s.scale = take(&flat, l);
+    s.doubt = take(&flat, 1), s.scale = take(&flat, l);
     s.filters = take(&flat, m * l), s.cross = take(&flat, l * m);
     s.power = take(&flat, 2 * m), s.gram = take(&flat, GRAM * m);
     s.count = take(&flat, m * m), s.curvature = take(&flat, m * m);

@@ -14,6 +14,7 @@ from suresep_train.block.state import BLOCK, DITHER, WINDOW, Geometry, State, pa
 
 VERSION = 1  # of the arithmetic and the state's layout, which the C kernel shares
 LONGEST_MEMORY = 2.0**20
+DOUBT_SPAN = 16384.0
 
 
 def newton_step(
@@ -22,7 +23,9 @@ def newton_step(
     """Recursive least squares on each pair's 2 x 2 separation equations."""
     # A Kalman variance update: the learned process noise, then the new evidence.
     noise = knobs.pair_change * (knobs.change * (1e-8 * fresh))
-    kept = s.memory.clamp_max(1.0) / (1 + s.count * noise)
+    # A signal that has never fitted the model is always surprising, so it is forgotten slowly.
+    held = s.doubt.square().square() * (s.age / 2).clamp_max(DOUBT_SPAN)
+    kept = s.memory.clamp_max(1.0) / (1 + torch.minimum(s.count * noise, fresh / (held + 1e-6)))
     count = (kept * s.count + fresh).clamp_max(LONGEST_MEMORY)
     curvature = kept * s.curvature + fresh * evidence.curvature
 
@@ -182,6 +185,8 @@ class BlockCell(nn.Module):
         window, s = front.prepare(rows, s, shape)
         fresh = torch.minimum(s.hop.clamp_min(float(BLOCK)), window.rows)
         care = caution(s, shape)
+        share = fresh / (s.age.clamp_max(DOUBT_SPAN) + fresh)
+        s = s._replace(doubt=s.doubt + (care - s.doubt) * share)
         evidence, s = self.score(window, s, fresh, care)
         knobs, s = self.controller(evidence, s, fresh, care, shape)
         knobs = averaged(knobs, s, care, shape)

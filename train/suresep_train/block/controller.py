@@ -67,7 +67,7 @@ class Controller(nn.Module):
         hidden = softsign(self.recur(torch.cat([seen, pooled, s.hidden], -1)))
 
         change, *stream = self.stream_knobs(hidden.mean(-2, keepdim=True), caution).split(1, -1)
-        change = change * (6 * alarm - 8 * caution).exp()
+        change = change * (6 * alarm - 8 * caution * s.doubt.square()).exp()
         told = self.source_out(hidden)
         pairs = softsign(self.pair_mix(pairs) + told[..., None, :] + told[..., None, :, :])
         pair = self.pair_knobs(pairs.flatten(-3, -2), caution).mT.unflatten(-1, pairs.shape[-3:-1])

@@ -13,13 +13,14 @@ Array = np.ndarray
 PLAIN = ["uniform", "binary", "sine", "laplace", "student", "gamma"]
 REAL = ["speech", "heartbeat", "wave", "knocks", "rhythm", "filtered", "ramp", "noise"]
 CASTS = [  # share, kinds of source, range of the noise level
-    (0.33, PLAIN, (1e-5, 0.03)),
+    (0.30, PLAIN, (1e-5, 0.03)),
     (0.09, ["uniform"], (1e-5, 0.01)),
     (0.11, ["laplace"], (1e-5, 0.01)),
     (0.12, ["speech"], (1e-5, 0.003)),
     (0.05, ["rhythm", "rhythm", "knocks", "filtered"], (0.003, 0.1)),
-    (0.18, REAL, (1e-5, 0.01)),
-    (0.12, PLAIN + REAL, (1e-4, 0.1)),
+    (0.05, ["clicks", "clicks", "clicks", "knocks"], (1e-5, 0.003)),
+    (0.17, REAL, (1e-5, 0.01)),
+    (0.11, [*PLAIN, *REAL, "clicks"], (1e-4, 0.1)),
 ]
 
 

@@ -85,6 +85,12 @@ def knocks(rng: Generator, n: int) -> Array:
     return resonance(rng, drive, log_uniform(rng, 0.05, 1.5))
 
 
+def clicks(rng: Generator, n: int) -> Array:
+    """Events of one sample and either sign, over a floor."""
+    events = (rng.random(n) < log_uniform(rng, 0.004, 0.2)) * rng.normal(size=n)
+    return events + log_uniform(rng, 0.003, 0.1) * rng.normal(size=n)
+
+
 def rhythm(rng: Generator, n: int) -> Array:
     """Coloured noise that waxes and wanes, like EEG."""
     band = resonance(rng, rng.normal(size=n), log_uniform(rng, 0.1, 1.2))
@@ -107,5 +113,6 @@ SOURCES: dict[str, Callable[[Generator, int], Array]] = {
     "speech": speech,
     "heartbeat": heartbeat,
     "knocks": knocks,
+    "clicks": clicks,
     "rhythm": rhythm,
 }

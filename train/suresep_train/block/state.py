@@ -37,6 +37,7 @@ class State(NamedTuple):
     lean: Tensor  # samples for which each channel has stayed above it, or below if negative
     age: Tensor  # samples behind `centre`
     memory: Tensor  # the mean of `count` over the pairs, or 0 to start over
+    doubt: Tensor  # the long-run mean of caution
     scale: Tensor  # each channel's mean absolute deviation
     filters: Tensor  # B: from scaled channels to outputs y of unit power
     cross: Tensor  # E[x yᵀ]
@@ -66,6 +67,7 @@ def shapes(channels: int, sources: int) -> dict[str, tuple[int, ...]]:
         "lean": (1, channels),
         "age": one,
         "memory": one,
+        "doubt": one,
         "scale": (1, channels),
         "filters": (sources, channels),
         "cross": (channels, sources),
