@@ -2,6 +2,7 @@
 
 accuracy.py table [METHOD ...]    each case, for shipped models, exported default ones and peers
 accuracy.py worst                 the default model's median and worst tenth
+accuracy.py records               each fetal record, and how much rounding moves its score
 accuracy.py samples               how many samples it needs
 accuracy.py limits                where it fails
 """
@@ -12,7 +13,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
-from known_answers import EIGHT, FOUR, Array, Trial, cases, draw, si_sdr, simulated
+from known_answers import EIGHT, FOUR, Array, Trial, cases, draw, fetal, si_sdr, simulated
 from scipy import signal
 
 import suresep
@@ -77,9 +78,28 @@ def worst(options: argparse.Namespace) -> None:
     show(["Case", "Trials", "Median", "Tenth percentile", "Worst"], rows)
 
 
+def records(options: argparse.Namespace) -> None:
+    """Forty runs of each record, with its samples changed by a millionth."""
+    if options.data is None:
+        raise SystemExit("The fetal records need --data or SURESEP_DATA.")
+    rng, headers = np.random.default_rng(options.seed), sorted(options.data.glob("ecg/a*.hea"))
+    ours, batch = [], []
+    for trial in map(fetal, headers):
+        nudged = (trial.x * rng.normal(1, 1e-6, trial.x.shape) for _ in range(40))
+        ours.append([trial.score(separate("default", x)) for x in nudged])
+        batch.append(PEERS["fastica"](trial))
+    names = [*(header.stem for header in headers), "mean"]
+    columns = zip(names, [*ours, np.mean(ours, 0)], [*batch, np.mean(batch)], strict=True)
+    rows = (
+        [name, *(f"{f1:.3f}" for f1 in (np.mean(runs), min(runs), max(runs), peer))]
+        for name, runs, peer in columns
+    )
+    show(["Record", "Mean", "Worst", "Best", "fastica"], rows)
+
+
 def samples(options: argparse.Namespace) -> None:
     """The first sample, on a grid of half octaves, after which the unmixing reaches each level."""
-    rng, grid = np.random.default_rng(options.seed), (128 * 2 ** np.arange(0, 11, 0.5)).astype(int)
+    rng, grid = np.random.default_rng(options.seed), (128 * 2 ** np.arange(0, 13, 0.5)).astype(int)
 
     def needed(m: int) -> list[float]:
         kinds, mixing = (EIGHT[1:] + EIGHT[:1]) * 16, rng.normal(size=(m, m))
@@ -129,7 +149,7 @@ def limits(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    reports = {report.__name__: report for report in (table, worst, samples, limits)}
+    reports = {report.__name__: report for report in (table, worst, records, samples, limits)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
