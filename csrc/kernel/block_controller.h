@@ -2,6 +2,8 @@
 
 #define PAIR_FEATURES 11
 #define PAIR_HIDDEN 10
+/* With more sources than this the network is told of this many, and made to forget less. */
+#define MOST_TRAINED 32.0f
 /* The planes that the network sees of each source. */
 enum {
     SEEN_TRAITS = PAIR_HIDDEN,
@@ -77,7 +79,8 @@ static float observe_sources(const block_state *s, const evidence *e, const floa
                             float *seen, int m) {
     const int width = PADDED(m);
     const float rate = e->fresh / (smaller(*s->age, 4096) + e->fresh);
-    const float overall[] = {*s->memory / 1024, *s->age / 4096, e->fresh / WINDOW, (float)m / 4};
+    const float breadth = smaller((float)m, MOST_TRAINED) / 4;
+    const float overall[] = {*s->memory / 1024, *s->age / 4096, e->fresh / WINDOW, breadth};
     float alarm = 0;
     copy(seen + SEEN_TRAITS * width, e->traits, TRAITS * width);
     for (int k = 0; k < m; k++) {
@@ -144,5 +147,6 @@ static void control(const block_state *s, const evidence *e, const float *weight
     for (int i = 0; i < STREAM_KNOBS; i++) knobs[i] = pooled[i * LANES];
     const float calm = 8 * e->caution * squared(*s->doubt);
     knobs[CHANGE] *= first_lane(exponential(spread(6 * alarm - calm)));
+    knobs[CHANGE] *= squared(smaller(MOST_TRAINED / (float)m, 1));
     apply_head(&pair_head, pairs, pairs, wide, weights, e->caution);
 }

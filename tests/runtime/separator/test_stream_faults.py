@@ -104,3 +104,12 @@ def test_status_follows_convergence_and_a_change_of_mixing(new):
     assert any(changed)
     assert separation_db(separator.process(moved[512:])[-1000:], SOURCES[-1000:]) > GOOD_DB
     assert not separator.status.changed
+
+
+def test_separates_the_most_sources_that_it_takes():
+    rng, separator = np.random.default_rng(0), Separator(128, backend="c")
+    mixing = rng.normal(size=(128, 128))
+    for _ in range(40):
+        separator.process(rng.laplace(size=(10_000, 128)) @ mixing.T)
+    power = np.sort((separator.unmixing @ mixing) ** 2)
+    assert np.median(power[:, -1] / power[:, :-1].sum(1)) > 100

@@ -16,6 +16,9 @@ from suresep_train.block.score import TRAITS, Evidence
 from suresep_train.block.state import HIDDEN, WINDOW, Geometry, State
 
 PAIR_FEATURES, PAIR_HIDDEN = 11, 10
+# With more sources than this the network is told of this many, and made to forget less: each
+# window then says too little about each pair for a short memory ever to separate them.
+MOST_TRAINED = 32.0
 
 
 class Knobs(NamedTuple):
@@ -68,6 +71,7 @@ class Controller(nn.Module):
 
         change, *stream = self.stream_knobs(hidden.mean(-2, keepdim=True), caution).split(1, -1)
         change = change * (6 * alarm - 8 * caution * s.doubt.square()).exp()
+        change = change * (MOST_TRAINED / shape.sources).clamp_max(1.0).square()
         told = self.source_out(hidden)
         pairs = softsign(self.pair_mix(pairs) + told[..., None, :] + told[..., None, :, :])
         pair = self.pair_knobs(pairs.flatten(-3, -2), caution).mT.unflatten(-1, pairs.shape[-3:-1])
@@ -103,7 +107,8 @@ class Controller(nn.Module):
         # A change of mixing surprises every output by much more than it is used to.
         alarm = (sudden - s.habits[..., 1:2] - 2 * s.habits[..., 3:]).mean(-2, keepdim=True).relu()
         habits = s.habits + (usual - s.habits) * (fresh / (s.age.clamp_max(4096.0) + fresh))
-        stream = [s.memory * (1 / 1024), s.age * (1 / 4096), share, shape.sources / 4 + 0 * share]
+        breadth = shape.sources.clamp_max(MOST_TRAINED) / 4 + 0 * share
+        stream = [s.memory * (1 / 1024), s.age * (1 / 4096), share, breadth]
         stream_features = ((torch.cat(stream, -1) + 0.03).log() * 0.5) + 0 * level
         features = torch.cat([evidence.traits, surprise, habits, stream_features], -1)
         s = s._replace(trends=trends, dependence=dependence, habits=habits)
