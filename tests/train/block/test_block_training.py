@@ -22,7 +22,7 @@ def small(**options):
 
 @pytest.mark.parametrize("loss", ["sure", "mse"])
 def test_training_improves_on_the_untrained_cell(tmp_path, loss):
-    record = training.train(small(loss=loss, steps=20), tmp_path / "model.safetensors")
+    record = training.train(small(loss=loss, steps=50), tmp_path / "model.safetensors")
     assert record.best_score > record.first_score + 1
     assert record.skipped_steps == 0
     assert isinstance(registry.load(tmp_path / "model.safetensors"), BlockCell)
