@@ -59,7 +59,8 @@ def test_a_stacked_network_gets_the_gradient_that_it_would_alone(kind, recursion
         protocol = kind(dataclasses.replace(QUICK, seeds=seeds, sigmas=sigmas))
         study = Study(protocol, recursion, main_form(protocol), PAPERS_RLS)
         layer = study.untrained()
-        protocol.loss(layer, protocol.draw(TRAINING, 4, 20, 2 * sigmas), len(sigmas)).backward()
+        streams = protocol.draw(TRAINING, 4, 20, 2 * sigmas)
+        protocol.loss(layer, streams, len(sigmas), step=0).backward()
         parts = (p.grad if kind is Corrected else p.grad[0] for p in layer.parameters())
         return torch.cat([part[variant, seed].flatten() for part in parts])
 
@@ -89,6 +90,7 @@ def test_a_file_is_not_a_folder(tmp_path, capsys):
 def test_the_smoothed_gradient_of_a_linear_loss_is_its_slope():
     layer = Study(Corrected(QUICK), "rls", "elementwise", PAPERS_RLS).untrained()
     slope = torch.linspace(-1, 1, 8)
-    smoothed(layer, 20_000, lambda jittered: jittered.g.light @ slope).backward()
+    rngs = np.random.default_rng(0).spawn(len(QUICK.seeds))
+    smoothed(layer, 20_000, lambda jittered: jittered.g.light @ slope, rngs).backward()
     np.testing.assert_allclose(layer.g.light.grad, slope.expand_as(layer.g.light), atol=0.06)
     np.testing.assert_allclose(layer.rate.log_rates.grad, 0, atol=0.06)

@@ -120,10 +120,12 @@ def train(study: Study, after_epoch: Callable[[], None]) -> tuple[Layer, Tensor]
     for epoch in range(study.epochs):
         batches = torch.from_numpy(rng.permutation(plan.training_streams)).split(plan.batch)
         for index, chosen in enumerate(batches):
-            done = (epoch + index / len(batches)) / study.epochs
-            optimiser.param_groups[0]["lr"] = study.learning_rate(done)
+            step = epoch * len(batches) + index
+            optimiser.param_groups[0]["lr"] = study.learning_rate(
+                step / len(batches) / study.epochs
+            )
             optimiser.zero_grad()
-            loss = protocol.loss(layer, _batch(training, of_variant, chosen), sure)
+            loss = protocol.loss(layer, _batch(training, of_variant, chosen), sure, step)
             (loss + PENALTY * layer.penalty(torch.zeros(1) if ages is None else ages)).backward()
             for parameter in layer.parameters():
                 if parameter.grad is not None:

@@ -23,7 +23,7 @@ from suresep_train.sample.task import windowed_risk
 from suresep_train.sample.unroll import fresh_state, one_copy_a_stream, run_front, unroll
 
 LARGEST_ERROR = 1000.0
-TRAINING, TEST = 0, 1
+TRAINING, TEST, JITTER = 0, 1, 2
 
 
 class Streams(NamedTuple):
@@ -83,7 +83,7 @@ class Protocol:
         """The protocol's ‖s − y‖² at each instant kept: (variants, seeds, streams, instants)."""
         raise NotImplementedError
 
-    def loss(self, layer: Layer, streams: Streams, sure: int) -> Tensor:
+    def loss(self, layer: Layer, streams: Streams, sure: int, step: int) -> Tensor:
         """The sum of the variants' losses. The first `sure` of them use SURE, the rest MSE."""
         raise NotImplementedError
 
@@ -128,7 +128,7 @@ class Printed(Protocol):
             y = layer.g(y.movedim(-2, 0), _ages(y, every)).movedim(0, -2)
         return losses.squared_error(y, streams.s[..., ::every, :]).sum(-1)
 
-    def loss(self, layer: Layer, streams: Streams, sure: int) -> Tensor:
+    def loss(self, layer: Layer, streams: Streams, sure: int, step: int) -> Tensor:
         jacobian = unroll(layer, streams.z)
         y = apply(jacobian, streams.x)
         if isinstance(layer, Rls) and sure:
@@ -164,10 +164,11 @@ class Corrected(Protocol):
     def errors(self, layer: Layer, B: Tensor, streams: Streams, every: int) -> Tensor:
         return self.aligned_errors(B, streams, every)
 
-    def loss(self, layer: Layer, streams: Streams, sure: int) -> Tensor:
+    def loss(self, layer: Layer, streams: Streams, sure: int, step: int) -> Tensor:
         count = streams.z.shape[-3]
         if isinstance(layer.g, Elementwise) and isinstance(layer, Rls):
-            return smoothed(layer, count, partial(self._losses, streams=streams, sure=sure))
+            rngs = [np.random.default_rng((seed, JITTER, step)) for seed in self.plan.seeds]
+            return smoothed(layer, count, partial(self._losses, streams=streams, sure=sure), rngs)
         if isinstance(layer.g, Elementwise):
             layer = one_copy_a_stream(layer, count)
         return self._losses(layer, streams, sure).mean(-1).sum()
