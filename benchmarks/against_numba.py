@@ -14,7 +14,7 @@ from suresep._c_backend import recursion
 from suresep_export.sample_stage import kernel_parameters
 from suresep_train.sample import SampleConfig
 
-RATE, SAMPLES, ROUNDS = 0.002, 20_000, 7
+RATE, VALUES, ROUNDS = 0.002, 400_000, 9
 
 
 @numba.njit(error_model="numpy")
@@ -84,12 +84,12 @@ def main() -> None:
         parameters = kernel_parameters(SampleConfig(name, (nonlinearity,), RATE))
         for dtype in ("float32", "float64"):
             for n in (2, 3, 4, 5, 8, 32):
-                x = np.random.default_rng(0).uniform(-1.7, 1.7, (SAMPLES, n)).astype(dtype)
+                x = np.random.default_rng(0).uniform(-1.7, 1.7, (VALUES // n, n)).astype(dtype)
                 ours = partial(recursion, name, parameters, x, n)
                 theirs = partial(loop, x, np.array([0, 1, RATE], dtype))
                 np.testing.assert_allclose(ours()[0][:20], theirs()[:20], atol=1e-2)
                 times = [[seconds(ours), seconds(theirs)] for _ in range(ROUNDS)]
-                c, other = SAMPLES / np.min(times, axis=0) / 1e6
+                c, other = len(x) / np.min(times, axis=0) / 1e6
                 print(f"{name:6} {dtype:10} {n:8} {c:7.2f} {other:7.2f} {c / other:6.2f}")
 
 

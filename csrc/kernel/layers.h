@@ -54,8 +54,8 @@ static inline void easi_update(real *B, const real *y, const real *g, real lambd
     real *yB = take(&work, l), *gB = take(&work, l);
     const real power = dot(y, y, m);
     if (!(power > 0)) return; /* silence would only inflate B */
-    const real a = lambda / (1 + lambda * power);
-    const real b = lambda / (1 + lambda * MATH(fabs)(dot(y, g, m)));
+    const real span = 1 / larger(lambda, (real)1e-30); /* a and b below include lambda */
+    const real a = 1 / (span + power), b = 1 / (span + MATH(fabs)(dot(y, g, m)));
     apply_transposed(yB, B, y, m, l);
     apply_transposed(gB, B, g, m, l);
     for (int i = 0; i < m; i++) {
@@ -64,7 +64,9 @@ static inline void easi_update(real *B, const real *y, const real *g, real lambd
         int j = 0;
         for (; j + LANES <= l; j += LANES)
             store(row + j, keep * load(row + j) - down * load(yB + j) + up * load(gB + j));
-        for (; j < l; j++) row[j] = keep * row[j] - down * yB[j] + up * gB[j];
+        /* Short rows wait on the divisions, so here a and b come in last. */
+        for (; j < l; j++)
+            row[j] = row[j] + a * (row[j] - y[i] * yB[j]) + b * (y[i] * gB[j] - g[i] * yB[j]);
     }
 }
 
