@@ -2,18 +2,29 @@
 
 accuracy.py table [METHOD ...]    each case, for shipped models, exported default ones and peers
 accuracy.py worst                 the default model's median and worst tenth
-accuracy.py records               each fetal record, and how much rounding moves its score
+accuracy.py records               each fetal record: as it is, reordered, and after a change
 accuracy.py samples               how many samples it needs
 accuracy.py limits                where it fails
 """
 
 import argparse
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-from known_answers import EIGHT, FOUR, Array, Trial, cases, draw, fetal, si_sdr, simulated
+from known_answers import (
+    EIGHT,
+    FOUR,
+    Array,
+    Trial,
+    cases,
+    draw,
+    fetal_record,
+    heartbeats,
+    si_sdr,
+    simulated,
+)
 from scipy import signal
 
 import suresep
@@ -79,22 +90,33 @@ def worst(options: argparse.Namespace) -> None:
 
 
 def records(options: argparse.Namespace) -> None:
-    """Forty runs of each record, with its samples changed by a millionth."""
+    """Each record as it is, in twelve other orders, and for 20 s after its channels are remixed."""
     if options.data is None:
         raise SystemExit("The fetal records need --data or SURESEP_DATA.")
     rng, headers = np.random.default_rng(options.seed), sorted(options.data.glob("ecg/a*.hea"))
-    ours, batch = [], []
-    for trial in map(fetal, headers):
-        nudged = (trial.x * rng.normal(1, 1e-6, trial.x.shape) for _ in range(40))
-        ours.append([trial.score(separate("default", x)) for x in nudged])
-        batch.append(PEERS["fastica"](trial))
-    names = [*(header.stem for header in headers), "mean"]
-    columns = zip(names, [*ours, np.mean(ours, 0)], [*batch, np.mean(batch)], strict=True)
-    rows = (
-        [name, *(f"{f1:.3f}" for f1 in (np.mean(runs), min(runs), max(runs), peer))]
-        for name, runs, peer in columns
+
+    def reordered(x: Array, beats: Array) -> Iterator[Trial]:
+        """Forward and backward, from six starting points, with the channels shuffled."""
+        for rows, times in ((x, beats), (x[::-1], len(x) - 1 - beats)):
+            for shift in np.arange(6) * len(x) // 6:
+                rolled = rng.permutation(np.roll(rows, shift, 0), axis=1)
+                yield heartbeats(rolled, (times + shift) % len(x))
+
+    def after_change(x: Array, beats: Array) -> float:
+        later = heartbeats(x[:20_000] @ rng.normal(0, 0.5, (4, 4)), beats[beats < 20_000])
+        return later.score(separate("default", np.vstack([x, later.x]))[len(x) :])
+
+    def row(x: Array, beats: Array) -> list[float]:
+        groups = [heartbeats(x, beats)], list(reordered(x, beats))
+        means = [np.mean(scores(name, trials)) for trials in groups for name in METHODS[:2]]
+        return [*means, np.mean([after_change(x, beats) for _ in range(6)])]
+
+    results = {header.stem: row(*fetal_record(header)) for header in headers}
+    results["mean"] = np.mean(list(results.values()), 0)
+    show(
+        ["Record", "default", "fastica", "default, reordered", "fastica, reordered", "Changed"],
+        ([name, *(f"{f1:.3f}" for f1 in f1s)] for name, f1s in results.items()),
     )
-    show(["Record", "Mean", "Worst", "Best", "fastica"], rows)
 
 
 def samples(options: argparse.Namespace) -> None:

@@ -123,15 +123,22 @@ def beat_f1(y: Array, beats: Array, rate: float) -> float:
     return float(max(scores))
 
 
-def fetal(header: Path) -> Trial:
-    """A record of the CinC 2013 challenge, high-passed at 3 Hz."""
+def fetal_record(header: Path) -> tuple[Array, Array]:
+    """A record of the CinC 2013 challenge, high-passed at 3 Hz, and its reference beats."""
     x = suresep.read(header).data.copy()
     for channel in x.T:
         time, known = np.arange(len(channel)), np.isfinite(channel)
         channel[:] = np.interp(time, time[known], channel[known])
     highpass = signal.butter(2, 3, "highpass", fs=1000, output="sos")
-    score = partial(beat_f1, beats=np.loadtxt(header.with_suffix(".fqrs.txt")), rate=1000)
-    return Trial(signal.sosfilt(highpass, x - x[0], axis=0), x.shape[1], score)
+    return signal.sosfilt(highpass, x - x[0], axis=0), np.loadtxt(header.with_suffix(".fqrs.txt"))
+
+
+def heartbeats(x: Array, beats: Array) -> Trial:
+    return Trial(x, x.shape[1], partial(beat_f1, beats=beats, rate=1000))
+
+
+def fetal(header: Path) -> Trial:
+    return heartbeats(*fetal_record(header))
 
 
 def cases(seed: int, data: Path | None, times: int = 1) -> Iterator[tuple[str, list[Trial]]]:

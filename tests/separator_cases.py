@@ -6,6 +6,7 @@ import json
 import numpy as np
 import onnx
 from scipy.optimize import linear_sum_assignment
+from scipy.signal import lfilter
 
 # The quickest separator, for tests of what lies around a model.
 QUICK = {"model": "easi", "backend": "c"}
@@ -51,3 +52,17 @@ def with_metadata(content, **changes):
     (entry,) = (entry for entry in model.metadata_props if entry.key == "suresep")
     entry.value = json.dumps({**json.loads(entry.value), **changes})
     return model
+
+
+def crowded(samples, seed=0):
+    """Four channels of seven sources: a faint heart, three leads of a strong one, and muscle.
+
+    Returns the channels and the faint heart.
+    """
+    rng, time = np.random.default_rng(seed), np.arange(samples)
+    slow, fast = ((time % period - period / 2) / width for period, width in ((731, 12), (419, 6)))
+    leads = [slow**power * np.exp(-(slow**2) / 2) for power in range(3)]
+    muscle = lfilter([1], [1, -0.9], rng.normal(size=(3, samples)))
+    sources = np.column_stack([np.exp(-(fast**2) / 2), *leads, *muscle])
+    sources = (sources - sources.mean(0)) / sources.std(0)
+    return sources * [1, 6, 2, 0.5, 0.4, 0.2, 0.2] @ rng.normal(size=(7, 4)), sources[:, :1]

@@ -1,69 +1,16 @@
 /* One layer of the default model: the window in, a better unmixing out. */
 
-#define LONGEST_MEMORY 1048576.0f
-#define DOUBT_SPAN 16384.0f
+#define UPHEAVAL 5.0f
 #define BLOCK_WEIGHTS (SCORE_WEIGHTS + CONTROLLER_WEIGHTS)
 
-/* Near 1 while smooth outputs are loud together, as the leads of one heart are. */
-static float caution(const block_state *s, int m) {
-    float roughness = 0;
-    for (int k = 0; k < m; k++)
-        roughness += s->power[2 * k] / larger(s->power[2 * k] + s->power[2 * k + 1], 1e-20f);
-    const float together = 50 * (over_pairs(s->dependence, m) - 1.12f);
-    const float odds = clamp(smaller(together, 50 * (0.33f - roughness / (float)m)), -40, 40);
-    return 1 / (1 + first_lane(exponential(spread(-odds))));
+/* Under caution, constants take the network's place. */
+static void temper(float *knobs, float care) {
+    knobs[CHANGE] *= 1 - care;
+    knobs[HASTE] = (1 - care) * knobs[HASTE] + 0.75f * care;
+    knobs[LAG] = (1 - care) * knobs[LAG] + 0.33f * care;
 }
 
-/* Recursive least squares on each pair's 2 x 2 separation equations. The step replaces e->t. */
-static void newton_step(const block_state *s, const evidence *e, const float *knobs, float *pairs,
-                        int l, int m, float *work) {
-    const int width = pair_width(m);
-    const float fresh = e->fresh, trusted = smaller(*s->memory, 1);
-    float *step = e->t, *gradient = e->gradient, *h = e->curvature, *length = work;
-    float *raised = pairs + PAIR_KNOBS * width, *rate = raised + width, *push = rate + width;
-    const float *decorrelate = pairs + DECORRELATE * width;
-
-    const float bolder = 1 + e->caution * sqrtf(*s->memory) / (float)(16 * m);
-    const float held = squared(squared(*s->doubt)) * smaller(*s->age / 2, DOUBT_SPAN);
-    const float most_lost = fresh / (held + 1e-6f);
-    multiply(step, s->filters, e->cross, m, l, m);
-    for (int at = 0; at < m * m; at++) {
-        const float *knob = pairs + at, momentum = knob[MOMENTUM * width];
-        const float noise = knob[PAIR_CHANGE * width] * (knobs[CHANGE] * (1e-8f * fresh));
-        const float kept = trusted / (1 + smaller(s->count[at] * noise, most_lost));
-        const float count = s->count[at] = smaller(kept * s->count[at] + fresh, LONGEST_MEMORY);
-        const float stride = 1.5f * bolder * knob[STRIDE * width] * fresh;
-        s->curvature[at] = kept * s->curvature[at] + fresh * h[at];
-        s->velocity[at] *= kept * count / (count + 0.1f * knob[FRICTION * width] * fresh);
-        h[at] = s->curvature[at] / count + 1e-6f;
-        gradient[at] += 0.02f * decorrelate[at] * step[at];
-        rate[at] = stride / (stride + (count - fresh));
-        push[at] = momentum * WINDOW / ((momentum + 30) * (count + WINDOW));
-    }
-    for (int k = 0; k < m; k++)
-        for (int j = 0, at = k * m; j < m; j++, at++) {
-            const float lowest = 1 + 0.1f * pairs[DAMPING * width + at];
-            const float both = h[at] * h[j * m + k];
-            raised[at] = both < lowest * lowest ? h[at] * lowest / sqrtf(both) : h[at];
-            raised[at] += 0.02f * decorrelate[at];
-        }
-    for (int k = 0; k < m; k++) {
-        for (int j = 0, at = k * m; j < m; j++, at++) {
-            const float coupling = 1 + 0.02f * decorrelate[at], other = raised[j * m + k];
-            step[at] = rate[at] * (coupling * gradient[j * m + k] - other * gradient[at]) /
-                       (raised[at] * other - coupling * coupling);
-        }
-        step[k * m + k] = 0;
-        length[k] = dot(step + k * m, step + k * m, m) / knobs[REACH];
-    }
-    for (int k = 0; k < m; k++)
-        for (int j = 0, at = k * m; j < m; j++, at++) {
-            step[at] /= sqrtf(1 + length[k] + length[j]);
-            s->velocity[at] += push[at] * step[at];
-        }
-}
-
-/* Take the step, return the outputs to unit power, and carry the statistics along. */
+/* Take the step, return the outputs to unit power, and leave the whole move in `step`. */
 static void move(const block_state *s, float *step, int l, int m, float *work) {
     blend(step, 1, *s->hop / WINDOW, s->velocity, m * m);
     shifted(step, 1, 1, step, m);
@@ -75,6 +22,7 @@ static void move(const block_state *s, float *step, int l, int m, float *work) {
         power[k] = larger(sum, 1e-20f), gain[k] = 1 / sqrtf(power[k]);
         s->power[2 * k] /= power[k], s->power[2 * k + 1] /= power[k];
         blend(s->filters + k * l, gain[k], 0, s->filters + k * l, l);
+        blend(step + k * m, gain[k], 0, step + k * m, m);
     }
     for (int c = 0; c < l; c++)
         for (int k = 0; k < m; k++) s->cross[c * m + k] *= gain[k];
@@ -103,7 +51,7 @@ static void stand_by(const block_state *s, float rows, int l, int m) {
 
 static inline int update_size(int l, int m) {
     const int looking = window_size(l, m) + score_size(m), whitening = whiten_size(l, m);
-    const int deciding = pair_planes_size(m) + source_planes_size(m);
+    const int deciding = m * m + pair_planes_size(m) + source_planes_size(m);
     const int most = looking > deciding ? looking : deciding;
     return evidence_size(l, m) + (most > whitening ? most : whitening) + LANES;
 }
@@ -122,25 +70,40 @@ static void update(const stream *setup, float *state, float *work) {
     rewire(s, w.bad, l, m, spare);
     place_channels(&w, s, l, w.x);
     e.fresh = smaller(larger(*s->hop, BLOCK), w.rows);
-    e.caution = caution(s, m);
-    *s->doubt += (e.caution - *s->doubt) * (e.fresh / (smaller(*s->age, DOUBT_SPAN) + e.fresh));
     weigh(&w, s, &e, setup->parameters, l, m, spare);
     blend(s->centre, 1, 1, w.leap, l);
 
-    spare = work + pair_planes_size(m);
-    control(s, &e, setup->parameters + SCORE_WEIGHTS, knobs, work, l, m, spare);
-    newton_step(s, &e, knobs, work, l, m, spare);
+    float *correlation = work;
+    multiply(correlation, s->filters, e.cross, m, l, m);
+    accumulate(s, &e, correlation, l, m, work + m * m);
+    follow_doubt(s, &e, correlation, m);
+    const float unrest = upheaval(s, &e, correlation, m, work + m * m);
+    e.caution = caution(s);
 
+    spare = work + pair_planes_size(m);
+    e.strength = take(&spare, m * m);
+    find_turn(s, &e, m, spare);
+    control(s, &e, setup->parameters + SCORE_WEIGHTS, knobs, work, l, m, spare);
+    temper(knobs, e.caution);
+    remember_evidence(s, &e, knobs, work, m);
+    const float turning = find_step(s, &e, knobs, work, l, m, spare);
+
+    const float least_behind = *s->memory > 0 ? (float)(m * m) / 4 : 0;
     *s->memory = over_pairs(s->count, m);
     const float trusted = larger(*s->memory - e.fresh, 0);
-    const float gain = 1 / (1 + trusted / (2 * knobs[HASTE] * e.fresh));
+    const float gain = 1 / (1 + (trusted + least_behind) / (2 * knobs[HASTE] * e.fresh));
     const float blocks = (*s->memory + (float)(16 * m - 8)) / (4 * BLOCK);
     *s->hop = (float)(BLOCK * whole(larger(blocks, 1), WINDOW / BLOCK));
     blend(s->cross, 1 - gain, gain, e.cross, l * m);
     follow(s, &e, gain, l, m, work);
     move(s, e.t, l, m, work);
-    const float lag = 0.03f * knobs[LAG] + e.caution * 0.6f / (float)m;
-    whiten(s, knobs, 1 / (1 + lag * trusted / e.fresh), l, m, work);
+
+    const float slack = (1 - squared(turning)) / (1 + knobs[WHITEN] * squared(WINDOW / *s->memory));
+    float *whitening = e.gradient, *whole_move = e.curvature;
+    whiten(s, whitening, slack, 1 / (1 + 0.03f * knobs[LAG] * trusted / e.fresh), l, m, work);
+    multiply(whole_move, whitening, e.t, m, m, m);
+    carry(s, whole_move, m, work);
+    if (e.caution * unrest > UPHEAVAL) *s->memory = 0;
     judge(s, m);
 
     const int learned = (int)(s->end - s->hop);

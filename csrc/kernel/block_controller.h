@@ -1,9 +1,9 @@
 /* The network that decides how much to forget and how far to step. */
 
-#define PAIR_FEATURES 11
+#define PAIR_FEATURES 13
 #define PAIR_HIDDEN 10
-/* With more sources than this the network is told of this many, and made to forget less. */
-#define MOST_TRAINED 32.0f
+#define MOST_TRAINED 64.0f /* with more sources, the network is told of this many */
+#define MANY 32.0f         /* and with more than this it forgets less */
 /* The planes that the network sees of each source. */
 enum {
     SEEN_TRAITS = PAIR_HIDDEN,
@@ -12,17 +12,17 @@ enum {
     SEEN_STREAM = SEEN_HABITS + HABITS,
     SOURCE_FEATURES = SEEN_STREAM + 4
 };
-enum { CHANGE, HASTE, WHITEN, POLISH, LAG, REACH, STREAM_KNOBS };
+enum { CHANGE, HASTE, WHITEN, LAG, REACH, STREAM_KNOBS };
 enum { PAIR_CHANGE, STRIDE, DAMPING, DECORRELATE, MOMENTUM, FRICTION, PAIR_KNOBS };
 
 #define CONTROLLER_WEIGHTS                                                                      \
     (DENSE_SIZE(PAIR_FEATURES, PAIR_HIDDEN) + DENSE_SIZE(SOURCE_FEATURES, HIDDEN) +             \
      DENSE_SIZE(3 * HIDDEN, HIDDEN) + DENSE_SIZE(HIDDEN, PAIR_HIDDEN) +                         \
-     DENSE_SIZE(PAIR_HIDDEN, PAIR_HIDDEN) + HEAD_SIZE(HIDDEN, STREAM_KNOBS) +                   \
-     HEAD_SIZE(PAIR_HIDDEN, PAIR_KNOBS))
+     DENSE_SIZE(PAIR_HIDDEN, PAIR_HIDDEN) + DENSE_SIZE(HIDDEN, STREAM_KNOBS) +                  \
+     DENSE_SIZE(PAIR_HIDDEN, PAIR_KNOBS))
 
-static const head stream_head = {HIDDEN, STREAM_KNOBS, 1, {8, 3, 12, 4, 6, 2}};
-static const head pair_head = {PAIR_HIDDEN, PAIR_KNOBS, 1, {16, 3, 5, 8, 6, 6}};
+static const head stream_head = {HIDDEN, STREAM_KNOBS, {8, 3, 12, 6, 2}};
+static const head pair_head = {PAIR_HIDDEN, PAIR_KNOBS, {16, 3, 5, 8, 6, 6}};
 
 /* Planes a multiple of 1 kB apart would evict each other from a cache. */
 static inline int pair_width(int m) { return PADDED(m * m) + (LANES > 1 && m % 16 == 0 ? 16 : 0); }
@@ -34,7 +34,6 @@ static void observe_pairs(const block_state *s, const evidence *e, float *pairs,
                           int l, int m) {
     const int width = pair_width(m), source_width = PADDED(m);
     const float fast = 0.4f, slow = 0.08f, pace = sqrtf(e->fresh / WINDOW);
-    const float rate = e->fresh / (0.5f * smaller(*s->memory, 65536) + e->fresh);
     const float gains[] = {sqrtf(2 / fast - 1), sqrtf(2 / slow - 1)};
     for (int at = 0; at < m * m; at++) {
         s->trends[2 * at] += (e->t[at] - s->trends[2 * at]) * (fast * pace);
@@ -61,10 +60,8 @@ static void observe_pairs(const block_state *s, const evidence *e, float *pairs,
             shared[7] = fabsf(information * (s->curvature[mirror] / larger(other_count, 1)) - 1);
             shared[8] = squared(s->velocity[at] * count) / WINDOW;
             shared[8] += squared(s->velocity[mirror] * other_count) / WINDOW;
-            const float together = smaller(e->dependence[mirror], 50);
-            s->dependence[mirror] += (together - s->dependence[mirror]) * rate;
-            s->dependence[at] = s->dependence[mirror];
-            shared[9] = fabsf(s->dependence[at] - 1);
+            shared[9] = 4 * fabsf(s->dependence[at]);
+            shared[10] = 4 * e->tie[at], shared[11] = e->strength[at];
             for (int i = 0; i < PAIR_FEATURES - 1; i++)
                 pairs[i * width + at] = pairs[i * width + mirror] = shared[i];
             pairs[6 * width + mirror] = other_count / 1024;
@@ -143,10 +140,9 @@ static void control(const block_state *s, const evidence *e, const float *weight
 
     for (int i = 0; i < HIDDEN; i++)
         store(pooled + i * LANES, spread(sum_of(sources + i * width, m) / (float)m));
-    weights = apply_head(&stream_head, pooled, pooled, LANES, weights, e->caution);
+    weights = apply_head(&stream_head, pooled, pooled, LANES, weights);
     for (int i = 0; i < STREAM_KNOBS; i++) knobs[i] = pooled[i * LANES];
-    const float calm = 8 * e->caution * squared(*s->doubt);
-    knobs[CHANGE] *= first_lane(exponential(spread(6 * alarm - calm)));
-    knobs[CHANGE] *= squared(smaller(MOST_TRAINED / (float)m, 1));
-    apply_head(&pair_head, pairs, pairs, wide, weights, e->caution);
+    knobs[CHANGE] *= first_lane(exponential(spread(6 * alarm)));
+    knobs[CHANGE] *= squared(smaller(MANY / (float)m, 1));
+    apply_head(&pair_head, pairs, pairs, wide, weights);
 }

@@ -196,7 +196,13 @@ static void prepare_tile(const window *w, const block_state *s, int start, int l
         store(w->usable + t, load(whole + t) * load(whole + t + 1));
 }
 
-/* Add the tile's share of the means that involve x. */
+/* x_k = a_k y_k, for each output. */
+static void times_outputs(const window *w, const float *a, int m) {
+    BY_FOURS for (int i = 0; i < m * SPAN(w); i += LANES)
+        store(w->x + i, load(a + i) * load(w->y + i));
+}
+
+/* Add the tile's share of the moments. This spends x. */
 static void gather_moments(const window *w, const evidence *e, int start, int l, int m) {
     const int n = start + TILE(w) < WINDOW ? TILE(w) : SPAN(w); /* tiles overlap by a row */
     const float share = 1 / w->rows;
@@ -209,6 +215,12 @@ static void gather_moments(const window *w, const evidence *e, int start, int l,
         }
         e->mean[c] += share * total(sum), e->size[c] += share * total(size);
     }
+    times_outputs(w, w->y, m);
+    for (int first = 0; first < m; first += 4)
+        correlate(e->m22 + first, m, share, w->x, least(first + 4, m), w->x + first * SPAN(w),
+                  least(4, m - first), SPAN(w), n);
+    times_outputs(w, w->x, m);
+    correlate(e->m31, m, share, w->x, m, w->y, m, SPAN(w), n);
 }
 
 /* Track the offset and scale, and carry B and E[x y'] to the new scale. */

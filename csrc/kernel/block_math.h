@@ -168,23 +168,16 @@ static const float *dense(float *out, const float *in, int width, const float *w
 /* An output layer of positive knobs, each between exp(-range) and exp(range). */
 typedef struct {
     int inputs, outputs;
-    int bold; /* this many first knobs never give way to caution */
     float ranges[8];
 } head;
 
-#define HEAD_SIZE(inputs, outputs) ((outputs) + DENSE_SIZE(inputs, outputs))
-
-/* As `dense`. The weights start with the constants that the layer gives way to. */
+/* As `dense`. */
 static const float *apply_head(const head *h, float *out, const float *in, int width,
-                               const float *weights, float caution) {
-    const float *next = dense(out, in, width, weights + h->outputs, h->inputs, h->outputs);
-    for (int o = 0; o < h->outputs; o++, out += width) {
-        const float share = o < h->bold ? 0 : caution, cautious = weights[o], range = h->ranges[o];
-        for (int i = 0; i < width; i += LANES) {
-            const lanes bold = load(out + i);
-            store(out + i, exponential(range * softsign(bold + (cautious - bold) * share)));
-        }
-    }
+                               const float *weights) {
+    const float *next = dense(out, in, width, weights, h->inputs, h->outputs);
+    for (int o = 0; o < h->outputs; o++, out += width)
+        for (int i = 0; i < width; i += LANES)
+            store(out + i, exponential(h->ranges[o] * softsign(load(out + i))));
     return next;
 }
 

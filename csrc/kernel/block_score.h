@@ -7,10 +7,10 @@
 #define LEAST_RIDGE 2e-5f
 
 enum { SCORE_HASTE, SCORE_WHITEN, SCORE_FLOOR, SECANT_ODDS, FISHER, SCORE_KNOBS };
-#define SCORE_WEIGHTS (2 * UNITS + HEAD_SIZE(HIDDEN, SCORE_KNOBS) + HEAD_SIZE(HIDDEN, BASIS))
+#define SCORE_WEIGHTS (2 * UNITS + DENSE_SIZE(HIDDEN, SCORE_KNOBS) + DENSE_SIZE(HIDDEN, BASIS))
 
-static const head score_head = {HIDDEN, SCORE_KNOBS, 0, {3, 4, 3, 3, 3}};
-static const head ridge_head = {HIDDEN, BASIS, 0, {12, 12, 12, 12, 12, 12, 12, 12}};
+static const head score_head = {HIDDEN, SCORE_KNOBS, {3, 4, 3, 3, 3}};
+static const head ridge_head = {HIDDEN, BASIS, {12, 12, 12, 12, 12, 12, 12, 12}};
 
 /* What is known of one output as the passes over the window go on. */
 typedef struct {
@@ -45,9 +45,9 @@ static void set_knobs(score *f, const block_state *s, const evidence *e, const f
     zero(planes, HIDDEN * width);
     for (int k = 0; k < m; k++)
         for (int i = 0; i < HIDDEN; i++) planes[i * width + k] = s->hidden[k * HIDDEN + i];
-    const float *ridge_weights = weights + HEAD_SIZE(HIDDEN, SCORE_KNOBS);
-    apply_head(&ridge_head, ridges, planes, width, ridge_weights, e->caution);
-    apply_head(&score_head, planes, planes, width, weights, e->caution);
+    const float *ridge_weights = weights + DENSE_SIZE(HIDDEN, SCORE_KNOBS);
+    apply_head(&ridge_head, ridges, planes, width, ridge_weights);
+    apply_head(&score_head, planes, planes, width, weights);
     memset(f->outputs, 0, (size_t)m * sizeof(output));
     for (int k = 0; k < m; k++) {
         output *o = f->outputs + k;
@@ -162,7 +162,7 @@ static void gather_gram(const score *f, output *o, float *gram) {
 }
 
 /* Finish the normal equations, and solve them for the score's output layer. */
-static void fit(output *o, float *gram, float caution) {
+static void fit(output *o, float *gram) {
     float system[BASIS][BASIS], right[BASIS];
     o->slopes[1] = 1;
     for (int i = 0; i < BASIS; i++) {
@@ -187,12 +187,9 @@ static void fit(output *o, float *gram, float caution) {
         for (int j = k + 1; j < BASIS; j++) right[k] -= system[k][j] * o->mix[j];
         o->mix[k] = right[k] / system[k][k];
     }
-    /* Under caution every output's score bends alike. */
     float information = 0;
     for (int i = 0; i < BASIS; i++) information += o->mix[i] * gram[i * (BASIS + 1) + BASIS];
     o->excess = fabsf(information - 1);
-    const float more = caution * (0.5f / sqrtf(o->excess + 0.003f) - 1);
-    for (int i = 0; i < BASIS; i++) o->mix[i] += more * (o->mix[i] - (float)(i == 1));
 }
 
 /* The score phi, the weight of each row's curvature, and phi^2 take the place of the basis. */
@@ -239,20 +236,6 @@ static void gather_pairs(const score *f, const window *w, const evidence *e, int
     }
 }
 
-/* Add the piece's share to E[y_k^2 y_j^2]. This spends the piece. */
-static void gather_dependence(const score *f, const window *w, const evidence *e, int m) {
-    for (int k = 0; k < m; k++) {
-        const float dither = f->outputs[k].dither;
-        BY_FOURS for (int t = 0; t < PIECE; t += LANES) {
-            const lanes mean = load(MEAN(w, k) + t);
-            store(MEAN(w, k) + t, mean * mean + dither * load(w->usable + t));
-        }
-    }
-    for (int first = 0; first < m; first += 4)
-        correlate(e->dependence + first, m, f->share, MEAN(w, 0), least(first + 4, m),
-                  MEAN(w, first), least(4, m - first), SPAN(w), PIECE);
-}
-
 /* Turn sums into means, add the virtual noise's part, and describe each output. */
 static void conclude(const score *f, const block_state *s, const evidence *e, int l, int m) {
     const int width = PADDED(m);
@@ -269,9 +252,6 @@ static void conclude(const score *f, const block_state *s, const evidence *e, in
             e->gradient[at] = e->gradient[at] * f->share + shared * tangent;
             e->curvature[at] = (e->curvature[at] + noise * o->weight_sum) * per_weight;
             e->t[at] = e->gradient[at] / (sqrtf(variance) * f->share);
-            const float level = f->outputs[j].seen[1];
-            const float sizes = larger(o->seen[1], power[1]) * larger(level, s->power[2 * j + 1]);
-            e->dependence[at] = 1 + 3 * (e->dependence[at] - o->seen[1] * level) / sizes;
         }
         float *trait = e->traits + k;
         trait[0] = o->seen[0] / power[0];
@@ -306,13 +286,12 @@ static inline void visit(int pass, int last, const score *f, const window *piece
         }
         evaluate_basis(f, o, piece, k);
         if (pass == SCORE_PASS) gather_gram(f, o, gram);
-        if (pass == SCORE_PASS && last) fit(o, gram, e->caution);
+        if (pass == SCORE_PASS && last) fit(o, gram);
         if (pass == PAIR_PASS) {
             evaluate_score(f, o);
             gather_pairs(f, piece, e, k, m);
         }
     }
-    if (pass == PAIR_PASS) gather_dependence(f, piece, e, m);
 }
 
 static void weigh(const window *w, const block_state *s, const evidence *e, const float *weights,

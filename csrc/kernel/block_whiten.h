@@ -1,6 +1,6 @@
 /* Whitening and subspace tracking from matrix products alone, and the published matrices. */
 
-static inline int whiten_size(int l, int m) { return 6 * m * m + 5 * l * m + l; }
+static inline int whiten_size(int l, int m) { return m * m + 5 * l * m + l; }
 
 /* A = diagonal I + gain B */
 static void shifted(float *A, float diagonal, float gain, const float *B, int m) {
@@ -112,32 +112,6 @@ static void readout(const block_state *s, float *filters, float *mixing, float r
     blend(s->unmixing, 1 - rate, rate, filters, m * l);
 }
 
-/* The published matrices, moved toward uncorrelated outputs if they stay correlated. */
-static void publish(const block_state *s, const float *correlation, const float *whitener,
-                    const float *mixing, float knob, float rate, int l, int m, float *work) {
-    float *new_filters = take(&work, m * l), *new_mixing = take(&work, l * m);
-    float *polish = take(&work, m * m), *undo = take(&work, m * m), *error = take(&work, m * m);
-    float *spare = work, strain = 4, misfit = 0;
-    for (int k = 0; k < m; k++) {
-        strain = larger(strain, off_identity(whitener, k, m));
-        misfit += off_identity(correlation, k, m) * (20 / (float)m);
-    }
-    const float odds = knob * misfit * misfit, share = odds / (1 + odds) * (4 / strain);
-    shifted(polish, 1 - share, share, whitener, m);
-    multiply(undo, correlation, whitener, m, m, m);
-    shifted(undo, 1 - share, share, undo, m);
-    for (int step = 0; step < 2; step++) { /* Newton's method for the inverse */
-        float *guess = undo;
-        multiply(error, polish, guess, m, m, m);
-        shifted(error, 2, -1, error, m);
-        multiply(spare, guess, error, m, m, m);
-        undo = spare, spare = guess;
-    }
-    multiply(new_filters, polish, s->filters, m, m, l);
-    multiply(new_mixing, mixing, undo, l, m, m);
-    readout(s, new_filters, new_mixing, rate, l, m, polish);
-}
-
 /* B <- T B, and E[x y'] to match. */
 static void transform(const block_state *s, const float *T, int l, int m, float *work) {
     float *turned = take(&work, m * m), *old = work;
@@ -148,20 +122,20 @@ static void transform(const block_state *s, const float *T, int l, int m, float 
     multiply(s->cross, old, turned, l, m, m);
 }
 
-static void whiten(const block_state *s, const float *knobs, float rate, int l, int m,
+/* Publish B, and move it toward uncorrelated outputs by `whitener`, all but `slack` of the way. */
+static void whiten(const block_state *s, float *whitener, float slack, float rate, int l, int m,
                    float *work) {
-    float *correlation = take(&work, m * m), *whitener = take(&work, m * m);
     float *mixing = take(&work, l * m);
-    multiply(correlation, s->filters, s->cross, m, l, m);
-    const float settled = (float)inverse_root(whitener, correlation, m, work);
+    multiply(mixing, s->filters, s->cross, m, l, m);
+    const float settled = (float)inverse_root(whitener, mixing, m, work);
     multiply(work, s->cross, whitener, l, m, m);
     multiply(mixing, work, whitener, l, m, m);
     if (l > m) toward_subspace(s, mixing, l, m, work);
-    publish(s, correlation, whitener, mixing, knobs[POLISH], rate, l, m, work);
+    copy(work, s->filters, m * l);
+    readout(s, work, mixing, rate, l, m, work + m * l);
 
-    const float kept = settled / (1 + knobs[WHITEN] * squared(WINDOW / *s->memory));
-    shifted(whitener, kept, 1 - kept, whitener, m);
+    shifted(whitener, settled * slack, 1 - settled * slack, whitener, m);
     transform(s, whitener, l, m, work);
-    *s->memory *= settled;
+    *s->memory = larger(*s->memory * settled, 1e-9f);
     *s->hop = larger(*s->hop * settled, BLOCK);
 }

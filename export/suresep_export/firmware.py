@@ -16,12 +16,10 @@ from suresep_export.verify import FRESH, TorchEngine, difference, verify
 HERE = Path(__file__).parent
 # A wheel carries a copy of the kernel; a checkout has the original.
 KERNEL = HERE / "kernel" if (HERE / "kernel").is_dir() else HERE.parents[1] / "csrc" / "kernel"
+BLOCK_PARTS = "state math front score cumulants caution controller step whiten cell stage"
 PARTS = {
     "sample": ["layers", "sample_front", "sample_stage"],
-    "block": [
-        f"block_{part}"
-        for part in ("state", "math", "front", "score", "controller", "whiten", "cell", "stage")
-    ],
+    "block": [f"block_{part}" for part in BLOCK_PARTS.split()],
 }
 STANDARD_HEADERS = {"float", "math", "stddef", "stdint", "string", "stdio", "stdlib", "features"}
 PLAIN = 0

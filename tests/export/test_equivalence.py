@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from backends import LEARNED, WITH_KERNEL, engines, run_chunks, stage_of
+from separator_cases import crowded
 from suresep._engine import Settings
 from suresep._model import SHIPPED, find_model, model_from_bytes
 from suresep._onnx_backend import OnnxEngine
 from suresep_export.graph import walk
 from suresep_export.shell import Form, assemble, describe
 from suresep_export.verify import FRESH, difference, disagreement, mixture, nudged
+from suresep_train.block.caution import caution
 from suresep_train.block.state import State, state_size, unpack
 
 FAULTS = {
@@ -91,19 +93,48 @@ def test_backends_agree_from_the_start_and_as_a_channel_dies_and_returns(name, l
     assert not wanted.status[3:].any()
 
 
-@pytest.mark.parametrize("smoothing", [0, 0.9])  # smooth signals wake parts that white ones do not
-def test_the_default_state_matches_field_by_field(smoothing):
-    stream, exclude = Settings(6, 5), np.zeros(5, np.float32)
-    found, x = engines("default", stream), mixture(1500, stream)
-    x = lfilter([1], [1, -smoothing], x - x.mean(0), axis=0).astype(np.float32)
-    state, size = warmed(found, x[:1244], exclude), state_size(6, 5)
-    after = {label: e.run(x[1244:], state, exclude).next_state for label, e in found.items()}
+def cell_state(flat, stream):
+    sizes = stream.n_channels, stream.n_sources
+    return unpack(torch.tensor(flat[-state_size(*sizes) :]), *sizes)
+
+
+def assert_same_fields(stream, x, state):
+    """Returns the cell's state after `x`."""
+    exclude, size = (
+        np.zeros(stream.n_sources, np.float32),
+        state_size(stream.n_channels, stream.n_sources),
+    )
+    after = {
+        name: e.run(x, state, exclude).next_state for name, e in engines("default", stream).items()
+    }
     wanted = after.pop("torch")
     for label, got in after.items():
         np.testing.assert_array_equal(got[:-size], wanted[:-size], label)
-        fields = (unpack(torch.tensor(flat[-size:]), 6, 5) for flat in (got, wanted))
+        fields = (cell_state(flat, stream) for flat in (got, wanted))
         for field, ours, theirs in zip(State._fields, *fields, strict=True):
             assert difference(ours.numpy(), theirs.numpy()) < 1e-3, (label, field)
+    return cell_state(wanted, stream)
+
+
+@pytest.mark.parametrize("smoothing", [0, 0.9])  # smooth signals wake parts that white ones do not
+def test_the_default_state_matches_field_by_field(smoothing):
+    stream = Settings(6, 5)
+    x = mixture(1500, stream)
+    x = lfilter([1], [1, -smoothing], x - x.mean(0), axis=0).astype(np.float32)
+    state = warmed(engines("default", stream), x[:1244], np.zeros(5, np.float32))
+    assert_same_fields(stream, x[1244:], state)
+
+
+def test_the_default_state_matches_under_caution_and_as_it_starts_over():
+    stream, exclude = Settings(4, 4), np.zeros(4, np.float32)
+    found = engines("default", stream)
+    state = warmed(found, np.float32(crowded(60_000)[0]), exclude)
+    for chunk in np.split(np.float32(crowded(8192, 1)[0]), 32):
+        assert caution(cell_state(state, stream)) == 1
+        if assert_same_fields(stream, chunk, state).memory < 1000:
+            return
+        state = found["onnx"].run(chunk, state, exclude).next_state
+    pytest.fail("It never started over.")
 
 
 @pytest.mark.parametrize("name", WITH_KERNEL)

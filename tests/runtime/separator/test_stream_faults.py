@@ -109,7 +109,7 @@ def test_status_follows_convergence_and_a_change_of_mixing(new):
 def test_separates_the_most_sources_that_it_takes():
     rng, separator = np.random.default_rng(0), Separator(128, backend="c")
     mixing = rng.normal(size=(128, 128))
-    for _ in range(40):
+    for _ in range(12):
         separator.process(rng.laplace(size=(10_000, 128)) @ mixing.T)
     power = np.sort((separator.unmixing @ mixing) ** 2)
     assert np.median(power[:, -1] / power[:, :-1].sum(1)) > 100

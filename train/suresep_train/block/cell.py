@@ -5,57 +5,26 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from suresep_train.block import front
+from suresep_train.block import cumulants, front
+from suresep_train.block.caution import caution, deference, doubted, upheaval
 from suresep_train.block.controller import Controller, Knobs
-from suresep_train.block.heads import caution
-from suresep_train.block.linalg import inverse_root, over_pairs, refined_inverse, toward_subspace
-from suresep_train.block.score import Evidence, Score
+from suresep_train.block.linalg import inverse_root, over_pairs, toward_subspace
+from suresep_train.block.score import Score
 from suresep_train.block.state import BLOCK, DITHER, WINDOW, Geometry, State, pack
+from suresep_train.block.step import remembered, stepped
 
 VERSION = 1  # of the arithmetic and the state's layout, which the C kernel shares
-LONGEST_MEMORY = 2.0**20
-DOUBT_SPAN = 16384.0
+UPHEAVAL = 5.0  # at which a stream under caution starts over
 
 
-def newton_step(
-    evidence: Evidence, correlation: Tensor, knobs: Knobs, s: State, fresh: Tensor, eye: Tensor
-) -> tuple[Tensor, State]:
-    """Recursive least squares on each pair's 2 x 2 separation equations."""
-    # A Kalman variance update: the learned process noise, then the new evidence.
-    noise = knobs.pair_change * (knobs.change * (1e-8 * fresh))
-    # A signal that has never fitted the model is always surprising, so it is forgotten slowly.
-    held = s.doubt.square().square() * (s.age / 2).clamp_max(DOUBT_SPAN)
-    kept = s.memory.clamp_max(1.0) / (1 + torch.minimum(s.count * noise, fresh / (held + 1e-6)))
-    count = (kept * s.count + fresh).clamp_max(LONGEST_MEMORY)
-    curvature = kept * s.curvature + fresh * evidence.curvature
-
-    h = curvature / count + 1e-6
-    least = 1 + 0.1 * knobs.damping
-    h = h * (least / (h * h.mT).sqrt()).clamp_min(1.0)
-    # Asking for uncorrelated outputs adds the same weight to every entry of the system.
-    pull = 0.02 * knobs.decorrelate
-    rate = 1 / (1 + (count - fresh) / (1.5 * knobs.stride * fresh))
-    gradient = evidence.gradient + pull * correlation
-    h, coupling = h + pull, 1 + pull
-    step = (coupling * gradient.mT - h.mT * gradient) / (h * h.mT - coupling.square())
-    step = step * (rate * (1 - eye))
-
-    length = step.square().sum(-1, keepdim=True)
-    step = step / (1 + (length + length.mT) / knobs.reach).sqrt()
-    drag = 1 + 0.1 * knobs.friction * (fresh / count)
-    push = knobs.momentum / (knobs.momentum + 30) * (WINDOW / (count + WINDOW))
-    velocity = kept * s.velocity / drag + push * step
-    return step, s._replace(count=count, curvature=curvature, velocity=velocity)
-
-
-def averaged(knobs: Knobs, s: State, care: Tensor, shape: Geometry) -> Knobs:
-    """Under caution, take longer steps and publish their average, as Polyak and Ruppert did.
-
-    A faint source barely bends the cost, and steps that fall as 1/n stall before they reach it.
-    """
-    share = care * (4 / shape.sources)
-    stride = knobs.stride * (1 + share * s.memory.detach().sqrt() / 64)
-    return knobs._replace(stride=stride, lag=knobs.lag + 5 * share)
+def tempered(knobs: Knobs, care: Tensor) -> Knobs:
+    """Under caution, constants take the network's place. Its inputs then mean little."""
+    bold = 1 - care
+    return knobs._replace(
+        change=bold * knobs.change,
+        haste=bold * knobs.haste + 0.75 * care,
+        lag=bold * knobs.lag + 0.33 * care,
+    )
 
 
 def readout(s: State, filters: Tensor, mixing: Tensor, rate: Tensor) -> State:
@@ -83,51 +52,39 @@ def readout(s: State, filters: Tensor, mixing: Tensor, rate: Tensor) -> State:
     return s._replace(unmixing=unmixing, mixing=mixing / size)
 
 
-def moved(s: State, step: Tensor, shape: Geometry) -> State:
-    """Take the step, return the outputs to unit power, and carry the statistics along."""
+def moved(s: State, step: Tensor, shape: Geometry) -> tuple[State, Tensor]:
+    """Take the step, return the outputs to unit power, and give the whole move."""
     move = shape.eye + step
     filters, cross = move @ s.filters, s.cross @ move.mT
     power = (filters * cross.mT).sum(-1, keepdim=True).clamp_min(1e-20)
     size = power.sqrt()
-    return s._replace(
+    s = s._replace(
         filters=filters / size,
         cross=cross / size.mT,
         power=s.power / power,
         curvature=s.curvature * (power / power.mT),
     )
+    return s, move / size
 
 
-def whitened(s: State, knobs: Knobs, rate: Tensor, shape: Geometry) -> State:
-    """Move both B and the published unmixing toward uncorrelated outputs, each by its own odds.
+def whitened(s: State, slack: Tensor, rate: Tensor, shape: Geometry) -> tuple[State, Tensor]:
+    """Publish B, and move it toward uncorrelated outputs, all but `slack` of the way.
 
-    Outputs so alike that they cannot be whitened in one go make the stream start over from B.
+    Outputs so alike that they cannot be whitened in one go make it forget all but B and E[x yᵀ].
     """
     eye, correlation = shape.eye, s.filters @ s.cross
     whitener, shortfall = inverse_root((correlation + correlation.mT) / 2, eye)
     settled = (shortfall < 0.1).to(eye.dtype)
     mixing = (s.cross @ whitener @ whitener).detach()
     filters = toward_subspace(s.filters, mixing, s.scale, 1 - s.bad, shape)
-
-    # Outputs that stay correlated mean that the model does not fit, as with more sources than
-    # channels. Decorrelating them then takes out most of what one leaks into another.
-    misfit = (correlation - eye).square().sum((-2, -1), keepdim=True) * (20 / shape.sources)
-    odds = knobs.polish * misfit.square()
-    # The guess at the inverse below holds only while the whitener is moderate.
-    strain = (whitener.detach() - eye).square().sum(-1, keepdim=True).amax(-2, keepdim=True)
-    share = odds / (1 + odds) * (4 / strain.clamp_min(4.0))
-    polish = eye + share * (whitener - eye)
-    with torch.no_grad():
-        undo = refined_inverse(polish, eye + share * (correlation @ whitener - eye), eye)
-    s = readout(s, polish @ filters, mixing @ undo, rate)
-
-    odds = knobs.whiten * (WINDOW / s.memory).square()
-    blend = whitener + (eye - whitener) * (settled / (1 + odds))
-    return s._replace(
-        filters=blend @ filters,
-        cross=s.cross @ blend.mT,
-        memory=s.memory * settled,
+    move = whitener + (eye - whitener) * (settled * slack)
+    s = readout(s, filters, mixing, rate)._replace(
+        filters=move @ filters,
+        cross=s.cross @ move.mT,
+        memory=(s.memory * settled).clamp_min(1e-9),
         hop=(s.hop * settled).clamp_min(float(BLOCK)),
     )
+    return s, move
 
 
 def judged(s: State, shape: Geometry) -> State:
@@ -184,23 +141,37 @@ class BlockCell(nn.Module):
         """The next state, whether the window held too little for it to count, and its rows."""
         window, s = front.prepare(rows, s, shape)
         fresh = torch.minimum(s.hop.clamp_min(float(BLOCK)), window.rows)
-        care = caution(s, shape)
-        share = fresh / (s.age.clamp_max(DOUBT_SPAN) + fresh)
-        s = s._replace(doubt=s.doubt + (care - s.doubt) * share)
-        evidence, s = self.score(window, s, fresh, care)
-        knobs, s = self.controller(evidence, s, fresh, care, shape)
-        knobs = averaged(knobs, s, care, shape)
         cross = (window.y @ window.x).mT / window.rows + DITHER**2 * s.filters.mT
-        step, s = newton_step(evidence, s.filters @ cross, knobs, s, fresh, shape.eye)
+        virtual = s.filters @ s.filters.mT * DITHER**2
+        seen = cumulants.measure(window, s.filters @ cross, virtual, shape)
+        s = doubted(cumulants.accumulated(s, seen, fresh, shape), seen, fresh, shape)
+        unrest, s = upheaval(s, seen, fresh, shape)
+        care, turn = caution(s), cumulants.best_turn(s, shape)
+        evidence, s = self.score(window, s, fresh, virtual)
+
+        knobs, s = self.controller(evidence, turn, s, fresh, shape)
+        knobs = tempered(knobs, care)
+        s = remembered(s, evidence, knobs, care, fresh)
+        step, turning, s = stepped(
+            s, evidence, seen, turn, knobs, deference(care, shape), fresh, shape
+        )
 
         memory = over_pairs(s.count, shape)
         trusted = (memory - fresh).relu()
-        gain = 1 / (1 + trusted / (2 * knobs.haste * fresh))
+        # One window of many smooth outputs is almost singular, so their covariance takes several.
+        behind = trusted + shape.sources.square() / 4 * s.memory.detach().sign()
+        gain = 1 / (1 + behind / (2 * knobs.haste * fresh))
         # Windows overlap while evidence is short. Many sources gain less from that. Memory is
         # often close to whole blocks, and the 8 keeps rounding from choosing the hop then.
         hop = ((memory.detach() + 16 * shape.sources - 8) / (4 * BLOCK)).floor()
         hop = hop.clamp(1.0, WINDOW / BLOCK) * BLOCK
         s = s._replace(cross=s.cross + gain * (cross - s.cross), memory=memory, hop=hop)
-        s = moved(front.follow(window, s, fresh, gain), step + s.velocity * (hop / WINDOW), shape)
-        s = whitened(s, knobs, 1 / (1 + 0.03 * knobs.lag * trusted / fresh), shape)
+        s = front.follow(window, s, fresh, gain)
+        s, move = moved(s, step + s.velocity * (hop / WINDOW), shape)
+
+        # Cumulants tell only rotations, so the more pairs follow them, the more is whitened.
+        slack = (1 - turning.square()) / (1 + knobs.whiten * (WINDOW / memory).square())
+        s, whitening = whitened(s, slack, 1 / (1 + 0.03 * knobs.lag * trusted / fresh), shape)
+        s = cumulants.carried(s, whitening @ move, shape)
+        s = s._replace(memory=torch.where(care * unrest > UPHEAVAL, 0.0, s.memory))
         return judged(s, shape), window.idle, window.rows

@@ -10,15 +10,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softsign
 
+from suresep_train.block.cumulants import Turn
 from suresep_train.block.gradients import Dense
-from suresep_train.block.heads import Head, Table
+from suresep_train.block.heads import Head
 from suresep_train.block.score import TRAITS, Evidence
 from suresep_train.block.state import HIDDEN, WINDOW, Geometry, State
 
-PAIR_FEATURES, PAIR_HIDDEN = 11, 10
-# With more sources than this the network is told of this many, and made to forget less: each
-# window then says too little about each pair for a short memory ever to separate them.
-MOST_TRAINED = 32.0
+PAIR_FEATURES, PAIR_HIDDEN = 13, 10
+MOST_TRAINED = 64.0  # with more sources, the network is told of this many
+# With more than this it forgets less: each window says too little about each pair for a short
+# memory ever to separate them.
+MANY = 32.0
 
 
 class Knobs(NamedTuple):
@@ -27,7 +29,6 @@ class Knobs(NamedTuple):
     change: Tensor  # process noise of every pair
     haste: Tensor  # gain of the covariance
     whiten: Tensor  # odds of forcing the outputs to be uncorrelated
-    polish: Tensor  # the same, for the published outputs alone
     lag: Tensor  # how long the published unmixing is averaged
     reach: Tensor  # longest step
     pair_change: Tensor  # (m, m) from here on
@@ -38,9 +39,9 @@ class Knobs(NamedTuple):
     friction: Tensor
 
 
-# In the order of `Knobs`. Forgetting stays with the network, so that caution cannot hide a change.
-STREAM_KNOBS: Table = [(8.0, None), (3.0, -1.0), (12.0, 0.0), (4.0, -2.0), (6.0, -1.0), (2.0, 0.0)]
-PAIR_KNOBS: Table = [(16.0, None), (3.0, 0.3), (5.0, -1.0), (8.0, 4.0), (6.0, -4.0), (6.0, 2.0)]
+# The ranges, in the order of `Knobs`.
+STREAM_KNOBS = [8.0, 3.0, 12.0, 6.0, 2.0]
+PAIR_KNOBS = [16.0, 3.0, 5.0, 8.0, 6.0, 6.0]
 
 
 class Controller(nn.Module):
@@ -58,35 +59,34 @@ class Controller(nn.Module):
         self.register_buffer("trend_rates", torch.tensor([0.4, 0.08]), persistent=False)
 
     def forward(
-        self, evidence: Evidence, s: State, fresh: Tensor, caution: Tensor, shape: Geometry
+        self, evidence: Evidence, turn: Turn, s: State, fresh: Tensor, shape: Geometry
     ) -> tuple[Knobs, State]:
-        others = ((1 - shape.eye) / (shape.sources - 1))[..., None, :]
+        others = (shape.others / (shape.sources - 1))[..., None, :]
         with torch.no_grad():
-            pair_features, features, alarm, s = self._observe(evidence, s, fresh, shape, others)
+            pair_features, surprise, s = self._pairs(evidence, turn, s, fresh, others)
+            features, alarm, s = self._sources(evidence, surprise, s, fresh, shape)
         pairs = softsign(self.pair_in(pair_features))
         seen = self.source_in(torch.cat([(others @ pairs).squeeze(-2), features], -1))
         seen = softsign(seen)
         pooled = seen.mean(-2, keepdim=True).expand_as(seen)
         hidden = softsign(self.recur(torch.cat([seen, pooled, s.hidden], -1)))
 
-        change, *stream = self.stream_knobs(hidden.mean(-2, keepdim=True), caution).split(1, -1)
-        change = change * (6 * alarm - 8 * caution * s.doubt.square()).exp()
-        change = change * (MOST_TRAINED / shape.sources).clamp_max(1.0).square()
+        change, *stream = self.stream_knobs(hidden.mean(-2, keepdim=True)).split(1, -1)
+        change = change * (6 * alarm).exp()
+        change = change * (MANY / shape.sources).clamp_max(1.0).square()
         told = self.source_out(hidden)
         pairs = softsign(self.pair_mix(pairs) + told[..., None, :] + told[..., None, :, :])
-        pair = self.pair_knobs(pairs.flatten(-3, -2), caution).mT.unflatten(-1, pairs.shape[-3:-1])
+        pair = self.pair_knobs(pairs.flatten(-3, -2)).mT.unflatten(-1, pairs.shape[-3:-1])
         return Knobs(change, *stream, *pair.unbind(-3)), s._replace(hidden=hidden)
 
-    def _observe(
-        self, evidence: Evidence, s: State, fresh: Tensor, shape: Geometry, others: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor, State]:
-        """Features that do not depend on the outputs' signs or order."""
+    def _pairs(
+        self, evidence: Evidence, turn: Turn, s: State, fresh: Tensor, others: Tensor
+    ) -> tuple[Tensor, Tensor, State]:
+        """Each pair's features, and each output's surprise. Neither depends on signs or order."""
         t, share = evidence.t[..., None], fresh / WINDOW
         trends = s.trends + (t - s.trends) * (self.trend_rates * share.sqrt()[..., None])
         stats = torch.cat([t, trends * (2 / self.trend_rates - 1).sqrt()], -1)
         mirrored = stats.transpose(-3, -2)
-        rate = fresh / (0.5 * s.memory.clamp_max(65536.0) + fresh)
-        dependence = s.dependence + (evidence.dependence.clamp_max(50.0) - s.dependence) * rate
         information = s.curvature / s.count.clamp_min(1.0)
         speed = (s.velocity * s.count).square() * (1 / WINDOW)
         pair_sizes = [
@@ -95,21 +95,28 @@ class Controller(nn.Module):
             (s.count * (1 / 1024))[..., None],
             (information * information.mT - 1).abs()[..., None],
             (speed + speed.mT)[..., None],
-            (dependence - 1).abs()[..., None],
+            (4 * s.dependence.abs())[..., None],
+            (4 * turn.tie)[..., None],
+            turn.strength[..., None],
             (30 * (s.filters @ s.cross).square())[..., None],
         ]
         pair_features = (torch.cat(pair_sizes, -1) + 0.1).log() * 0.5
-
         surprise = ((others @ stats.square()).squeeze(-2) + 0.1).log() * 0.7
+        return pair_features, surprise, s._replace(trends=trends)
+
+    def _sources(
+        self, evidence: Evidence, surprise: Tensor, s: State, fresh: Tensor, shape: Geometry
+    ) -> tuple[Tensor, Tensor, State]:
+        """Each output's features, and the alarm."""
         level, sudden = evidence.traits[..., :1], surprise[..., :1]
         usual = torch.cat([level, sudden], -1)
         usual = torch.cat([usual, (usual - s.habits[..., :2]).abs()], -1)
         # A change of mixing surprises every output by much more than it is used to.
         alarm = (sudden - s.habits[..., 1:2] - 2 * s.habits[..., 3:]).mean(-2, keepdim=True).relu()
         habits = s.habits + (usual - s.habits) * (fresh / (s.age.clamp_max(4096.0) + fresh))
+        share = fresh / WINDOW
         breadth = shape.sources.clamp_max(MOST_TRAINED) / 4 + 0 * share
         stream = [s.memory * (1 / 1024), s.age * (1 / 4096), share, breadth]
         stream_features = ((torch.cat(stream, -1) + 0.03).log() * 0.5) + 0 * level
         features = torch.cat([evidence.traits, surprise, habits, stream_features], -1)
-        s = s._replace(trends=trends, dependence=dependence, habits=habits)
-        return pair_features, features, alarm.clamp_max(2.0), s
+        return features, alarm.clamp_max(2.0), s._replace(habits=habits)

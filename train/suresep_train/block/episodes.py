@@ -39,11 +39,11 @@ def moving(rng: Generator, mixing: Array, blocks: int) -> Array:
     """A mixing for each block: still, redrawn now and then in whole or part, or turning."""
     path, kind, m = np.tile(mixing, (blocks, 1, 1)), rng.random(), mixing.shape[1]
     sizes = np.linalg.norm(mixing, axis=0) / np.sqrt(len(mixing))
-    if kind < 0.2:
+    if kind < 0.24:
         for at in np.sort(rng.integers(blocks // 6, blocks, 1 + blocks // 500)):
             columns = np.arange(m) if rng.random() < 0.7 else rng.choice(m, 1 + m // 4)
             path[at:, :, columns] = (rng.normal(size=mixing.shape) * sizes)[:, columns]
-    elif kind < 0.42:
+    elif kind < 0.48:
         spin = np.triu(rng.normal(size=(m, m)), 1) * (rng.random((m, m)) < rng.choice([2 / m, 1]))
         speeds, axes = np.linalg.eigh(1j * (spin - spin.T) * np.outer(sizes > 0, sizes > 0))
         speeds *= log_uniform(rng, 3e-4, 1e-2) * min(1, 4 / m) / (speeds.max() + 1e-9)
@@ -73,9 +73,9 @@ def disturb(rng: Generator, x: Array) -> None:
 
 def simulated(rng: Generator, n: int, channels: int, m: int) -> Episode:
     kind = rng.random()
-    if 4 <= m == channels <= 8 and kind < 1.1 / m:
+    if 4 <= m == channels <= 8 and kind < 0.4 / m:
         return staged(rng, abdomen(rng, n, channels, m))
-    if 5 <= m == channels and kind > 0.7:
+    if 5 <= m == channels and kind > 0.78:
         return staged(rng, head(rng, n, channels, m))
     scene = plain_scene(rng, n, channels, m)
     episode = staged(rng, scene, moving(rng, scene.mixing, n // BLOCK))

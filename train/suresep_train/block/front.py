@@ -47,7 +47,9 @@ def rewired(s: State, bad: Tensor, shape: Geometry) -> tuple[Tensor, Tensor]:
     projected = filters - died @ (died.mT @ filters) / (died.mT @ died).clamp_min(1e-6)
     boost = 1 - bad + bad * short * (1 / DITHER + 1)
     filters = torch.where(flipped > 0.0, columns * boost, projected)
-    return filters, flipped.amax(-1, keepdim=True)
+    restart = flipped.amax(-1, keepdim=True)
+    # In ONNX this becomes a branch, so that the usual update skips the lines above.
+    return torch.where(restart > 0.0, filters, s.filters), restart
 
 
 def astray(mean: Tensor, spread: Tensor, s: State) -> tuple[Tensor, Tensor, Tensor]:

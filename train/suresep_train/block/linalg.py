@@ -34,15 +34,8 @@ def inverse_root(correlation: Tensor, eye: Tensor) -> tuple[Tensor, Tensor]:
 
 def over_pairs(matrix: Tensor, shape: Geometry) -> Tensor:
     """The mean off the diagonal."""
-    total = (matrix * (1 - shape.eye)).sum((-2, -1), keepdim=True)
+    total = (matrix * shape.others).sum((-2, -1), keepdim=True)
     return total / (shape.sources * (shape.sources - 1))
-
-
-def refined_inverse(matrix: Tensor, guess: Tensor, eye: Tensor) -> Tensor:
-    """Two Newton steps on a guess at the inverse."""
-    for _ in range(2):
-        guess = guess @ (2 * eye - matrix @ guess)
-    return guess
 
 
 def toward_subspace(

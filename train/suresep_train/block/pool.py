@@ -53,13 +53,14 @@ class Pool:
 
     def loss(self, cell: BlockCell, loss: str, ceiling: float) -> Tensor:
         with copies(cell, len(self.x)) as stacks:
-            losses = self.advance(cell, loss, ceiling)
-        return clipped_mean(losses, stacks, cell)
+            risks, memory = self.advance(cell, loss, ceiling)
+        # Forgetting costs for as long as the memory was, but a gradient sees only `depth` layers.
+        return clipped_mean((risks * (1 + memory / 4096).sqrt()).mean(0), stacks, cell)
 
-    def advance(self, cell: BlockCell, loss: str, ceiling: float = 1.0) -> Tensor:
-        """Run `depth` layers on every stream, and return each stream's mean log risk."""
+    def advance(self, cell: BlockCell, loss: str, ceiling: float = 1.0) -> tuple[Tensor, Tensor]:
+        """Run `depth` layers. Return the log risk and the memory, as (layers, streams)."""
         streams, state = torch.arange(len(self.x))[:, None], self.state
-        unmixings, middles = [], []
+        unmixings, middles, memories = [], [], []
         for _ in range(self.depth):
             window = self.x[streams, self.position[:, None] + torch.arange(ROWS)]
             before = unpack(state, self.channels, self.sources)
@@ -67,19 +68,20 @@ class Pool:
             state = pack(learned)
             hop = learned.hop[:, 0, 0].detach().nan_to_num(BLOCK).long()
             unmixings.append(learned.unmixing)
+            memories.append(learned.memory[:, 0, 0].detach())
             middles.append((self.position + hop // 2) // BLOCK)
             self.position = self.position + hop
         mixing = self.mixing[streams.T, torch.stack(middles)]
         self.state = state.detach().clone()
         unmixing = torch.stack(unmixings).nan_to_num()
         risks = log_risk(loss, unmixing, mixing, self.noise, self.probe, ceiling)
-        per_stream = (risks * self.weights).mean((0, 2))
+        risks = (risks * self.weights).mean(-1)
         over = (self.position >= self.end) | ~self.state.isfinite().all(1)
         self.noise, self.probe = self.noise.clone(), self.probe.clone()  # backward needs the old
         self.weights = self.weights.clone()
         for stream in over.nonzero()[:, 0].tolist():
             self._begin(stream, int(self.episode.max()) + 1)
-        return per_stream
+        return risks, torch.stack(memories).nan_to_num()
 
     def _begin(self, stream: int, number: int) -> None:
         rng = np.random.default_rng([*self.seed, number])

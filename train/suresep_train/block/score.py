@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softsign
 
 from suresep_train.block.front import Window
-from suresep_train.block.heads import Head, Table
+from suresep_train.block.heads import Head
 from suresep_train.block.state import BASIS, BLOCK, DITHER, HIDDEN, WINDOW, State
 
 
@@ -21,7 +21,6 @@ class Evidence(NamedTuple):
     gradient: Tensor
     curvature: Tensor
     t: Tensor  # the gradient over its standard error, were the samples independent
-    dependence: Tensor
     traits: Tensor  # (m, TRAITS): level, colour and shape of each output
 
 
@@ -36,9 +35,7 @@ class Basis(NamedTuple):
 
 
 TRAITS = 8
-# Caution means no prefilter, and a smooth score from the two wide units alone.
-KNOBS: Table = [(3.0, -1.8), (4.0, -3.3), (3.0, 2.0), (3.0, 2.0), (3.0, -2.0)]
-RIDGES: Table = [(12.0, start) for start in (-5.0, 0.0, 11.0, 11.0, -1.0, -1.0, 11.0, 11.0)]
+KNOBS, RIDGES = [3.0, 4.0, 3.0, 3.0, 3.0], [12.0] * BASIS
 # An output of steady size makes two basis functions equal. Their ridge must outweigh rounding.
 LEAST_RIDGE = 2e-5
 
@@ -64,16 +61,16 @@ class Score(nn.Module):
         self.register_buffer("ridge", ridge, persistent=False)
 
     def forward(
-        self, window: Window, s: State, fresh: Tensor, caution: Tensor
+        self, window: Window, s: State, fresh: Tensor, noise: Tensor
     ) -> tuple[Evidence, State]:
-        haste, whiten, floor, secant_odds, fisher = self.knobs(s.hidden, caution).split(1, -1)
+        """`noise` is the covariance of the virtual noise in the outputs."""
+        haste, whiten, floor, secant_odds, fisher = self.knobs(s.hidden).split(1, -1)
         gain = 1 / (1 + s.memory.clamp_max(32768.0) / (4 * haste * fresh))
         usable = window.usable
         share = 1 / usable.sum(-1, keepdim=True).clamp_min(1.0)
 
         now, before = window.y[..., 1:], window.y[..., :-1]
         rise, mean = (now - before) * usable, (now + before) * usable
-        dither = s.filters @ s.filters.mT * (2 * DITHER**2)
         own_dither = s.filters.square().sum(-1, keepdim=True) * (2 * DITHER**2)
         rise2, mean2 = rise.square() + own_dither * usable, mean.square() + own_dither * usable
         seen = torch.cat([rise2.sum(-1, keepdim=True), mean2.sum(-1, keepdim=True)], -1) * share
@@ -94,13 +91,8 @@ class Score(nn.Module):
         values, slope = basis.values, basis.mean_slopes
         gram = products(values) * share[..., None] + (virtual[..., None] * slope) @ slope.mT
         gram = s.gram + gain[..., None] * (torch.cat([gram, slope], -1) - s.gram)
-        ridges = self.ridges(s.hidden, caution) * (0.01 * gain + 1e-3) + LEAST_RIDGE
+        ridges = self.ridges(s.hidden) * (0.01 * gain + 1e-3) + LEAST_RIDGE
         mix = self._solve(gram, ridges)
-        # A fitted score bends as far as its output is from Gaussian, so the sharpest output would
-        # gather every beat. Under caution all bend alike, and each seeks a source of its own.
-        excess = ((mix * gram[..., BASIS:]).sum(-2, keepdim=True) - 1).abs()
-        even = 0.5 / (excess + 0.003).sqrt()
-        mix = mix + (mix - self.pivots[1]) * (caution[..., None] * (even - 1))
         phi = (mix.mT @ values).squeeze(-2)
         tangent = ((mix[..., 3:, :] * self.log_sharpness.exp()).mT @ basis.bends).squeeze(-2)
         tangent = tangent + mix[..., 1, :] + mix[..., 2, :] * basis.local_slope
@@ -111,19 +103,15 @@ class Score(nn.Module):
         weight = (3 * tangent + secant_odds * secant).relu() + 0.3 * fisher * phi2
         weight = weight * (share / (3 + secant_odds + 0.3 * fisher))
         gradient = (a * (phi @ rise.mT) + b * (phi @ mean.mT)) * share
-        gradient = gradient + dither * (mean_tangent * (a2 + b2))
+        gradient = gradient + noise * (2 * mean_tangent * (a2 + b2))
         curvature = a2 * (weight @ rise2.mT) + b2 * (weight @ mean2.mT)
         with torch.no_grad():
             variance = a2 * (phi2 @ rise2.mT) + b2 * (phi2 @ mean2.mT)
             t = gradient / (variance.clamp_min(1e-20).sqrt() * share)
-            # Within the window only, or talkers who happen to speak at once would look dependent.
-            level = seen[..., 1:]
-            together, larger = mean2 @ mean2.mT * share, torch.maximum(level, smooth)
-            dependence = 1 + 3 * (together - level * level.mT) / (larger * larger.mT)
             sizes = [
                 seen / power,
                 rough / smooth,
-                excess[..., 0],
+                ((mix * gram[..., BASIS:]).sum(-2) - 1).abs(),
                 basis.local.amin(-1, keepdim=True),
                 phi2.sum(-1, keepdim=True) * share,
                 gram[..., 3, 3:4].square() * 10,
@@ -131,7 +119,7 @@ class Score(nn.Module):
             traits = (torch.cat(sizes, -1) + 1e-3).log() * 0.4
             traits = torch.cat([traits, softsign(3 * mix[..., 2, :])], -1)
         s = s._replace(power=power, gram=gram)
-        return Evidence(gradient, curvature, t, dependence, traits), s
+        return Evidence(gradient, curvature, t, traits), s
 
     def _basis(self, r: Tensor, r2: Tensor, usable: Tensor, share: Tensor, floor: Tensor) -> Basis:
         blocks = (WINDOW // BLOCK, BLOCK)

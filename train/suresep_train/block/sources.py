@@ -20,7 +20,7 @@ def wander(rng: Generator, n: int, span: float) -> Array:
 
 
 def resonance(rng: Generator, drive: Array, angle: float) -> Array:
-    radius = 1 - angle * log_uniform(rng, 0.03, 0.5)
+    radius = 1 - min(angle, 1.5) * log_uniform(rng, 0.03, 0.5)
     return signal.lfilter([1], [1, -2 * radius * np.cos(angle), radius**2], drive)
 
 
@@ -29,10 +29,18 @@ def coloured(rng: Generator, drive: Array) -> Array:
 
 
 def speech(rng: Generator, n: int) -> Array:
-    loudness = wander(rng, n, log_uniform(rng, 100, 3000)).clip(-2, 1)
-    drive = rng.laplace(size=n) if rng.random() < 0.5 else rng.normal(size=n)
-    voiced = resonance(rng, drive, log_uniform(rng, 0.06, 1))
-    return voiced * np.exp(rng.uniform(0.7, 2.4) * loudness)
+    """One to three sounds of different colour, each swelling and fading on its own."""
+    span, depth = log_uniform(rng, 100, 3000), rng.uniform(0.7, 2.4)
+    voice, pauses = np.zeros(n), wander(rng, n, 2 * span)
+    for top in (0.6, 2.5, 1.2)[: rng.integers(1, 4)]:
+        drive = rng.laplace(size=n) if rng.random() < 0.5 else rng.normal(size=n)
+        if top < 1 and rng.random() < 0.4:  # voiced: one pulse a period
+            pitch = beat_phase(rng, n, log_uniform(rng, 40, 200))
+            drive = 0.03 * drive + (np.diff(pitch, prepend=0) < 0)
+        sound = resonance(rng, drive, log_uniform(rng, top / 10, top))
+        loudness = (0.7 * (pauses + wander(rng, n, span))).clip(-2, 1)
+        voice += sound / sound.std() * np.exp(depth * loudness) * log_uniform(rng, 0.2, 1)
+    return voice
 
 
 def beat_phase(rng: Generator, n: int, period: float) -> Array:

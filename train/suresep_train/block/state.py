@@ -36,8 +36,9 @@ class State(NamedTuple):
     centre: Tensor  # the running mean, which `offset` follows only when it must
     lean: Tensor  # samples for which each channel has stayed above it, or below if negative
     age: Tensor  # samples behind `centre`
-    memory: Tensor  # the mean of `count` over the pairs, or 0 to start over
-    doubt: Tensor  # the long-run mean of caution
+    memory: Tensor  # the mean of `count` over the pairs, or 0 to forget all but B
+    doubt: Tensor  # the share of recent time for which the outputs did not fit the model
+    unrest: Tensor  # the usual gap between the two halves of `pattern`
     scale: Tensor  # each channel's mean absolute deviation
     filters: Tensor  # B: from scaled channels to outputs y of unit power
     cross: Tensor  # E[x yᵀ]
@@ -47,7 +48,10 @@ class State(NamedTuple):
     curvature: Tensor  # the information in those samples
     velocity: Tensor  # of the relative unmixing, a window
     trends: Tensor  # fast and slow means of each pair's t statistic
-    dependence: Tensor  # how far outputs are loud together: 1 for independent ones
+    dependence: Tensor  # how far outputs are loud together: 0 for independent ones
+    pattern: Tensor  # the outputs' correlations: recent above the diagonal, and older below it
+    c31: Tensor  # the cumulant of y_k³ y_j, with the kurtoses on its diagonal
+    c22: Tensor  # the cumulant of y_k² y_j²
     habits: Tensor  # slow means of what the network sees of each source
     hidden: Tensor
 
@@ -68,6 +72,7 @@ def shapes(channels: int, sources: int) -> dict[str, tuple[int, ...]]:
         "age": one,
         "memory": one,
         "doubt": one,
+        "unrest": one,
         "scale": (1, channels),
         "filters": (sources, channels),
         "cross": (channels, sources),
@@ -78,6 +83,9 @@ def shapes(channels: int, sources: int) -> dict[str, tuple[int, ...]]:
         "velocity": pairs,
         "trends": (*pairs, 2),
         "dependence": pairs,
+        "pattern": pairs,
+        "c31": pairs,
+        "c22": pairs,
         "habits": (sources, 4),
         "hidden": (sources, HIDDEN),
     }
@@ -103,6 +111,8 @@ class Geometry(NamedTuple):
     """Constants that depend on the stream's sizes alone."""
 
     eye: Tensor  # (m, m)
+    others: Tensor  # (m, m): 1 off the diagonal
+    upper: Tensor  # (m, m): 1 above it
     through: Tensor  # (m, l): passes the first channels through
     seed: Tensor  # (m, l): the first B
     tall: Tensor  # (1, 1): 1 with more channels than sources
@@ -116,4 +126,5 @@ def geometry(channels: int, sources: int) -> Geometry:
     through = (row == column).float()
     seed = torch.where(column < sources, through, scatter)
     tall, count = (column[-1:] > row[-1:]).float(), row[-1:].float() + 1
-    return Geometry((row == row.T).float(), through, seed, tall, count)
+    eye, upper = (row == row.T).float(), (row < row.T).float()
+    return Geometry(eye, 1 - eye, upper, through, seed, tall, count)

@@ -57,7 +57,7 @@ class BlockTask:
     def validate(self) -> float:
         """The same streams each time, by the loss in use: SURE training never sees a source."""
         risks = [
-            pool.advance(self.model, self.settings.loss).mean()
+            pool.advance(self.model, self.settings.loss)[0].mean()
             for pool in self._pools(self.check, self.options.validation_pools, VALIDATION, 0)
             for _ in range(self.options.validation_rounds)
         ]
