@@ -1,7 +1,10 @@
+from pathlib import Path
+
 import pytest
 import torch
 
 from suresep_train import registry, training
+from suresep_train.block import stream
 from suresep_train.block.cell import BlockCell
 from suresep_train.block.gradients import LIMIT, Dense, clipped_mean, copies
 from suresep_train.block.task import BlockTask
@@ -48,6 +51,15 @@ def test_one_wild_stream_cannot_own_the_gradient():
 
 def test_the_shipped_model_is_small():
     assert sum(p.numel() for p in registry.load("default").parameters()) <= 3000
+
+
+def test_a_checkpoint_for_version_1_of_the_cell_gives_the_outputs_that_it_did():
+    """Never write the file or these numbers again: add new ones for a new version."""
+    cell = registry.load(Path(__file__).with_name("cell-version-1.safetensors"))
+    sources = torch.arange(900.0).double().square().sin().float().view(300, 3)
+    x = sources @ torch.tensor([[1, 0.5, 0.2], [0.3, 1, -0.4], [-0.2, 0.6, 1]])
+    y = stream.run(cell, x, x, torch.zeros(0), 3, torch.zeros(3))[0]
+    assert y[-1].tolist() == pytest.approx([0.0372, 0.9665, 1.0829], abs=2e-3)
 
 
 def test_a_checkpoint_for_a_later_cell_is_refused():
