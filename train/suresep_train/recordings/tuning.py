@@ -16,7 +16,7 @@ from suresep_train.settings import Settings
 from suresep_train.training import check_output, run
 
 RECIPE = Path(__file__).with_name("recipe.toml")
-LEAST_GAIN = 0.5  # dB. Smaller gains on remixes have come with losses on real recordings.
+LEAST_GAIN = 1.0  # dB. The score moves by half of this from one validation to the next.
 STREAM_SOURCES = 80  # in a batch
 
 
