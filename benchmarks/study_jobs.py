@@ -14,7 +14,7 @@ import numpy as np
 from command_cost import mixture, run_suresep
 
 MOST_RATIO = 0.65
-MARGIN = 1.15
+MARGIN = 1.25
 
 
 def seconds_for(samples: int, folder: Path, passed_on: list[str]) -> float:
@@ -33,8 +33,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         start_up = min(seconds_for(100, folder, passed_on) for _ in range(2))
-        samples = 25_000
-        while (work := seconds_for(samples, folder, passed_on) - start_up) < options.seconds / 2:
+        samples = 100_000  # trials are long, so that noise in the start-up counts for little
+        while (work := seconds_for(samples, folder, passed_on) - start_up) < 2 * options.seconds:
             samples *= 2
         samples = round(samples * MARGIN * options.seconds / work)
 
