@@ -56,7 +56,7 @@ def accumulated(s: State, seen: Moments, fresh: Tensor, shape: Geometry) -> Stat
 
 
 def best_turn(s: State, shape: Geometry) -> Turn:
-    """The sum of the kurtoses' sizes goes as cos 4θ when a pair turns by θ (Comon, 1994)."""
+    """The sum of the kurtoses' sizes goes as cos 4θ when a pair turns by θ."""
     kurtosis = diagonal(s.c31, shape)
     sign = kurtosis / (kurtosis.abs() + 0.3)
     slope, bend = sign * s.c31, sign * (kurtosis - 3 * s.c22)
