@@ -10,9 +10,9 @@ from functools import partial
 import numba
 import numpy as np
 
-from suresep._c_backend import recursion
+from suresep._engine.c_backend import recursion
 from suresep_export.sample_stage import kernel_parameters
-from suresep_train.sample import SampleConfig
+from suresep_train.cells.sample import SampleConfig
 
 RATE, VALUES, ROUNDS = 0.002, 400_000, 9
 

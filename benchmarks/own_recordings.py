@@ -16,7 +16,7 @@ import torch
 from known_answers import KINDS, Trial, fetal, simulated
 
 from suresep_train import registry, training
-from suresep_train.block import stream
+from suresep_train.cells.block import stream
 from suresep_train.recordings import tuning
 
 RECORDINGS, SAMPLES, SOURCES, UNSEEN = 8, 8192, 4, 9

@@ -27,7 +27,7 @@ void suresep_cascade(const suresep_setup *setup, float *state, float *work, cons
                      size_t samples, const float *exclude, float *y, float *cleaned,
                      float *unmixing, float *mixing, int64_t *status);
 
-/* RLS or EASI alone, on zero-mean input: the numeric reference. See kernel/layers.h for the
+/* RLS or EASI alone, on zero-mean input: the numeric reference. See sample/layers.h for the
  * parameters and the state. `work` holds 2 (inputs + sources) numbers. */
 void suresep_recursion_f32(int kind, int inputs, int sources, const float *parameters,
                            float *state, float *work, const float *x, size_t samples, float *y);

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from suresep._c_backend import CEngine
-from suresep._model import find_model
-from suresep._onnx_backend import OnnxEngine
+from suresep._engine.c_backend import CEngine
+from suresep._engine.model import find_model
+from suresep._engine.onnx_backend import OnnxEngine
 from suresep_export.models import load_stage
 from suresep_export.shell import Form
 from suresep_export.verify import FRESH, TorchEngine

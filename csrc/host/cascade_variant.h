@@ -1,24 +1,24 @@
 /* The cascade around either stage, at any size. */
 
-#include "../kernel/filters.h"
+#include "../common/filters.h"
 
-#include "../kernel/sample_front.h"
-#include "../kernel/sample_stage.h"
+#include "../sample/front.h"
+#include "../sample/stage.h"
 
-#include "../kernel/block_state.h"
-#include "../kernel/block_math.h"
-#include "../kernel/block_front.h"
-#include "../kernel/block_score.h"
-#include "../kernel/block_cumulants.h"
-#include "../kernel/block_caution.h"
-#include "../kernel/block_controller.h"
-#include "../kernel/block_step.h"
-#include "../kernel/block_whiten.h"
-#include "../kernel/block_cell.h"
-#include "../kernel/block_stage.h"
+#include "../block/state.h"
+#include "../block/numerics.h"
+#include "../block/front.h"
+#include "../block/score.h"
+#include "../block/cumulants.h"
+#include "../block/caution.h"
+#include "../block/controller.h"
+#include "../block/step.h"
+#include "../block/whiten.h"
+#include "../block/cell.h"
+#include "../block/stage.h"
 
 #define stage_run(kind, ...) ((kind) == SURESEP_BLOCK ? block_run : sample_run)(kind, __VA_ARGS__)
-#include "../kernel/cascade.h"
+#include "../common/cascade.h"
 
 static int state_size(const suresep_setup *s) {
     const int l = s->channels, m = s->sources, block = s->kind == SURESEP_BLOCK;

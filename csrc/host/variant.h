@@ -12,14 +12,14 @@
 #pragma GCC optimize("no-tree-vectorize") /* tiny vectors stall on the stores just before them */
 #endif
 
-#include "../kernel/basics.h"
+#include "../common/basics.h"
 #if defined(VECTOR_BYTES) && defined(HAS_VECTORS)
 #include "vector_lanes.h"
 #else
-#include "../kernel/lanes.h"
+#include "../common/lanes.h"
 #endif
-#include "../kernel/algebra.h"
-#include "../kernel/layers.h"
+#include "../common/algebra.h"
+#include "../sample/layers.h"
 
 #ifdef RECURSION
 /* At small sizes a loop costs more than its body, so each gets its own unrolled copy, with the

@@ -1,4 +1,4 @@
-/* kernel/lanes.h on the vector types of GCC and Clang, VECTOR_BYTES wide. */
+/* common/lanes.h on the vector types of GCC and Clang, VECTOR_BYTES wide. */
 
 #define LANES ((int)(VECTOR_BYTES / sizeof(real)))
 typedef real lanes __attribute__((vector_size(VECTOR_BYTES)));

@@ -1,6 +1,6 @@
 """The stage of the default model: a traced cell, run whenever its state says an update is due.
 
-It mirrors suresep_train.block.stream. A call in which no update falls runs few nodes.
+It mirrors suresep_train.cells.block.stream. A call in which no update falls runs few nodes.
 """
 
 from functools import cached_property, reduce
@@ -13,9 +13,9 @@ from torch import Tensor
 from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value
 from suresep_export.shell import Form, StageInputs
 from suresep_export.trace import trace
-from suresep_train.block import stream
-from suresep_train.block.cell import VERSION, BlockCell
-from suresep_train.block.state import (
+from suresep_train.cells.block import stream
+from suresep_train.cells.block.cell import VERSION, BlockCell
+from suresep_train.cells.block.state import (
     BLOCK,
     LARGEST,
     MISSING,

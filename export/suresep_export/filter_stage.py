@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from suresep._c_backend import NOTCH_QUALITY
-from suresep._engine import FILTER_ROWS
+from suresep._engine.c_backend import NOTCH_QUALITY
+from suresep._engine.contract import FILTER_ROWS
 from suresep_export import filters as design
 from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value
 

@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from suresep._c_backend import NOTCH_QUALITY
+from suresep._engine.c_backend import NOTCH_QUALITY
 
 HIGHPASS_DAMPING = math.sqrt(2)  # Butterworth
 STEADY_AFTER = 8  # repeats of a raw value before `steady` stops moving

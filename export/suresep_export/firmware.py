@@ -8,18 +8,19 @@ from string import Template
 
 import numpy as np
 
-from suresep._c_backend import KERNELS, CEngine, filter_coefficients
-from suresep._engine import Floats, Settings
+from suresep._engine.c_backend import KERNELS, CEngine, filter_coefficients
+from suresep._engine.contract import Floats, Settings
+from suresep._support.errors import InputError
 from suresep_export.shell import Form, Stage, describe
 from suresep_export.verify import FRESH, TorchEngine, difference, verify
 
 HERE = Path(__file__).parent
 # A wheel carries a copy of the kernel; a checkout has the original.
-KERNEL = HERE / "kernel" if (HERE / "kernel").is_dir() else HERE.parents[1] / "csrc" / "kernel"
-BLOCK_PARTS = "state math front score cumulants caution controller step whiten cell stage"
+KERNEL = HERE / "kernel" if (HERE / "kernel").is_dir() else HERE.parents[1] / "csrc"
+BLOCK_PARTS = "state numerics front score cumulants caution controller step whiten cell stage"
 PARTS = {
-    "sample": ["layers", "sample_front", "sample_stage"],
-    "block": [f"block_{part}" for part in BLOCK_PARTS.split()],
+    "sample": ["sample/layers", "sample/front", "sample/stage"],
+    "block": [f"block/{part}" for part in BLOCK_PARTS.split()],
 }
 STANDARD_HEADERS = {"float", "math", "stddef", "stdint", "string", "stdio", "stdlib", "features"}
 PLAIN = 0
@@ -30,13 +31,13 @@ TEST_TOLERANCE = 2e-3  # of the largest output
 def sources(stage: Stage, form: Form, settings: Settings, name: str) -> dict[str, str]:
     """The text of NAME.c and NAME.h, once the kernel is seen to agree with PyTorch."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name) or name.lower() in STANDARD_HEADERS:
-        raise ValueError(
+        raise InputError(
             f"--name must be a C identifier of up to 40 characters that starts with a letter "
             f"and names no standard header, not {name!r}."
         )
     kernel = stage.kernel()
     if kernel is None:
-        raise ValueError(
+        raise InputError(
             f"{stage.name} has no C kernel. Export it as ONNX, or use default, rls or easi."
         )
     plain = CEngine(describe(stage, form), settings, PLAIN)
@@ -64,7 +65,8 @@ def sources(stage: Stage, form: Form, settings: Settings, name: str) -> dict[str
     header = _template("h").substitute(fields)
     # With a prefix such as "sample", a public name could meet one of the kernel's own.
     public = "|".join(set(re.findall(rf"\b(?:{name}|{name.upper()})_\w+", header)))
-    parts = ("basics", "lanes", "algebra", "filters", *PARTS[family], "cascade")
+    common = [f"common/{part}" for part in ("basics", "lanes", "algebra", "filters")]
+    parts = (*common, *PARTS[family], "common/cascade")
     text = "\n".join((KERNEL / f"{part}.h").read_text("utf-8") for part in parts)
     text = re.sub(rf"\b({public})\b", r"\1_", text)
     return {f"{name}.h": header, f"{name}.c": _template("c").substitute(fields, kernel=text)}
@@ -93,7 +95,7 @@ def _test_vectors(stage: Stage, form: Form, settings: Settings) -> tuple[int, Fl
             difference(y[rows], wanted[rows]) < TEST_TOLERANCE / 10 for y in got
         ):
             return stride, wanted[rows]
-    raise ValueError(
+    raise InputError(
         "Rounding changes this model's outputs too much for a self-test, so nothing was written. "
         "Try a smaller step, or fewer sources."
     )

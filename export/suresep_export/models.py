@@ -7,18 +7,19 @@ from typing import Any
 
 import onnx
 
-from suresep._atomic import whole_file
-from suresep._engine import Settings
-from suresep._model import model_from_bytes
-from suresep._onnx_backend import OnnxEngine
+from suresep._engine.contract import Settings
+from suresep._engine.model import model_from_bytes
+from suresep._engine.onnx_backend import OnnxEngine
+from suresep._support.atomic import whole_file
+from suresep._support.errors import InputError
 from suresep_export import firmware
 from suresep_export.block_stage import BlockStage
 from suresep_export.sample_stage import SampleStage
 from suresep_export.shell import Form, Stage, assemble
 from suresep_export.verify import verify
 from suresep_train import registry
-from suresep_train.block.cell import BlockCell
-from suresep_train.sample import Cascade
+from suresep_train.cells.block.cell import BlockCell
+from suresep_train.cells.sample import Cascade
 
 MAX_CHANNELS, MAX_SOURCES = 512, 128
 MAX_LAYERS = 1000  # of a few hundred nodes each
@@ -30,7 +31,7 @@ def load_stage(source: str, form: Form, **classical: Any) -> tuple[Stage, Form]:
     `classical` replaces fields of the configuration of rls or easi.
     """
     if classical and source not in registry.CLASSICAL:
-        raise ValueError("Only rls and easi take a nonlinearity or a step. Leave those out.")
+        raise InputError("Only rls and easi take a nonlinearity or a step. Leave those out.")
     model = registry.classical(source, **classical) if classical else registry.load(source)
     if isinstance(model, BlockCell):
         _check(form)
@@ -55,13 +56,13 @@ def write_onnx(stage: Stage, form: Form, path: Path) -> float:
 def write_c(stage: Stage, form: Form, folder: Path, name: str) -> list[Path]:
     """Write NAME.h and NAME.c into `folder`, which is made if need be."""
     if not form.channels:
-        raise ValueError("Firmware has a fixed size. Give --channels.")
+        raise InputError("Firmware has a fixed size. Give --channels.")
     if form.layers or form.exclude:
-        raise ValueError(
+        raise InputError(
             "Firmware streams, and takes its mask at run time. Leave out --layers and --exclude."
         )
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file. Firmware is two files, so give a folder.")
+        raise InputError(f"{folder} is a file. Firmware is two files, so give a folder.")
     texts = firmware.sources(stage, form, _trials(form)[0], name)
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as files:
@@ -85,11 +86,11 @@ def _fitted(form: Form, model: Cascade) -> Form:
         ("sources", form.n_sources, config.sources),
     ):
         if asked and fixed and asked != fixed:
-            raise ValueError(
+            raise InputError(
                 f"This model is for {fixed} {option}, not {asked}. Leave out --{option}."
             )
     if config.layers and (form.layers or 0) > config.layers:
-        raise ValueError(f"This model has {config.layers} layers. Give --layers of at most that.")
+        raise InputError(f"This model has {config.layers} layers. Give --layers of at most that.")
     return dataclasses.replace(
         form,
         channels=form.channels or config.channels,
@@ -100,14 +101,14 @@ def _fitted(form: Form, model: Cascade) -> Form:
 
 def _check(form: Form) -> None:
     if form.layers and not form.channels:
-        raise ValueError("A fixed depth needs a fixed size. Give --channels with --layers.")
+        raise InputError("A fixed depth needs a fixed size. Give --channels with --layers.")
     if (form.layers or 0) > MAX_LAYERS:
-        raise ValueError(f"Give --layers of at most {MAX_LAYERS}.")
+        raise InputError(f"Give --layers of at most {MAX_LAYERS}.")
     channels = form.channels or MAX_CHANNELS
     sources = form.n_sources or form.channels or MAX_SOURCES
     if channels > MAX_CHANNELS:
-        raise ValueError(f"Give --channels of at most {MAX_CHANNELS}.")
+        raise InputError(f"Give --channels of at most {MAX_CHANNELS}.")
     if sources > min(channels, MAX_SOURCES):
-        raise ValueError(f"Give --sources of at most {min(channels, MAX_SOURCES)}.")
+        raise InputError(f"Give --sources of at most {min(channels, MAX_SOURCES)}.")
     if max(form.exclude, default=0) >= sources:
-        raise ValueError(f"--exclude takes source numbers from 0 to {sources - 1}.")
+        raise InputError(f"--exclude takes source numbers from 0 to {sources - 1}.")

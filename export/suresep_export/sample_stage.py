@@ -12,8 +12,8 @@ from torch import Tensor
 from suresep_export.graph import Graph, Value
 from suresep_export.shell import Form, StageInputs
 from suresep_export.trace import trace
-from suresep_train.sample import Cascade, SampleConfig
-from suresep_train.sample.config import NONLINEARITIES
+from suresep_train.cells.sample import Cascade, SampleConfig
+from suresep_train.cells.sample.config import NONLINEARITIES
 
 KERNEL_VERSION = 1
 # Stand-ins for the two sizes while tracing, larger than any that a model can fix.
@@ -21,7 +21,7 @@ CHANNELS, SOURCES = 137, 131
 
 
 def kernel_parameters(config: SampleConfig) -> list[float]:
-    """A classical layer's settings, in the order that csrc/kernel/layers.h reads them."""
+    """A classical layer's settings, in the order that csrc/sample/layers.h reads them."""
     names = [NONLINEARITIES.index(name) for name in config.nonlinearity]
     rates = [config.rate, config.boost, config.delay, config.initial_gain, config.memory]
     return [float(value) for value in (*rates, len(names), *names)]

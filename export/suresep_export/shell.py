@@ -9,7 +9,7 @@ import onnx
 from onnx import helper, numpy_helper
 from torch import Tensor
 
-from suresep._engine import FILTER_ROWS
+from suresep._engine.contract import FILTER_ROWS
 from suresep_export.filter_stage import filtered
 from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value, as_model
 

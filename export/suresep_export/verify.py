@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from suresep._engine import FILTER_ROWS, Engine, Floats, Settings, Step
+from suresep._engine.contract import FILTER_ROWS, Engine, Floats, Settings, Step
+from suresep._support.errors import InputError
 from suresep_export.filters import filter_stage
 from suresep_export.shell import Form, Stage
 
@@ -96,7 +97,7 @@ def verify(engine: Engine, stage: Stage, form: Form, settings: Settings) -> floa
             held.clear()
             break
     if not held:
-        raise ValueError(
+        raise InputError(
             f"The exported model differs from PyTorch by {error:.1e}, so nothing was written. "
             "An unstable model does this: try a smaller step or depth, or train it again."
         )

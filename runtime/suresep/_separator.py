@@ -9,12 +9,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from suresep._blinks import BlinkPicker
-from suresep._cascade import Cascade
-from suresep._checks import Doubles, checked_rows, checked_settings, checked_sources
-from suresep._engine import Engine, Settings
-from suresep._model import MAX_MODEL_BYTES, Model, find_model, model_from_bytes
-from suresep._state_file import Arrays, damaged_entry, read_state, stored_array, write_state
+from suresep._eeg.blinks import BlinkPicker
+from suresep._engine.cascade import Cascade
+from suresep._engine.checks import Doubles, checked_rows, checked_settings, checked_sources
+from suresep._engine.contract import Engine, Settings
+from suresep._engine.model import MAX_MODEL_BYTES, Model, find_model, model_from_bytes
+from suresep._engine.state_file import Arrays, damaged_entry, read_state, stored_array, write_state
+from suresep._support.errors import InputError
 
 Exclude = Iterable[int] | int | Literal["blinks"]
 
@@ -120,7 +121,7 @@ class Separator:
         try:
             separator.__setstate__(read_state(path))
         except ValueError as error:
-            raise ValueError(f"Cannot load {os.fspath(path)!r}: {error}") from error
+            raise InputError(f"Cannot load {os.fspath(path)!r}: {error}") from error
         return separator
 
     def __repr__(self) -> str:
@@ -225,20 +226,20 @@ class Separator:
 
 def _engine(model: Model, backend: str, settings: Settings) -> Engine:
     if not isinstance(backend, str) or backend not in BACKENDS:
-        raise ValueError(f"Unknown backend {backend!r}. Choose {' or '.join(BACKENDS)}.")
+        raise InputError(f"Unknown backend {backend!r}. Choose {' or '.join(BACKENDS)}.")
     channels = model.metadata.get("channels")
     if channels not in (None, settings.n_channels):
-        raise ValueError(
+        raise InputError(
             f"The model was exported for {channels} channels, not {settings.n_channels}. "
             f"Export it again with --channels {settings.n_channels}."
         )
     # Each backend is imported when it is first used, so neither pays for loading the other.
     if backend == "onnx":
-        from suresep._onnx_backend import OnnxEngine
+        from suresep._engine.onnx_backend import OnnxEngine
 
         return OnnxEngine(model, settings)
     if model.call_rows:
-        raise ValueError('A fixed-depth model runs on onnxruntime alone. Use backend="onnx".')
-    from suresep._c_backend import CEngine
+        raise InputError('A fixed-depth model runs on onnxruntime alone. Use backend="onnx".')
+    from suresep._engine.c_backend import CEngine
 
     return CEngine(model.metadata, settings)

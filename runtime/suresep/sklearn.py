@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from suresep._checks import Doubles
-from suresep._extras import require
+from suresep._engine.checks import Doubles
 from suresep._separator import Separator
+from suresep._support.errors import InputError
+from suresep._support.extras import require
 
 require("sklearn", "sklearn", "suresep.sklearn")
 
@@ -69,7 +70,7 @@ class SeparatorTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         check_is_fitted(self)
         sources = check_array(X, **_REAL_OR_MISSING)
         if sources.shape[1] != self._n_features_out:
-            raise ValueError(
+            raise InputError(
                 f"X must have a column for each of the {self._n_features_out} sources, "
                 f"not {sources.shape[1]}. To remove a source, set its column to zero."
             )

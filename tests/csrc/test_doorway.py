@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from suresep._c_backend import CEngine
-from suresep._engine import Settings
-from suresep._model import find_model
+from suresep._engine.c_backend import CEngine
+from suresep._engine.contract import Settings
+from suresep._engine.model import find_model
 
 EMPTY, KEEP, X = np.zeros(0, "f"), np.zeros(3, "f"), np.random.default_rng(0).normal(size=(50, 3))
 

@@ -6,14 +6,14 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from suresep._c_backend import recursion
+from suresep._engine.c_backend import recursion
 from suresep_export.sample_stage import kernel_parameters
 from suresep_export.verify import difference
-from suresep_train.sample import SampleConfig, build_layer
-from suresep_train.sample.algebra import zero_state
-from suresep_train.sample.config import NONLINEARITIES
-from suresep_train.sample.nonlinearities import Dense, Fixed
-from suresep_train.sample.rates import FreeRates, Schedule
+from suresep_train.cells.sample import SampleConfig, build_layer
+from suresep_train.cells.sample.algebra import zero_state
+from suresep_train.cells.sample.config import NONLINEARITIES
+from suresep_train.cells.sample.nonlinearities import Dense, Fixed
+from suresep_train.cells.sample.rates import FreeRates, Schedule
 
 TOLERANCES = {np.float32: 2e-5, np.float64: 1e-12}
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from suresep._model import find_model
+from suresep._engine.model import find_model
 
 HERE = Path(__file__).parent
 CSRC = HERE.parents[1] / "csrc"

@@ -11,14 +11,14 @@ from scipy.signal import lfilter
 
 from backends import LEARNED, WITH_KERNEL, engines, run_chunks, stage_of
 from separator_cases import crowded
-from suresep._engine import Settings
-from suresep._model import SHIPPED, find_model, model_from_bytes
-from suresep._onnx_backend import OnnxEngine
+from suresep._engine.contract import Settings
+from suresep._engine.model import SHIPPED, find_model, model_from_bytes
+from suresep._engine.onnx_backend import OnnxEngine
 from suresep_export.graph import walk
 from suresep_export.shell import Form, assemble, describe
 from suresep_export.verify import FRESH, difference, disagreement, mixture, nudged
-from suresep_train.block.caution import caution
-from suresep_train.block.state import State, state_size, unpack
+from suresep_train.cells.block.caution import caution
+from suresep_train.cells.block.state import State, state_size, unpack
 
 FAULTS = {
     "none": lambda x: None,

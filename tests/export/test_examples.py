@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from suresep._model import FOLDER
+from suresep._engine.model import FOLDER
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"

@@ -8,9 +8,9 @@ import torch
 
 from backends import stage_of
 from suresep import Separator
-from suresep._engine import Settings
-from suresep._model import FOLDER, SHIPPED, find_model
-from suresep._onnx_backend import OnnxEngine
+from suresep._engine.contract import Settings
+from suresep._engine.model import FOLDER, SHIPPED, find_model
+from suresep._engine.onnx_backend import OnnxEngine
 from suresep.cli import main
 from suresep_export import models
 from suresep_export.shell import Form

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from backends import run_chunks
-from suresep._c_backend import CEngine
-from suresep._engine import FILTER_ROWS, Settings
-from suresep._model import find_model, model_from_bytes
-from suresep._onnx_backend import OnnxEngine
+from suresep._engine.c_backend import CEngine
+from suresep._engine.contract import FILTER_ROWS, Settings
+from suresep._engine.model import find_model, model_from_bytes
+from suresep._engine.onnx_backend import OnnxEngine
 from suresep_export.filters import filter_stage
 from suresep_export.shell import Form, assemble
 from suresep_export.verify import FRESH, difference

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from backends import engines
-from suresep._engine import Settings
+from suresep._engine.contract import Settings
 from suresep.cli import main
 from suresep_export.verify import FRESH, Step, disagreement, mixture
 

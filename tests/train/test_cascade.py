@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from suresep_train import mixtures, registry
-from suresep_train.sample import guards, whitening
-from suresep_train.sample.unroll import run_front, unroll
+from suresep_train import registry
+from suresep_train.cells.sample import guards, whitening
+from suresep_train.cells.sample.unroll import run_front, unroll
+from suresep_train.simulation import mixtures
 
 SAMPLES = 900
 

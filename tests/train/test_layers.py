@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-from suresep_train import losses, mixtures, registry
+from suresep_train import losses, registry
 from suresep_train.alignment import aligned
-from suresep_train.sample import SampleConfig, build_layer
-from suresep_train.sample.algebra import zero_state
-from suresep_train.sample.rates import FreeRates, Schedule
-from suresep_train.sample.unroll import fresh_state, unroll
+from suresep_train.cells.sample import SampleConfig, build_layer
+from suresep_train.cells.sample.algebra import zero_state
+from suresep_train.cells.sample.rates import FreeRates, Schedule
+from suresep_train.cells.sample.unroll import fresh_state, unroll
+from suresep_train.simulation import mixtures
 
 
 def run(layer, x):

@@ -6,11 +6,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from suresep_train import losses, mixtures, registry
+from suresep_train import losses, registry
 from suresep_train.alignment import aligned, best_order
-from suresep_train.sample.algebra import apply
-from suresep_train.sample.nonlinearities import Dense, with_jacobian
-from suresep_train.sample.unroll import run_front, unroll
+from suresep_train.cells.sample.algebra import apply
+from suresep_train.cells.sample.nonlinearities import Dense, with_jacobian
+from suresep_train.cells.sample.unroll import run_front, unroll
+from suresep_train.simulation import mixtures
 
 SOURCES, SIGMA = 3, torch.tensor([0.5])
 

@@ -9,7 +9,7 @@ import torch
 
 from suresep.cli import main
 from suresep_train import checkpoint, registry, training
-from suresep_train.sample.task import SampleTask
+from suresep_train.cells.sample.task import SampleTask
 from suresep_train.settings import Settings
 from suresep_train.trainer import Trainer, resume_path
 

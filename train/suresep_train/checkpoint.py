@@ -9,7 +9,8 @@ import safetensors
 import safetensors.torch
 from torch import Tensor
 
-from suresep._atomic import whole_file
+from suresep._support.atomic import whole_file
+from suresep._support.errors import InputError
 
 FORMAT = 1
 KEY = "suresep"
@@ -25,18 +26,18 @@ def write(path: str | os.PathLike[str], tensors: dict[str, Tensor], header: dict
 
 def read(path: str | os.PathLike[str]) -> tuple[dict[str, Tensor], dict[str, Any]]:
     if not Path(path).is_file():
-        raise ValueError(f"There is no checkpoint at {path}. Check the path.")
+        raise InputError(f"There is no checkpoint at {path}. Check the path.")
     try:
         with safetensors.safe_open(path, "pt") as file:
             header = json.loads((file.metadata() or {})[KEY])
             version = header["format"]
             tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
     except (safetensors.SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
-        raise ValueError(
+        raise InputError(
             f"{path} is damaged, or is not a checkpoint. Give a file that suresep train wrote."
         ) from error
     if version != FORMAT:
-        raise ValueError(
+        raise InputError(
             f"{path} has checkpoint format {version!r}, and this suresep reads {FORMAT}. "
             "Upgrade suresep."
         )

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from suresep._text import listing, printable
-from suresep_train import mixtures
+from suresep._support.errors import InputError
+from suresep._support.text import listing, printable
+from suresep_train.simulation import mixtures
 
 Array = NDArray[np.float64]
 
@@ -79,12 +80,12 @@ def read_mixture(path: Path, purpose: str = "evaluate") -> Mixture:
     try:
         return _checked(_arrays(path))
     except ValueError as error:
-        raise ValueError(f"Cannot {purpose} on {printable(str(path))}: {error}") from error
+        raise InputError(f"Cannot {purpose} on {printable(str(path))}: {error}") from error
 
 
 def _arrays(path: Path) -> dict[str, Array]:
     if not path.is_file():
-        raise ValueError("there is no such file. Check the path.")
+        raise InputError("there is no such file. Check the path.")
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
@@ -93,19 +94,19 @@ def _arrays(path: Path) -> dict[str, Array]:
             found = {key: n for key, names in NAMES.items() for n in names if n in held}
             arrays = {key: file[name] for key, name in found.items() if size <= LARGEST_FILE}
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError) as error:
-        raise ValueError(f"it is damaged, or is not an .npz of plain arrays. {REMEDY}") from error
+        raise InputError(f"it is damaged, or is not an .npz of plain arrays. {REMEDY}") from error
     if size > LARGEST_FILE:
-        raise ValueError(f"it holds over {LARGEST_FILE >> 30} GB. Save a shorter stretch.")
+        raise InputError(f"it holds over {LARGEST_FILE >> 30} GB. Save a shorter stretch.")
     missing = ["x"] if "x" not in arrays else []
     if "s" not in arrays:
         blind = [key for key in ("A", "sigma") if key not in arrays]
         missing += ["s"] if len(blind) == 2 else blind
     if missing:
         holds = printable(listing(held)) or "nothing"
-        raise ValueError(f"it holds {holds}, but no {' and no '.join(missing)}. {REMEDY}")
+        raise InputError(f"it holds {holds}, but no {' and no '.join(missing)}. {REMEDY}")
     for key, array in arrays.items():
         if np.asarray(array).dtype.kind not in "fiub" or not np.isfinite(array).all():
-            raise ValueError(f"{key} must hold finite real numbers only.")
+            raise InputError(f"{key} must hold finite real numbers only.")
     return {key: array.astype(np.float64) for key, array in arrays.items()}
 
 
@@ -113,31 +114,31 @@ def _checked(arrays: dict[str, Array]) -> Mixture:
     x, s, mixing, sigma = (arrays.get(key) for key in NAMES)
     assert x is not None
     if x.ndim != 2 or len(x) < max(FEWEST_SAMPLES, x.shape[1]):
-        raise ValueError(
+        raise InputError(
             f"x has shape {x.shape}. It must be (samples, channels), with at least "
             f"{FEWEST_SAMPLES} samples. If it is transposed, save x.T."
         )
     samples, channels = x.shape
     if s is not None:
         if s.ndim != 2 or len(s) != samples or not 2 <= s.shape[1] <= channels:
-            raise ValueError(f"s has shape {s.shape}. It must be ({samples}, 2 to {channels}).")
+            raise InputError(f"s has shape {s.shape}. It must be ({samples}, 2 to {channels}).")
         if not np.ptp(s[Mixture(x).start :], axis=0).all():
-            raise ValueError("a source in s is constant over the last quarter, which is scored.")
+            raise InputError("a source in s is constant over the last quarter, which is scored.")
     if mixing is None or sigma is None:
         return Mixture(x, s)
     if mixing.ndim != 2 or len(mixing) != channels or not 2 <= mixing.shape[1] <= channels:
-        raise ValueError(
+        raise InputError(
             f"A has shape {mixing.shape}. It must be ({channels} channels, 2 to {channels} "
             "sources): SURE does not hold with more sources than channels."
         )
     if s is not None and s.shape[1] != mixing.shape[1]:
-        raise ValueError(
+        raise InputError(
             f"s has {s.shape[1]} sources and A has {mixing.shape[1]}. They must agree."
         )
     if sigma.size != 1 or sigma.item() < 0:
-        raise ValueError("sigma must be one number, 0 or more: the noise's standard deviation.")
+        raise InputError("sigma must be one number, 0 or more: the noise's standard deviation.")
     if not np.linalg.cond(mixing) < LARGEST_CONDITION:
-        raise ValueError("A's columns are not independent, and SURE needs them to be.")
+        raise InputError("A's columns are not independent, and SURE needs them to be.")
     mixture = Mixture(x, s, mixing, sigma.item())
     _check_noise(mixture, mixing, sigma.item())
     return mixture
@@ -150,7 +151,7 @@ def _check_noise(mixture: Mixture, mixing: Array, sigma: float) -> None:
     slack = 1.1 + 5 / samples**0.5
     weakest = np.linalg.eigvalsh(x.T @ x / samples)[0].clip(0) ** 0.5
     if sigma * (1 - (channels / samples) ** 0.5) > slack * weakest + rounding:
-        raise ValueError(
+        raise InputError(
             f"sigma is {sigma:.3g}, but x varies by only {weakest:.3g} in one direction. "
             "Give the noise's standard deviation."
         )
@@ -162,7 +163,7 @@ def _check_noise(mixture: Mixture, mixing: Array, sigma: float) -> None:
     else:
         return
     if not sigma / slack - rounding <= noise <= sigma * slack + rounding:
-        raise ValueError(
+        raise InputError(
             f"A leaves noise of {noise:.3g} in x, but sigma is {sigma:.3g}. "
             "Check that x = s @ A.T plus noise of that standard deviation."
         )

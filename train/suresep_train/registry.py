@@ -12,9 +12,10 @@ from typing import Any
 
 from torch import nn
 
+from suresep._support.errors import InputError
 from suresep_train import checkpoint
-from suresep_train.block.cell import BlockCell, BlockConfig
-from suresep_train.sample import Cascade, SampleConfig
+from suresep_train.cells.block.cell import BlockCell, BlockConfig
+from suresep_train.cells.sample import Cascade, SampleConfig
 
 SHIPPED = Path(str(resources.files("suresep") / "models"))
 
@@ -39,12 +40,12 @@ def classical(name: str, **options: Any) -> Cascade:
 def build(name: str, config: dict[str, Any]) -> nn.Module:
     """An untrained model."""
     if name not in LEARNED:
-        raise ValueError(f"{name!r} is not a learned model. Choose from {', '.join(LEARNED)}.")
+        raise InputError(f"{name!r} is not a learned model. Choose from {', '.join(LEARNED)}.")
     configure, construct = LEARNED[name]
     try:
         return construct(configure(**config))
     except TypeError as error:
-        raise ValueError(f"The configuration does not describe a {name} model: {error}.") from error
+        raise InputError(f"The configuration does not describe a {name} model: {error}.") from error
 
 
 def save(
@@ -68,15 +69,15 @@ def load_named(name_or_path: str | os.PathLike[str]) -> tuple[str, nn.Module]:
     path = SHIPPED / f"{source}.safetensors" if source in LEARNED else Path(source)
     if not path.exists():
         names = ", ".join([*CLASSICAL, *LEARNED])
-        raise ValueError(f"{source} is neither a model nor a file. Give a checkpoint, or: {names}.")
+        raise InputError(f"{source} is neither a model nor a file. Give a checkpoint, or: {names}.")
     tensors, header = checkpoint.read(path)
     try:
         model = build(header["model"], header["config"])
         model.load_state_dict(tensors)
     except (KeyError, TypeError, RuntimeError) as error:
-        raise ValueError(
+        raise InputError(
             f"{path} does not hold a model's weights. Give a file that suresep train wrote."
         ) from error
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
-        raise ValueError(f"{path} has weights that are not finite. Train the model again.")
+        raise InputError(f"{path} has weights that are not finite. Train the model again.")
     return header["model"], model.eval()

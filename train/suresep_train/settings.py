@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from suresep._support.errors import InputError
+
 T = TypeVar("T")
 
 
@@ -24,19 +26,19 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.loss not in ("sure", "mse"):
-            raise ValueError(f"Unknown loss {self.loss!r}. Choose sure or mse.")
+            raise InputError(f"Unknown loss {self.loss!r}. Choose sure or mse.")
         for name, least in (("steps", 1), ("seed", 0), ("validate_every", 1)):
             value = getattr(self, name)
             if not isinstance(value, int) or not least <= value < 2**63:
-                raise ValueError(
+                raise InputError(
                     f"{name} must be a whole number, {least} or more. It is {value!r}."
                 )
         for name in ("learning_rate", "gradient_limit"):
             value = getattr(self, name)
             if not isinstance(value, int | float) or not 0 < value < math.inf:
-                raise ValueError(f"{name} must be a number above 0. It is {value!r}.")
+                raise InputError(f"{name} must be a number above 0. It is {value!r}.")
         if not isinstance(self.architecture, dict) or not isinstance(self.task, dict):
-            raise ValueError("architecture and task must be tables, such as [task].")
+            raise InputError("architecture and task must be tables, such as [task].")
 
 
 def options_as(kind: Callable[..., T], options: Mapping[str, Any]) -> T:
@@ -45,11 +47,11 @@ def options_as(kind: Callable[..., T], options: Mapping[str, Any]) -> T:
         return kind(**options)
     except TypeError as error:
         cause = str(error).rpartition("() ")[2]
-        raise ValueError(f"Correct the training configuration: {cause}.") from error
+        raise InputError(f"Correct the training configuration: {cause}.") from error
 
 
 def read_table(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise ValueError(f"{path} is not valid TOML in UTF-8: {error}.") from error
+        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from error

@@ -10,7 +10,8 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor, nn
 
-from suresep.cli._progress import progress
+from suresep._support.errors import InputError
+from suresep._support.progress import progress
 from suresep_train import checkpoint, registry
 from suresep_train.settings import Settings
 
@@ -78,7 +79,7 @@ class Trainer:
                 bar.advance()
         resume_path(self.output).unlink()
         if record.best_score is None:
-            raise ValueError("No validation score was finite. Start from a smaller rate or step.")
+            raise InputError("No validation score was finite. Start from a smaller rate or step.")
         return record
 
     def _step(self) -> None:
@@ -119,7 +120,7 @@ class Trainer:
         changed = [name for name, value in self.described.items() if earlier.get(name) != value]
         if changed:
             was = ", ".join(f"{name} = {earlier.get(name)!r}" for name in changed)
-            raise ValueError(
+            raise InputError(
                 f"The interrupted run had {was}. Repeat its options, or delete {path} to restart."
             )
         groups: dict[str, dict[str, Tensor]] = {"model": {}, "task": {}}

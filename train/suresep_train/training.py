@@ -8,9 +8,10 @@ from typing import Any
 
 import torch
 
+from suresep._support.errors import InputError
 from suresep_train import registry
-from suresep_train.block.task import BlockTask
-from suresep_train.sample.task import SampleTask
+from suresep_train.cells.block.task import BlockTask
+from suresep_train.cells.sample.task import SampleTask
 from suresep_train.settings import Settings, options_as, read_table
 from suresep_train.trainer import Record, Task, Trainer, resume_path
 
@@ -28,10 +29,10 @@ def plan(model: str | None, config: Path | None, start: str | None, **overrides:
     started, initial = registry.load_named(start) if start else (None, None)
     named = list(dict.fromkeys(str(n) for n in (model, table.get("model"), started) if n))
     if len(named) > 1:
-        raise ValueError(f"The options name different models: {' and '.join(named)}. Name one.")
+        raise InputError(f"The options name different models: {' and '.join(named)}. Name one.")
     name = named[0] if named else "default"
     if name not in TASKS:
-        raise ValueError(f"{name!r} cannot be trained. Choose --model from {', '.join(TASKS)}.")
+        raise InputError(f"{name!r} cannot be trained. Choose --model from {', '.join(TASKS)}.")
     shipped = registry.SHIPPED / f"{name}.toml"
     table = _merged(read_table(shipped) if shipped.exists() else {}, table) | {"model": name}
     if initial is not None:
@@ -49,9 +50,9 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 def per_layer(settings: Settings, layers: int | None, channels: int | None) -> Settings:
     """The paper's own form: a fully connected MLP, one a layer if `layers` is given."""
     if settings.model not in ("deep-rls", "deep-easi"):
-        raise ValueError("--per-layer and --channels need --model deep-rls or deep-easi.")
+        raise InputError("--per-layer and --channels need --model deep-rls or deep-easi.")
     if channels is None:
-        raise ValueError("--per-layer needs --channels N: a fully connected MLP has a fixed size.")
+        raise InputError("--per-layer needs --channels N: a fully connected MLP has a fixed size.")
     parent = registry.CLASSICAL[settings.model.removeprefix("deep-")]
     dense = dataclasses.replace(parent, network="dense", layers=layers, channels=channels)
     task = {"episodes": [{"families": ["uniform"]}]}
@@ -79,18 +80,18 @@ def run(task: Task, settings: Settings, output: Path, resume: bool) -> Record:
 
 def check_output(output: Path, start: str | None, resume: bool) -> None:
     if output.suffix.lower() != ".safetensors":
-        raise ValueError(f"Cannot write {output}: a checkpoint's name ends in .safetensors.")
+        raise InputError(f"Cannot write {output}: a checkpoint's name ends in .safetensors.")
     if not output.parent.is_dir():
-        raise ValueError(f"Cannot write {output}: the folder {output.parent} does not exist.")
+        raise InputError(f"Cannot write {output}: the folder {output.parent} does not exist.")
     if start and output.exists() and Path(start).exists() and output.samefile(start):
-        raise ValueError(f"{output} is the checkpoint to start from. Write to another file.")
+        raise InputError(f"{output} is the checkpoint to start from. Write to another file.")
     interrupted = resume_path(output).exists()
     if interrupted and not resume:
-        raise ValueError(
+        raise InputError(
             f"An interrupted run left {resume_path(output)}. Add --resume, or delete that file."
         )
     if resume and not interrupted and output.exists():
-        raise ValueError(
+        raise InputError(
             f"There is nothing to resume: the run that wrote {output} finished. "
             "To train it further, give it to --from and write to another file."
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from suresep import Separator
 from suresep._bench import peers
-from suresep._extras import require
+from suresep._support.extras import require
 
 BATCH = {"fastica": peers.fastica, "picard": peers.picard}
 Clock = Callable[[], float]

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from suresep._extras import require
+from suresep._support.extras import require
 
 
 class Orica:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from suresep import Separator
-from suresep._checks import checked_sources
-from suresep._model import SHIPPED
+from suresep._engine.checks import checked_sources
+from suresep._engine.model import SHIPPED
 from suresep._offline import picture
 from suresep._offline.passes import Exclude, Meter, Run, run_passes
+from suresep._support.errors import InputError
 from suresep.files import Source, open_recording, open_writer
 
 # The separator's messages name its Python arguments.
@@ -39,7 +40,7 @@ class Recipe:
 
     def separator(self, n_channels: int, sample_rate: float | None) -> Separator:
         if self.exclude == "blinks" and not sample_rate:
-            raise ValueError("Finding blinks needs the sample rate. Give it with --rate.")
+            raise InputError("Finding blinks needs the sample rate. Give it with --rate.")
         try:
             separator = Separator(
                 n_channels,
@@ -52,7 +53,7 @@ class Recipe:
             )
         except ValueError as error:
             names = r"(?<!\S)(" + "|".join(OPTION_NAMES) + r")\b"
-            raise ValueError(re.sub(names, lambda m: OPTION_NAMES[m[0]], str(error))) from error
+            raise InputError(re.sub(names, lambda m: OPTION_NAMES[m[0]], str(error))) from error
         if isinstance(self.exclude, list):
             checked_sources(self.exclude, len(separator.unmixing))
         return separator
@@ -77,7 +78,7 @@ def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
     taken = {identity(Path(path)): f"the input {path}" for path in inputs}
     for output in outputs:
         if (key := identity(output)) in taken:
-            raise ValueError(f"Writing {output} would overwrite {taken[key]}. Choose another name.")
+            raise InputError(f"Writing {output} would overwrite {taken[key]}. Choose another name.")
         taken[key] = "the other output"
 
 
@@ -90,7 +91,7 @@ def process_recording(
         picture.check_can_draw(plot)
     if len(source.channel_names) < 2:
         reason = f"{source.path} gives one channel, and separation needs two or more."
-        raise ValueError(" ".join([reason, *source.notes]))
+        raise InputError(" ".join([reason, *source.notes]))
     separator = recipe.separator(len(source.channel_names), source.sample_rate)
 
     cleaning = recipe.exclude is not None

@@ -8,10 +8,10 @@ from typing import Literal, Protocol
 import numpy as np
 
 from suresep import Separator
+from suresep._eeg.pulses import HOP_S
 from suresep._offline.history import Excerpt, ExcerptPicker, Snapshot
 from suresep._offline.profile import Profiler, SourceProfile
 from suresep._offline.sampling import Array, EvenSample, Recutter
-from suresep._pulses import HOP_S
 
 Exclude = list[int] | Literal["blinks"]
 

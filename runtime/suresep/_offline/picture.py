@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from suresep._atomic import whole_file
-from suresep._extras import require
 from suresep._offline.history import Excerpt, distance_from_final
 from suresep._offline.passes import Run
 from suresep._offline.sampling import Array
-from suresep._text import printable, shortened
+from suresep._support.atomic import whole_file
+from suresep._support.errors import InputError
+from suresep._support.extras import require
+from suresep._support.text import printable, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,9 +32,9 @@ STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "axes.t
 def check_can_draw(path: Path) -> None:
     """Refuse now what would otherwise be refused after the work is done."""
     if path.suffix.lower() not in SUFFIXES:
-        raise ValueError(f"Cannot draw {path}: end its name in one of {', '.join(SUFFIXES)}.")
+        raise InputError(f"Cannot draw {path}: end its name in one of {', '.join(SUFFIXES)}.")
     if not path.parent.is_dir() or path.is_dir():
-        raise ValueError(f"Cannot draw {path}: name a file in a folder that exists.")
+        raise InputError(f"Cannot draw {path}: name a file in a folder that exists.")
     require("matplotlib", "plot", "Drawing a picture")
 
 

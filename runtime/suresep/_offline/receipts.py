@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from suresep._atomic import whole_file
-from suresep._model import find_model
+from suresep._engine.model import find_model
 from suresep._offline.job import Recipe
-from suresep._version import version
+from suresep._support.atomic import whole_file
+from suresep._support.version import version
 
 FOLDER = ".suresep"
 FORMAT = 1

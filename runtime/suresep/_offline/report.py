@@ -6,7 +6,7 @@ from rich.cells import cell_len
 
 from suresep._offline.passes import Run
 from suresep._offline.profile import SourceProfile
-from suresep._text import counted, listing, printable, shortened
+from suresep._support.text import counted, listing, printable, shortened
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[int]) -> str:

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from suresep._extras import MissingExtraError, require
-from suresep._model import SHIPPED, find_model
+from suresep._engine.model import SHIPPED, find_model
 from suresep._offline import receipts, report
 from suresep._offline.job import Recipe, process_recording, refuse_overwriting
 from suresep._offline.receipts import Receipt, Summary
 from suresep._separator import BACKENDS
+from suresep._support.errors import InputError
+from suresep._support.extras import MissingExtraError, require
 from suresep.files import WRITE_SUFFIXES, find_recordings
 
 # For a format that is only read, the nearest one that is written. The rest become CSV.
@@ -64,7 +65,7 @@ def _refuse_strangers(paths: Iterable[Path], output_folder: Path) -> None:
     """With IN and OUT the wrong way round, a whole study would otherwise be lost."""
     for path in paths:
         if path.exists() and not Receipt(output_folder, path).path.exists():
-            raise ValueError(
+            raise InputError(
                 f"The output folder holds {path}, which a study did not write. "
                 "Move it away, or give -o a folder of its own."
             )
@@ -85,20 +86,20 @@ def plan(folder: Path, output_folder: Path, plot_folder: Path | None, recipe: Re
     for option, path in (("-o", output_folder), ("--plot", plot_folder)):
         looks_like_file = path and path.suffix.lower() in (*WRITE_SUFFIXES, ".png", ".svg", ".pdf")
         if path and not path.is_dir() and (path.exists() or looks_like_file):
-            raise ValueError(f"The input is a folder, so {option} must name one, not {path.name}.")
+            raise InputError(f"The input is a folder, so {option} must name one, not {path.name}.")
     if output_folder.is_dir() and output_folder.samefile(folder):
-        raise ValueError("The outputs would overwrite the recordings. Give -o another folder.")
+        raise InputError("The outputs would overwrite the recordings. Give -o another folder.")
     if plot_folder:
         require("matplotlib", "plot", "Drawing a picture")
     if recipe.backend not in BACKENDS:
-        raise ValueError(f"--backend must be {' or '.join(BACKENDS)}, not {recipe.backend!r}.")
+        raise InputError(f"--backend must be {' or '.join(BACKENDS)}, not {recipe.backend!r}.")
     find_model(recipe.model)
     if recipe.model not in SHIPPED:
         recipe = dataclasses.replace(recipe, model=str(Path(recipe.model).resolve()))
 
     recordings = [path.relative_to(folder) for path in _inputs(folder, output_folder)]
     if not recordings:
-        raise ValueError(f"There is no recording under {folder}.")
+        raise InputError(f"There is no recording under {folder}.")
     tasks = []
     for recording, name in zip(recordings, output_names(recordings), strict=True):
         plot = plot_folder.resolve() / f"{name}.png" if plot_folder else None
@@ -117,7 +118,7 @@ def prepare(tasks: list[Task]) -> None:
 def _work(task: Task) -> Outcome:
     receipt = Receipt(task.output_folder, task.output)
     if not receipt.path.parent.is_dir():
-        raise ValueError(f"A worker cannot see {task.output_folder}. Use a shared file system.")
+        raise InputError(f"A worker cannot see {task.output_folder}. Use a shared file system.")
     if saved := receipt.summary_if_current(task.recording, task.plot, task.recipe):
         return Outcome(task, "skipped", *saved)
 

@@ -7,8 +7,9 @@ from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from types import ModuleType
 
-from suresep._extras import require
 from suresep._offline.study import Outcome, Task, failure, work
+from suresep._support.errors import InputError
+from suresep._support.extras import require
 
 CONNECT_SECONDS = 20
 CRASHED = "Its worker died. The recording may be damaged, or too large for the memory."
@@ -58,7 +59,7 @@ def on_cluster(tasks: list[Task], address: str, say: Callable[[str], None]) -> I
         asyncio.run(_greet(distributed, address))
         client = distributed.Client(address, set_as_default=False)
     except Exception as error:
-        raise ValueError(
+        raise InputError(
             f"No Dask scheduler answers at {address!r}. "
             "Start one with `dask scheduler`, and give the address that it prints."
         ) from error

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from suresep._extras import MissingExtraError
-from suresep._text import printable
-from suresep._version import version
+from suresep._support.extras import MissingExtraError
+from suresep._support.text import printable
+from suresep._support.version import version
 
 COMMANDS = (
     "demo",

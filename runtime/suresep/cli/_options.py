@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from suresep._support.errors import InputError
+
 # Past this, a range is a slip of the finger, and is refused before it is spelled out.
 LARGEST_NUMBER = 100_000
 
@@ -50,7 +52,7 @@ def _numbers(item: str) -> range | None:
         return None
     first, last = int(match[1]), int(match[2] or match[1])
     if not first <= last <= LARGEST_NUMBER:
-        raise ValueError(f"{item} is not a range of channels or sources. Write one as 0-3.")
+        raise InputError(f"{item} is not a range of channels or sources. Write one as 0-3.")
     return range(first, last + 1)
 
 
@@ -62,7 +64,7 @@ def parse_channels(text: str | None) -> list[int | str] | None:
     for item in filter(None, map(str.strip, text.split(","))):
         channels.extend(_numbers(item) or [item])
     if not channels:
-        raise ValueError("--channels is empty. Give names or numbers, such as Fp1,Fp2 or 0-3.")
+        raise InputError("--channels is empty. Give names or numbers, such as Fp1,Fp2 or 0-3.")
     return channels
 
 
@@ -77,7 +79,7 @@ def parse_exclude(text: str) -> list[int] | Literal["blinks"]:
     for item in word.split(","):
         numbers = _numbers(item.strip())
         if numbers is None:
-            raise ValueError(
+            raise InputError(
                 f"--exclude takes blinks, none, or source numbers such as 0,2-3, not {text!r}."
             )
         sources.update(numbers)

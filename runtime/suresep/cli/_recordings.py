@@ -9,8 +9,9 @@ import typer
 
 from suresep._offline import report, study, workers
 from suresep._offline.job import Recipe, process_recording
-from suresep._text import counted, printable
-from suresep.cli._progress import progress
+from suresep._support.errors import InputError
+from suresep._support.progress import progress
+from suresep._support.text import counted, printable
 
 MOST_JOBS = 1024
 SLOW_TO_OPEN_BYTES = 10_000_000
@@ -106,13 +107,13 @@ def run(
     path: Path, output: Path, plot: Path | None, recipe: Recipe, jobs: int, scheduler: str | None
 ) -> None:
     if not 1 <= jobs <= MOST_JOBS:
-        raise ValueError(f"--jobs must be from 1 to {MOST_JOBS}, not {jobs}.")
+        raise InputError(f"--jobs must be from 1 to {MOST_JOBS}, not {jobs}.")
     if scheduler is not None and jobs > 1:
-        raise ValueError("Give --jobs or --scheduler, not both: a cluster has its own workers.")
+        raise InputError("Give --jobs or --scheduler, not both: a cluster has its own workers.")
     path, output, plot = path.expanduser(), output.expanduser(), plot and plot.expanduser()
     if path.is_dir():
         _run_study(study.plan(path, output, plot, recipe), jobs, scheduler)
     elif scheduler is not None:
-        raise ValueError(f"--scheduler runs a folder of recordings, and {path} is not a folder.")
+        raise InputError(f"--scheduler runs a folder of recordings, and {path} is not a folder.")
     else:
         _run_file(path, output, plot, recipe)

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from suresep.cli._progress import progress
+from suresep._support.errors import InputError
+from suresep._support.progress import progress
 
 METHODS = ("default:onnx", "default:c", "orica", "fastica", "picard")
 HEADER = (
@@ -43,7 +44,7 @@ def command(
 
     methods, counts = methods or list(METHODS), _counts(channels)
     if chunk > samples or samples * max(counts) > MAX_VALUES:
-        raise ValueError(
+        raise InputError(
             f"Give --samples of at least --chunk, and at most {MAX_VALUES // max(counts):,}."
         )
     rows, clock = [], time.process_time if cpu_time else time.perf_counter
@@ -70,7 +71,7 @@ def command(
 def _counts(text: str) -> list[int]:
     items = [item.strip() for item in text.split(",")]
     if not all(item.isdecimal() and len(item) < 4 and 2 <= int(item) <= 128 for item in items):
-        raise ValueError(f"--channels takes counts from 2 to 128, such as 4,8,32, not {text!r}.")
+        raise InputError(f"--channels takes counts from 2 to 128, such as 4,8,32, not {text!r}.")
     return [int(item) for item in items]
 
 

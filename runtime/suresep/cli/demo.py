@@ -6,13 +6,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from suresep._extras import MissingExtraError
 from suresep._offline import picture, pregnancy, report
 from suresep._offline.job import Recipe, refuse_overwriting
 from suresep._offline.passes import run_passes
 from suresep._offline.rhythm import find_beats
 from suresep._offline.sampling import Array
-from suresep._text import printable
+from suresep._support.extras import MissingExtraError
+from suresep._support.text import printable
 from suresep.cli import _options
 
 BEAT_TOLERANCE_SECONDS = 0.05

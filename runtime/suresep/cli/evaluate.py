@@ -8,9 +8,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from suresep._extras import require
-from suresep._text import printable, shortened
-from suresep.cli._progress import progress
+from suresep._support.extras import require
+from suresep._support.progress import progress
+from suresep._support.text import printable, shortened
 
 CLASSICAL = ("rls", "easi")
 PURPOSE = "Evaluating"
@@ -55,7 +55,7 @@ def _own_rows(data: Path) -> Rows:
 
 
 def _fresh_rows(model: str, trials: int, seed: int) -> Rows:
-    from suresep._model import find_model
+    from suresep._engine.model import find_model
 
     found = find_model(model)
     cases = require("suresep_train.evaluation_data", "train", PURPOSE).fresh_cases(

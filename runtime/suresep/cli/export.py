@@ -7,10 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from suresep._extras import require
-from suresep._text import printable
+from suresep._support.errors import InputError
+from suresep._support.extras import require
+from suresep._support.progress import progress
+from suresep._support.text import printable
 from suresep.cli._options import Highpass, Notch, parse_exclude
-from suresep.cli._progress import progress
 
 CLASSICAL = "Options of rls and easi"
 
@@ -70,14 +71,14 @@ def command(
     """Write a model as one ONNX file or as C, after checking it against PyTorch."""
     excluded = parse_exclude(exclude)
     if excluded == "blinks":
-        raise ValueError("An exported file cannot pick blinks. Give --exclude source numbers.")
+        raise InputError("An exported file cannot pick blinks. Give --exclude source numbers.")
     if kind is Format.onnx and (name is not None or output.suffix.lower() != ".onnx"):
-        raise ValueError("Give -o a name that ends in .onnx and no --name, or add --format c.")
+        raise InputError("Give -o a name that ends in .onnx and no --name, or add --format c.")
     if Path(model).is_file() and output.exists() and output.samefile(model):
-        raise ValueError("The output would overwrite the checkpoint. Give -o another name.")
+        raise InputError("The output would overwrite the checkpoint. Give -o another name.")
     if forgetting is not None:
         if model != "rls" or step is not None or not 0.5 <= forgetting <= 1:
-            raise ValueError("--forgetting is for rls, from 0.5 to 1, and takes --step's place.")
+            raise InputError("--forgetting is for rls, from 0.5 to 1, and takes --step's place.")
         step = 1 - forgetting
     names = None if nonlinearity is None else tuple(map(str.strip, nonlinearity.split(",")))
     options = {"nonlinearity": names, "rate": step, "boost": boost, "delay": delay}
@@ -109,9 +110,9 @@ def _cycles(option: str, hertz: float | None, rate: float | None) -> float:
     if hertz is None:
         return 0.0
     if rate is None or not 0 < rate < math.inf:
-        raise ValueError(f"{option} needs the sample rate. Give --rate in Hz.")
+        raise InputError(f"{option} needs the sample rate. Give --rate in Hz.")
     if not 0 < hertz < rate / 2:
-        raise ValueError(
+        raise InputError(
             f"{option} must be above 0 and below half the sample rate, {rate / 2:g} Hz."
         )
     return hertz / rate

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from suresep._extras import require
-from suresep._text import printable
+from suresep._support.extras import require
+from suresep._support.text import printable
 
 
 def command(

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from suresep._support.errors import InputError
 from suresep.cli import _options as options
 from suresep.live._job import Request
 from suresep.live._pipe import run_pipe
@@ -60,13 +61,13 @@ def command(
 ) -> None:
     """Separate or clean a live stream: from LSL to LSL, or from stdin to stdout."""
     if (lsl is None) == (pipe is None) or lsl == "":
-        raise ValueError(
+        raise InputError(
             "Give one input: --lsl NAME for an LSL stream, or --pipe N for N raw channels on stdin."
         )
     if lsl and (reads or writes):
-        raise ValueError("--format and --out-format are for --pipe. Leave them out with --lsl.")
+        raise InputError("--format and --out-format are for --pipe. Leave them out with --lsl.")
     if name and not lsl:
-        raise ValueError("--name is for --lsl. Leave it out with --pipe.")
+        raise InputError("--name is for --lsl. Leave it out with --pipe.")
     request = Request(
         exclude=None if exclude is None else options.parse_exclude(exclude),
         channels=options.parse_channels(channels),

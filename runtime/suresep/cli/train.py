@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from suresep._extras import require
-from suresep._text import printable
+from suresep._support.errors import InputError
+from suresep._support.extras import require
+from suresep._support.text import printable
 
 
 def command(
@@ -50,11 +51,11 @@ def command(
         tuning = require("suresep_train.recordings.tuning", "train", "Training")
         start, config = start or "default", config or tuning.RECIPE
     elif highpass is not None:
-        raise ValueError("--highpass filters recordings. Give --recordings, or leave it out.")
+        raise InputError("--highpass filters recordings. Give --recordings, or leave it out.")
     settings = training.plan(model, config, start, loss=loss, steps=steps, seed=seed)
     if per_layer is not None or channels is not None:
         if start:
-            raise ValueError("--from fixes the model's form. Leave out --per-layer and --channels.")
+            raise InputError("--from fixes the model's form. Leave out --per-layer and --channels.")
         settings = training.per_layer(settings, per_layer, channels)
     try:
         if recordings is not None:

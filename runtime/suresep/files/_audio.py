@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from suresep._extras import require
+from suresep._support.extras import require
 from suresep.files._contents import Block, Channel, Contents, FileError, block_rows, check_promise
 
 _UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)  # left by writers to a pipe

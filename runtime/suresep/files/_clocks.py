@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from suresep._text import counted
+from suresep._support.text import counted
 from suresep.files._contents import Block
 
 _SECONDS = {

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from suresep._support.errors import InputError
+
 Block = NDArray[np.float64]
 
 MAX_CHANNELS = 512
@@ -23,7 +25,7 @@ _STATUS_NAME = re.compile(
 )
 
 
-class FileError(ValueError):
+class FileError(InputError):
     """What is wrong with a file, and the remedy. The file's name is put before it later."""
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from suresep._extras import require
-from suresep._text import counted
+from suresep._support.extras import require
+from suresep._support.text import counted
 from suresep.files._contents import STATUS, Block, Channel, Contents, FileError, is_status
 from suresep.files._edf_layout import RANGE_FIELDS, Fields, Layout, ranges, read_layout
 

@@ -4,6 +4,7 @@ import math
 import unicodedata
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 
+from suresep._support.errors import InputError
 from suresep.files._edf_layout import Fields
 
 _NUMBER_WIDTH = 8
@@ -26,7 +27,7 @@ def number_field(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
         for text in texts:
             if len(text) <= _NUMBER_WIDTH:
                 return text
-    raise ValueError(f"EDF cannot hold the number {value:g}. Write CSV or NPY.")
+    raise InputError(f"EDF cannot hold the number {value:g}. Write CSV or NPY.")
 
 
 def covering_range(low: float, high: float, sample_bytes: int) -> Fields:
@@ -34,7 +35,7 @@ def covering_range(low: float, high: float, sample_bytes: int) -> Fields:
     if low == high:
         low, high = low - 1, high + 1
     if not math.isfinite(2 * (high - low)):
-        raise ValueError("A sample is too large for EDF. Write CSV or NPY.")
+        raise InputError("A sample is too large for EDF. Write CSV or NPY.")
     limit = digital_limit(sample_bytes)
     return {
         "physical_min": number_field(low, ROUND_FLOOR),

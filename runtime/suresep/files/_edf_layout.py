@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from suresep._support.errors import InputError
 from suresep.files._contents import BLOCK_VALUES, FileError, check_promise
 
 Fields = dict[str, str]
@@ -78,7 +79,7 @@ class Layout:
             texts += [signal[name].ljust(size) for signal in self.signals]
         header = "".join(texts).encode("latin-1")
         if len(header) != self.header_bytes:
-            raise ValueError("The recording is too long or too wide for EDF. Write it as NPY.")
+            raise InputError("The recording is too long or too wide for EDF. Write it as NPY.")
         return header
 
     def records(self, path: Path) -> Iterator[NDArray[np.uint8]]:

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from suresep._text import listing
+from suresep._support.text import listing
 from suresep.files._contents import Block
 from suresep.files._edf_fields import covering_range
 from suresep.files._edf_layout import KINDS, VERSIONS, Fields, Layout, read_layout

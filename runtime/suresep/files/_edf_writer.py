@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from suresep._text import counted, listing, printable
+from suresep._support.errors import InputError
+from suresep._support.text import counted, listing, printable
 from suresep.files._contents import Block, block_rows
 from suresep.files._edf_fields import ascii_field, covering_range, record_size
 from suresep.files._edf_layout import FILE_FIELDS, KINDS, SIGNAL_FIELDS, VERSIONS, Fields, Layout
@@ -42,7 +43,7 @@ class EdfWriter(HoldingWriter):
 
     def finish(self) -> None:
         if not self._length:
-            raise ValueError("There are no samples to write. Give a longer recording.")
+            raise InputError("There are no samples to write. Give a longer recording.")
         super().finish()
         self._spool.seek(0)
         template = self._description.template

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from suresep._extras import require
+from suresep._support.extras import require
 from suresep.files._contents import (
     STATUS,
     Channel,

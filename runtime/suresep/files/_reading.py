@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from suresep._extras import MissingExtraError
-from suresep._text import printable, shortened
+from suresep._support.errors import InputError
+from suresep._support.extras import MissingExtraError
+from suresep._support.text import printable, shortened
 from suresep.files._audio import open_audio
 from suresep.files._contents import Block, Contents, FileError, check_promise
 from suresep.files._edf import open_edf
@@ -35,7 +36,7 @@ _READERS: dict[str, Callable[[Path], Contents]] = {
 READ_SUFFIXES = tuple(_READERS)
 
 
-class MissingFileError(FileNotFoundError, ValueError):
+class MissingFileError(FileNotFoundError, InputError):
     """Callers may expect either of a path that leads nowhere."""
 
 
@@ -166,4 +167,4 @@ def _explained(path: Path) -> Iterator[None]:
                 f"it is damaged, or not what its extension says ({shortened(detail, 120)}). "
                 "Copy or export it again."
             )
-        raise ValueError(printable(f"Cannot read {path}: {reason}")) from error
+        raise InputError(printable(f"Cannot read {path}: {reason}")) from error

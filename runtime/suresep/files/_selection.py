@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral, Real
 
-from suresep._text import listing, shortened
+from suresep._support.errors import InputError
+from suresep._support.text import listing, shortened
 from suresep.files._contents import MAX_CHANNELS, Channel, FileError, too_many_channels
 
 Wanted = str | int | Iterable[str | int]
@@ -14,7 +15,7 @@ Wanted = str | int | Iterable[str | int]
 
 def check_rate(rate: float | None) -> None:
     if rate is not None and not (isinstance(rate, Real) and 0 < float(rate) < math.inf):
-        raise ValueError(f"The rate must be a positive number of samples a second, not {rate!r}.")
+        raise InputError(f"The rate must be a positive number of samples a second, not {rate!r}.")
 
 
 def choose(

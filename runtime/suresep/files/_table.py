@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from suresep._text import counted, shortened
+from suresep._support.text import counted, shortened
 from suresep.files._cells import is_number, is_wrapped_number
 from suresep.files._clocks import is_stamp, rate_from_stamps, rate_from_times
 from suresep.files._contents import Block, Channel, Contents, FileError

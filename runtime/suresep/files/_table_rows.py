@@ -6,7 +6,8 @@ from collections import Counter
 
 import numpy as np
 
-from suresep._text import counted, shortened
+from suresep._support.errors import InputError
+from suresep._support.text import counted, shortened
 from suresep.files._cells import decimal_mark, is_number, is_text, number
 from suresep.files._contents import Block, FileError
 from suresep.files._table_layout import TableLayout
@@ -198,7 +199,7 @@ def _tail_length(cell: str) -> int:
 
 def _plain_number(cell: str) -> float:
     if "_" in cell:
-        raise ValueError(cell)
+        raise InputError(cell)
     return float(cell) if cell.strip() else math.nan
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from suresep._text import listing
+from suresep._support.text import listing
 from suresep.files._clocks import is_time_name, rate_from_times
 from suresep.files._contents import (
     STATUS,

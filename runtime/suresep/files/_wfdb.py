@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from suresep._extras import require
+from suresep._support.extras import require
 from suresep.files._contents import (
     STATUS,
     Block,

@@ -8,8 +8,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from suresep._gaps import held_across_gaps
-from suresep._text import counted, printable
+from suresep._support.errors import InputError
+from suresep._support.gaps import held_across_gaps
+from suresep._support.text import counted, printable
 from suresep.files._cells import is_missing, is_number
 from suresep.files._contents import Block, block_rows
 from suresep.files._reading import Source
@@ -26,7 +27,7 @@ class Description:
 
     def required_rate(self, kind: str) -> float:
         if self.sample_rate is None:
-            raise ValueError(
+            raise InputError(
                 f"{kind} needs a sample rate, and the input gives none. "
                 "Give --rate, or write CSV or NPY."
             )
@@ -48,7 +49,7 @@ class Writer:
     def write(self, block: Block) -> None:
         block = np.asarray(block, dtype=np.float64)
         if block.ndim != 2 or block.shape[1] != self._width:
-            raise ValueError(f"Expected (samples, {self._width}), but got {block.shape}.")
+            raise InputError(f"Expected (samples, {self._width}), but got {block.shape}.")
         step = block_rows(self._width)
         for start in range(0, len(block), step):
             self._append(block[start : start + step])
@@ -153,14 +154,14 @@ class WavWriter(HoldingWriter):
         rate = self._description.required_rate("WAV")
         self._rate = round(rate)
         if not 1 <= self._rate <= _RIFF_LIMIT // (4 * self._width):
-            raise ValueError(f"WAV cannot hold a rate of {rate:g} Hz. Write EDF, CSV or NPY.")
+            raise InputError(f"WAV cannot hold a rate of {rate:g} Hz. Write EDF, CSV or NPY.")
         if self._rate != rate:
             self.notes.append(f"WAV has whole rates only, so {rate:g} Hz became {self._rate} Hz.")
         self._file.write(self._header())
 
     def _store(self, block: Block) -> None:
         if np.abs(block).max() > np.finfo(np.float32).max:
-            raise ValueError("A sample is too large for WAV. Write CSV or NPY.")
+            raise InputError("A sample is too large for WAV. Write CSV or NPY.")
         self._file.write(block.astype("<f4").tobytes())
 
     def finish(self) -> None:

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from suresep._atomic import whole_file
-from suresep._text import printable
+from suresep._support.atomic import whole_file
+from suresep._support.errors import InputError
+from suresep._support.text import printable
 from suresep.files._edf_writer import BdfWriter, EdfWriter
 from suresep.files._reading import Source
 from suresep.files._selection import check_rate
@@ -61,5 +62,5 @@ def open_writer(
         raise
 
 
-def _refusal(path: Path, reason: str) -> ValueError:
-    return ValueError(printable(f"Cannot write {path}: {reason}"))
+def _refusal(path: Path, reason: str) -> InputError:
+    return InputError(printable(f"Cannot write {path}: {reason}"))

@@ -11,10 +11,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from suresep._checks import Doubles
-from suresep._model import SHIPPED, find_model
+from suresep._engine.checks import Doubles
+from suresep._engine.model import SHIPPED, find_model
 from suresep._separator import Separator
-from suresep._text import listing, printable
+from suresep._support.errors import InputError
+from suresep._support.text import listing, printable
 from suresep.files._contents import Channel, FileError
 from suresep.files._selection import choose
 
@@ -48,7 +49,7 @@ class Request:
         if self.state and self.state.exists():
             Separator.load(self.state)
         elif self.state and not self.state.parent.is_dir():
-            raise ValueError(f"Cannot save to {self.state}: its folder does not exist.")
+            raise InputError(f"Cannot save to {self.state}: its folder does not exist.")
 
 
 class Job:
@@ -119,7 +120,7 @@ def _chosen(channels: list[Channel], wanted: list[int | str] | None) -> list[int
     try:
         return choose(channels, wanted, None)[0]
     except FileError as error:
-        raise ValueError(printable(f"Cannot use the stream: {error}")) from error
+        raise InputError(printable(f"Cannot use the stream: {error}")) from error
 
 
 def _resumed_or_new(request: Request, n_channels: int, rate: float | None) -> Separator:
@@ -149,7 +150,7 @@ def _resumed_or_new(request: Request, n_channels: int, rate: float | None) -> Se
         comparisons.append(("--model", "another file", request.model))
     for what, then, now in comparisons:
         if now is not None and now != then:
-            raise ValueError(
+            raise InputError(
                 printable(
                     f"{request.state} was saved with {what} {then or 'unset'}, and this run has "
                     f"{now}. Match it, or give another --state file to start afresh."

@@ -3,7 +3,8 @@
 import re
 from typing import Any
 
-from suresep._version import version
+from suresep._support.errors import InputError
+from suresep._support.version import version
 from suresep.files._contents import STATUS, Channel, is_status
 from suresep.live._job import Job, Request, say
 from suresep.live._lsl_inlet import OWN_ID_PREFIX, Sender, channel_elements, pylsl
@@ -20,7 +21,7 @@ def run_lsl(request: Request, wanted: str, name: str | None, stop: Stop) -> None
     job = Job(request, list(map(_channel, names, types)), rate or None)
     name = name or f"{sender.info.name()}-{'clean' if job.cleans else 'sources'}"
     if name == sender.info.name():
-        raise ValueError(f"--name {name!r} is the input's own name. Choose another.")
+        raise InputError(f"--name {name!r} is the input's own name. Choose another.")
     with job.saving():
         outlet = pylsl.StreamOutlet(_description(sender.info, name, job, request))
         say(f"Publishing {name!r} with {job.n_outputs} channels. Ctrl-C stops it.")

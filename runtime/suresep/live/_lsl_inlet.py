@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from suresep._checks import Doubles
-from suresep._extras import require
-from suresep._text import listing, printable
+from suresep._engine.checks import Doubles
+from suresep._support.errors import InputError
+from suresep._support.extras import require
+from suresep._support.text import listing, printable
 from suresep.live._job import say
 from suresep.live._stop import Stop
 
@@ -140,7 +141,7 @@ class Sender:
         except _GONE:
             return None
         if self.info is not None and connection.layout != self.layout:
-            raise ValueError(
+            raise InputError(
                 f"The sender came back with {connection.layout}, but it had {self.layout}. "
                 "Start suresep stream again for the new layout."
             )
@@ -155,12 +156,12 @@ class Sender:
         ]
         if len(matches) > 1:
             listed = ", ".join(f"{s.name()!r} (source id {s.source_id()!r})" for s in matches)
-            raise ValueError(
+            raise InputError(
                 f"{wanted!r} matches {len(matches)} streams: {listed}. "
                 "Give --lsl a name or a source id that only one has."
             )
         if matches and matches[0].channel_format() == pylsl.cf_string:
-            raise ValueError(f"{wanted!r} carries text markers. Give --lsl a stream of samples.")
+            raise InputError(f"{wanted!r} carries text markers. Give --lsl a stream of samples.")
         return matches[0] if matches else None
 
     def _returned(self, visible: list[Any]) -> Any:

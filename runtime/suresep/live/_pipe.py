@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from suresep._checks import MAX_CHANNELS, Doubles
-from suresep._gaps import held_across_gaps
+from suresep._engine.checks import MAX_CHANNELS, Doubles
+from suresep._support.errors import InputError
+from suresep._support.gaps import held_across_gaps
 from suresep.files._contents import Channel
 from suresep.live._job import Job, Request, say
 from suresep.live._stop import Stop
@@ -21,11 +22,11 @@ def run_pipe(request: Request, n_channels: int, reads: str, writes: str, stop: S
     """Answer each whole row as soon as it has arrived, until either end closes."""
     for name in (reads, writes):
         if name not in FORMATS:
-            raise ValueError(f"Unknown sample format {name!r}. Choose {' or '.join(FORMATS)}.")
+            raise InputError(f"Unknown sample format {name!r}. Choose {' or '.join(FORMATS)}.")
     if not 2 <= n_channels <= MAX_CHANNELS:
-        raise ValueError(f"--pipe takes 2 to {MAX_CHANNELS} channels, not {n_channels}.")
+        raise InputError(f"--pipe takes 2 to {MAX_CHANNELS} channels, not {n_channels}.")
     if sys.stdin is None or sys.stdout is None or sys.stdin.isatty() or sys.stdout.isatty():
-        raise ValueError(
+        raise InputError(
             "--pipe reads and writes binary samples, so neither end can be a terminal. "
             f"Use it as: amplifier | suresep stream --pipe {n_channels} > sources.raw"
         )

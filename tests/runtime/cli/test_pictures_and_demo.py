@@ -14,8 +14,8 @@ from command_line import beating_sources, laplace_mixture, refusal, succeed
 from suresep._offline import picture, report
 from suresep._offline.history import ExcerptPicker
 from suresep._offline.passes import run_passes
-from suresep._version import version
-from suresep.cli import _progress
+from suresep._support import progress as _progress
+from suresep._support.version import version
 
 PNG = b"\x89PNG"
 

@@ -19,7 +19,7 @@ from command_line import (
     save_wfdb,
     succeed,
 )
-from suresep._model import FOLDER as MODELS
+from suresep._engine.model import FOLDER as MODELS
 from suresep.files._writers import Writer
 
 FETAL_BEATS = [87, 202, 316, 430, 542, 656, 768, 880, 993, 1105, 1216]

@@ -18,7 +18,7 @@ from command_line import (
     succeed,
     suresep_command,
 )
-from suresep._model import FOLDER as MODELS
+from suresep._engine.model import FOLDER as MODELS
 from suresep._offline import receipts, study, workers
 from suresep._offline.job import Recipe
 

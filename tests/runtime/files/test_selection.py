@@ -5,7 +5,7 @@ import pytest
 
 from sample_files import sample_file, write_edf
 from suresep import read
-from suresep._text import printable
+from suresep._support.text import printable
 
 RATES = {"EEG Fp1": 100, "Fp1-F7": 100, "Status": 200, "ECG": 200, "Cz.": 100, "Resp": 25}
 

@@ -9,8 +9,8 @@ from sklearn.decomposition import FastICA
 import suresep
 from separator_cases import QUICK, assert_close, in_chunks
 from suresep import Separator
-from suresep._blinks import BlinkPicker
-from suresep._engine import Settings, Step
+from suresep._eeg.blinks import BlinkPicker
+from suresep._engine.contract import Settings, Step
 
 SECONDS = 40
 BLINKS = [3.4, 7.0, 8.1, 12.3, 17.9, 21.0, 26.2, 29.1, 33.7, 37.0]

@@ -9,7 +9,7 @@ from onnx import helper, numpy_helper
 
 from separator_cases import assert_close, in_chunks, mixture, with_metadata
 from suresep import Separator
-from suresep._model import FOLDER
+from suresep._engine.model import FOLDER
 
 CONTENT = (FOLDER / "easi.onnx").read_bytes()
 X = mixture(120, 3)[0]

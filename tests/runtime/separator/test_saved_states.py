@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from separator_cases import QUICK, assert_close, mixture
-from suresep import Separator, _c_backend
+from suresep import Separator
+from suresep._engine import c_backend as _c_backend
 
 KEPT = Path(__file__).with_name("kept")
 X = mixture(500, 3)[0] + 900

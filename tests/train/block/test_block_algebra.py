@@ -3,8 +3,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from suresep_train.block.linalg import inverse_root, toward_subspace
-from suresep_train.block.state import geometry, pack, state_size, unpack
+from suresep_train.cells.block.linalg import inverse_root, toward_subspace
+from suresep_train.cells.block.state import geometry, pack, state_size, unpack
 
 
 def correlation(seed, m, condition):

@@ -3,9 +3,9 @@ import math
 import pytest
 import torch
 
-from suresep_train.block import cumulants
-from suresep_train.block.front import Window
-from suresep_train.block.state import geometry, state_size, unpack
+from suresep_train.cells.block import cumulants
+from suresep_train.cells.block.front import Window
+from suresep_train.cells.block.state import geometry, state_size, unpack
 
 SHAPE, SAMPLES = geometry(2, 2), 200_000
 KURTOSES = {"uniform": -1.2, "laplace": 3.0, "gaussian": 0.0}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import torch
 
-from suresep_train.block import risk
-from suresep_train.block.bodies import abdomen, head
-from suresep_train.block.episodes import simulated
-from suresep_train.block.scene import Scene, staged
+from suresep_train.cells.block import risk
+from suresep_train.simulation.bodies import abdomen, head
+from suresep_train.simulation.episodes import simulated
+from suresep_train.simulation.scene import Scene, staged
 
 
 @pytest.mark.parametrize(("channels", "sources"), [(3, 3), (6, 3)])

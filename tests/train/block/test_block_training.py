@@ -4,10 +4,10 @@ import pytest
 import torch
 
 from suresep_train import registry, training
-from suresep_train.block import stream
-from suresep_train.block.cell import BlockCell
-from suresep_train.block.gradients import LIMIT, Dense, clipped_mean, copies
-from suresep_train.block.task import BlockTask
+from suresep_train.cells.block import stream
+from suresep_train.cells.block.cell import BlockCell
+from suresep_train.cells.block.gradients import LIMIT, Dense, clipped_mean, copies
+from suresep_train.cells.block.task import BlockTask
 from suresep_train.settings import Settings
 
 SMALL = {

@@ -5,7 +5,7 @@ import torch
 from command_line import documented_commands, refusal, succeed
 from suresep.files import open_writer
 from suresep_train import registry
-from suresep_train.block.risk import log_risk
+from suresep_train.cells.block.risk import log_risk
 from suresep_train.evaluation_data import Mixture
 from suresep_train.recordings.corpus import Corpus, StandIns, gather, separated
 from suresep_train.recordings.remix import Remixer

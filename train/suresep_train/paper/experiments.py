@@ -9,15 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from suresep_train import mixtures, registry
+from suresep_train import registry
+from suresep_train.cells.sample import Layer
+from suresep_train.cells.sample.nonlinearities import FUNCTIONS
+from suresep_train.cells.sample.rates import LARGEST_RATE
+from suresep_train.cells.sample.unroll import fresh_state, unroll
 from suresep_train.paper.networks import Study, main_form
 from suresep_train.paper.parents import PAPERS_RLS, Setting, parent
 from suresep_train.paper.plan import RECURSIONS, SOURCES
 from suresep_train.paper.protocols import TEST, Corrected, Protocol, Streams
-from suresep_train.sample import Layer
-from suresep_train.sample.nonlinearities import FUNCTIONS
-from suresep_train.sample.rates import LARGEST_RATE
-from suresep_train.sample.unroll import fresh_state, unroll
+from suresep_train.simulation import mixtures
 
 Result = dict[str, Any]
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from suresep._atomic import whole_file
+from suresep._support.atomic import whole_file
 from suresep_train.paper.experiments import Result
 from suresep_train.paper.plan import CHOICES, RECURSIONS
 

@@ -9,14 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from suresep_train.cells.sample import Easi, Layer, Rls
+from suresep_train.cells.sample.layers import SLOPE_AND_UNIT
+from suresep_train.cells.sample.nonlinearities import Dense, Elementwise, Fixed, Nonlinearity
+from suresep_train.cells.sample.rates import FreeRates, LearnedSchedule, Schedule
+from suresep_train.cells.sample.task import PENALTY
 from suresep_train.paper.parents import Setting
 from suresep_train.paper.plan import SOURCES
 from suresep_train.paper.protocols import TEST, TRAINING, Printed, Protocol, Streams
-from suresep_train.sample import Easi, Layer, Rls
-from suresep_train.sample.layers import SLOPE_AND_UNIT
-from suresep_train.sample.nonlinearities import Dense, Elementwise, Fixed, Nonlinearity
-from suresep_train.sample.rates import FreeRates, LearnedSchedule, Schedule
-from suresep_train.sample.task import PENALTY
 
 # Where the corrected protocol's learned schedules start: (rate, boost, delay).
 FIRST_SCHEDULE = {"rls": (0.0, 20.0, 90.0), "easi": (0.0, 1.5, 40.0)}

@@ -5,10 +5,10 @@ from typing import Any
 
 import torch
 
+from suresep_train.cells.sample import Easi, Layer, Rls
+from suresep_train.cells.sample.nonlinearities import Fixed
+from suresep_train.cells.sample.rates import Schedule
 from suresep_train.paper.protocols import TRAINING, Printed, Protocol, Streams
-from suresep_train.sample import Easi, Layer, Rls
-from suresep_train.sample.nonlinearities import Fixed
-from suresep_train.sample.rates import Schedule
 
 Setting = dict[str, Any]  # nonlinearity, rate, boost, delay, initial_gain
 

@@ -11,16 +11,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from suresep_train import losses, mixtures
+from suresep_train import losses
 from suresep_train.alignment import aligned
-from suresep_train.mixtures import Observed
+from suresep_train.cells.sample import Layer, Rls, SampleConfig
+from suresep_train.cells.sample.algebra import apply
+from suresep_train.cells.sample.nonlinearities import Elementwise, with_jacobian
+from suresep_train.cells.sample.task import windowed_risk
+from suresep_train.cells.sample.unroll import fresh_state, one_copy_a_stream, run_front, unroll
 from suresep_train.paper.plan import SOURCES, Plan
 from suresep_train.paper.smoothing import smoothed
-from suresep_train.sample import Layer, Rls, SampleConfig
-from suresep_train.sample.algebra import apply
-from suresep_train.sample.nonlinearities import Elementwise, with_jacobian
-from suresep_train.sample.task import windowed_risk
-from suresep_train.sample.unroll import fresh_state, one_copy_a_stream, run_front, unroll
+from suresep_train.simulation import mixtures
+from suresep_train.simulation.mixtures import Observed
 
 LARGEST_ERROR = 1000.0
 TRAINING, TEST, JITTER = 0, 1, 2

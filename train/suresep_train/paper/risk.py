@@ -6,15 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from suresep_train import losses, mixtures
+from suresep_train import losses
 from suresep_train.alignment import aligned, best_order
+from suresep_train.cells.sample import Layer
+from suresep_train.cells.sample.algebra import apply
+from suresep_train.cells.sample.nonlinearities import with_jacobian
+from suresep_train.cells.sample.unroll import unroll
 from suresep_train.paper.experiments import Result, Systems, listed
 from suresep_train.paper.plan import SOURCES
 from suresep_train.paper.protocols import TEST, Streams
-from suresep_train.sample import Layer
-from suresep_train.sample.algebra import apply
-from suresep_train.sample.nonlinearities import with_jacobian
-from suresep_train.sample.unroll import unroll
+from suresep_train.simulation import mixtures
 
 TALL_CHANNELS = 6
 CONDITION = 3.0  # a normal A⁺ has no finite variance, and a few streams would fill the picture

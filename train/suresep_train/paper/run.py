@@ -11,17 +11,18 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from suresep._atomic import whole_file
-from suresep._version import version
-from suresep.cli._progress import Bar, progress
+from suresep._support.atomic import whole_file
+from suresep._support.errors import InputError
+from suresep._support.progress import Bar, progress
+from suresep._support.version import version
 from suresep_train import checkpoint
+from suresep_train.cells.sample import Layer
 from suresep_train.paper import experiments, figures, report, risk
 from suresep_train.paper.experiments import Result, Systems, listed
 from suresep_train.paper.networks import Study, main_form, train
 from suresep_train.paper.parents import tune
 from suresep_train.paper.plan import CHOICES, RECURSIONS, Plan
 from suresep_train.paper.protocols import Corrected, Printed, Protocol
-from suresep_train.sample import Layer
 
 FORMAT = 1
 
@@ -52,7 +53,7 @@ class Parts:
         try:
             tensors, header = checkpoint.read(path)
         except ValueError as error:
-            raise ValueError(f"{path} is damaged. Delete it, and it will be redone.") from error
+            raise InputError(f"{path} is damaged. Delete it, and it will be redone.") from error
         self.cpu_seconds[name] = header["cpu_seconds"]
         self.bar.advance()
         return tensors, json.loads(header["result"])
@@ -61,7 +62,7 @@ class Parts:
 def reproduce(folder: Path, plan: Plan) -> Result:
     """Write the figures, results.json and report.md, and return the results."""
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file. Give -o a folder for the results.")
+        raise InputError(f"{folder} is a file. Give -o a folder for the results.")
     protocols = (Printed(plan), Corrected(plan))
     total = sum(len(RECURSIONS) * (1 + len(_forms(p))) + len(_measurements(p)) for p in protocols)
     results: Result = {"format": FORMAT, "suresep": version(), "torch": torch.__version__}

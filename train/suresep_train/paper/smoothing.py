@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from suresep_train.mixtures import normal
-from suresep_train.sample import Layer
+from suresep_train.cells.sample import Layer
+from suresep_train.simulation.mixtures import normal
 
 SPREAD = 0.05
 

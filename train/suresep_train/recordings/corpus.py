@@ -10,14 +10,15 @@ import torch
 from scipy import signal
 from scipy.sparse.csgraph import connected_components
 
-from suresep._extras import MissingExtraError
-from suresep._text import printable
-from suresep.cli._progress import progress
+from suresep._support.errors import InputError
+from suresep._support.extras import MissingExtraError
+from suresep._support.progress import progress
+from suresep._support.text import printable
 from suresep.files import find_recordings, open_recording
-from suresep_train.block import stream
-from suresep_train.block.cell import BlockCell
-from suresep_train.block.scene import standard
+from suresep_train.cells.block import stream
+from suresep_train.cells.block.cell import BlockCell
 from suresep_train.evaluation_data import Mixture, read_mixture
+from suresep_train.simulation.scene import standard
 
 Array = np.ndarray
 
@@ -51,15 +52,15 @@ def gather(
 ) -> Corpus:
     """Every usable recording under `folder`. The others are named through `say`."""
     if not folder.is_dir():
-        raise ValueError(f"{printable(str(folder))} is not a folder. Give a folder of recordings.")
+        raise InputError(f"{printable(str(folder))} is not a folder. Give a folder of recordings.")
     if highpass is not None and not 0 < highpass < np.inf:
-        raise ValueError(f"--highpass must be a frequency above 0 Hz. It is {highpass}.")
+        raise InputError(f"--highpass must be a frequency above 0 Hz. It is {highpass}.")
     corpus, paths = Corpus(), find_recordings(folder)
     with progress("Separating the recordings", len(paths)) as bar:
         for path in paths:
             try:
                 if sum(array.size for array in corpus.arrays) > MOST_VALUES:
-                    raise ValueError(f"the {MOST_VALUES:,} values before it are enough.")
+                    raise InputError(f"the {MOST_VALUES:,} values before it are enough.")
                 if _is_calibrated(path):
                     corpus.rigs.append(_rig(path))
                 else:
@@ -69,7 +70,7 @@ def gather(
             bar.advance()
     total = sum(len(array) for array in corpus.arrays)
     if total < FEWEST_IN_ALL:
-        raise ValueError(
+        raise InputError(
             f"Too little data: {printable(str(folder))} has {total:,} usable samples. Training "
             f"needs {FEWEST_IN_ALL:,} in all, from recordings of {SHORTEST:,} samples or more "
             "with at least two channels."
@@ -86,7 +87,7 @@ def separated(cell: BlockCell, x: Array) -> StandIns:
     rank = np.linalg.matrix_rank(standard(x), tol=1e-4 * np.sqrt(len(x)))
     y = y[:, np.sort(np.argsort(-y.std(0))[:rank])]  # outputs beyond the rank are nearly empty
     if y.shape[1] < 2:
-        raise ValueError("its channels hold fewer than two sources.")
+        raise InputError("its channels hold fewer than two sources.")
     y = standard(y)
     groups = connected_components(np.corrcoef(np.abs(y).T) > DEPENDENT, directed=False)[1]
     return StandIns(y, groups)
@@ -106,9 +107,9 @@ def _rig(path: Path) -> Mixture:
     """It is never filtered: that would colour the noise, and make sigma wrong."""
     rig = read_mixture(path, "train")
     if rig.mixing is None or rig.sigma is None:
-        raise ValueError("a calibrated recording needs x, A and sigma.")
+        raise InputError("a calibrated recording needs x, A and sigma.")
     if rig.sources > MOST_SOURCES:
-        raise ValueError(f"it has {rig.sources} sources, and training takes {MOST_SOURCES}.")
+        raise InputError(f"it has {rig.sources} sources, and training takes {MOST_SOURCES}.")
     _check_length(rig.x)
     x = rig.x[:LONGEST]
     return Mixture(x - x.mean(0), None, rig.mixing, rig.sigma)
@@ -128,18 +129,18 @@ def _samples(path: Path, highpass: float | None) -> Array:
     _check_length(x)
     x = x[:, np.ptp(x, axis=0) > 0]
     if x.shape[1] < 2:
-        raise ValueError("it has fewer than two usable channels.")
+        raise InputError("it has fewer than two usable channels.")
     x = (x - x[0]) / np.ptp(x, axis=0)
     if highpass is None:
         return x
     rate = source.sample_rate
     if rate is None:
-        raise ValueError("it does not give its sample rate, which --highpass needs.")
+        raise InputError("it does not give its sample rate, which --highpass needs.")
     if highpass >= rate / 2:
-        raise ValueError(f"--highpass must be below half its rate of {rate:g} Hz.")
+        raise InputError(f"--highpass must be below half its rate of {rate:g} Hz.")
     return signal.sosfilt(signal.butter(2, highpass, "highpass", fs=rate, output="sos"), x, axis=0)
 
 
 def _check_length(x: Array) -> None:
     if len(x) < SHORTEST:
-        raise ValueError(f"it has {len(x):,} usable samples, and training needs {SHORTEST:,}.")
+        raise InputError(f"it has {len(x):,} usable samples, and training needs {SHORTEST:,}.")

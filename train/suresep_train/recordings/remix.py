@@ -6,12 +6,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag
 
-from suresep_train.block.episodes import simulated
-from suresep_train.block.scene import Episode, Scene, staged, standard
-from suresep_train.block.sources import log_uniform
-from suresep_train.block.state import BLOCK
+from suresep_train.cells.block.state import BLOCK
 from suresep_train.evaluation_data import Mixture
 from suresep_train.recordings.corpus import Corpus, StandIns
+from suresep_train.simulation.episodes import simulated
+from suresep_train.simulation.scene import Episode, Scene, staged, standard
+from suresep_train.simulation.sources import log_uniform
 
 Array = np.ndarray
 HELD_BACK = 0.25  # the end of each recording

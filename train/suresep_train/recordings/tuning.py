@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from suresep._support.errors import InputError
 from suresep_train import registry
-from suresep_train.block.cell import BlockCell
-from suresep_train.block.task import BlockTask
+from suresep_train.cells.block.cell import BlockCell
+from suresep_train.cells.block.task import BlockTask
 from suresep_train.recordings.corpus import Corpus, gather
 from suresep_train.recordings.remix import Remixer, sizes
 from suresep_train.settings import Settings
@@ -25,11 +26,11 @@ def tune(
 ) -> str:
     """Train from `start`, keep the best model at `output`, and return a line on the result."""
     if settings.loss != "sure":
-        raise ValueError("Recordings come without their sources, so they need --loss sure.")
+        raise InputError("Recordings come without their sources, so they need --loss sure.")
     check_output(output, start, resume)
     cell = registry.load(start)
     if not isinstance(cell, BlockCell):
-        raise ValueError("--recordings trains the default model. Give --from default.")
+        raise InputError("--recordings trains the default model. Give --from default.")
     initial = copy.deepcopy(cell)
     corpus = gather(folder, cell, highpass, lambda line: print(line, file=sys.stderr))
     settings = dataclasses.replace(settings, task=settings.task | _streams(corpus))

@@ -1,0 +1,1 @@
+"""Finding and subtracting the artefacts in EEG."""

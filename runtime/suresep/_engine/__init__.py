@@ -1,0 +1,1 @@
+"""The backend contract, its two implementations, model files and saved states."""

@@ -1,0 +1,190 @@
+"""One stream's way through a backend: its state, its coarse offset, and whole calls."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from suresep._engine.checks import Doubles
+from suresep._engine.contract import FILTER_ROWS, Engine, Floats, Settings, Step
+from suresep._engine.state_file import Arrays, stored_array
+from suresep._support.errors import InputError
+
+# The coarse offset is settled on this many rows, so that no single sample can set it.
+OPENING_ROWS = 15
+# An offset smaller than this many times the signal costs float32 too little to take off.
+OFFSET_TO_SPREAD = 16
+# Larger values are clipped, so that a finite float64 stays finite in float32.
+LARGEST = 1e30
+
+
+class Cascade:
+    """Feeds float64 rows to an engine, so that no cut of the stream changes the result.
+
+    The offset of a channel is constant for the engine's whole state. Until OPENING_ROWS have
+    come it is the first sample, and then those rows are run again under the final offset.
+    """
+
+    last: Step  # of the latest whole call
+    _held: Floats  # the rows of a fixed-depth file's part call
+
+    def __init__(self, engine: Engine, settings: Settings, call_rows: int) -> None:
+        self._engine, self._settings, self._call_rows = engine, settings, call_rows
+        self._no_sources = np.zeros(settings.n_sources, np.float32)
+        self._fresh = self._fresh_step()
+        self.reset()
+
+    def reset(self) -> None:
+        self._restart_engine()
+        self._opening = np.empty((0, self._settings.n_channels))
+        self._set_offset(np.full(self._settings.n_channels, np.nan))
+
+    def restart_filters(self) -> None:
+        """Forget where in the signal the stream is, and keep what was learned."""
+        state = self.last.next_state.copy()
+        state[: FILTER_ROWS * self._settings.n_channels] = 0
+        self.last, self._held = self.last._replace(next_state=state), self._held[:0]
+
+    def separate(self, x: NDArray[Any]) -> Doubles:
+        """The sources of one row or more."""
+        if self._unsettled:
+            return self.run(x, self._no_sources)[0]
+        return self._step(self._narrowed(x), self._no_sources).y.astype(np.float64)
+
+    def run(self, x: NDArray[Any], exclude: Floats) -> tuple[Doubles, Doubles]:
+        """The sources and the cleaned channels of one row or more."""
+        wanted = OPENING_ROWS - len(self._opening)
+        if 0 < wanted < len(x):
+            head, tail = self.run(x[:wanted], exclude), self.run(x[wanted:], exclude)
+            return np.vstack([head[0], tail[0]]), np.vstack([head[1], tail[1]])
+        if self._unsettled:
+            self._offset_new_channels(x)
+        narrow = self._narrowed(x)
+        step = self._step(narrow, exclude)
+        cleaned = self._widened(step.cleaned, narrow, x)
+        if wanted:
+            self._extend_opening(x)
+        return step.y.astype(np.float64), cleaned
+
+    def arrays(self) -> Arrays:
+        return {
+            "state": self.last.next_state,
+            "unmixing": self.last.unmixing,
+            "mixing": self.last.mixing,
+            "status": self.last.status,
+            "offset": self._offset,
+            "opening": self._opening,
+            "held": self._held,
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        fresh = self._fresh
+        self.last = fresh._replace(
+            next_state=stored_array(arrays, "state", fresh.next_state),
+            unmixing=stored_array(arrays, "unmixing", fresh.unmixing),
+            mixing=stored_array(arrays, "mixing", fresh.mixing),
+            status=stored_array(arrays, "status", fresh.status),
+        )
+        most_held = max(self._call_rows - 1, 0)
+        self._held = stored_array(arrays, "held", self._held, most_held, finite=False)
+        self._opening = stored_array(arrays, "opening", self._opening, OPENING_ROWS, finite=False)
+        self._set_offset(stored_array(arrays, "offset", self._offset, finite=False))
+
+    def _fresh_step(self) -> Step:
+        """What a stream reports before its first row. This also tries the model out."""
+        channels, sources = self._settings.n_channels, self._settings.n_sources
+        x = np.zeros((self._call_rows or 1, channels), np.float32)
+        step = self._engine.run(x, np.empty(0, np.float32), self._no_sources)
+        expected = [
+            (len(x), sources),
+            (np.size(step.next_state),),
+            x.shape,
+            (sources, channels),
+            (channels, sources),
+            (3 + channels,),
+        ]
+        if [np.shape(output) for output in step] != expected:
+            raise InputError(
+                f"The model does not give {sources} sources from {channels} channels. "
+                "Check what it was exported for, or export it again."
+            )
+        return step._replace(
+            next_state=np.zeros_like(step.next_state), status=np.zeros_like(step.status)
+        )
+
+    def _restart_engine(self) -> None:
+        self.last = self._fresh
+        self._held = np.empty((0, self._settings.n_channels), np.float32)
+
+    def _set_offset(self, offset: Doubles) -> None:
+        """NaN marks a channel that has had no finite sample yet."""
+        self._offset = np.clip(offset, -LARGEST, LARGEST)
+        self._has_offset = bool(offset.any())
+        self._unsettled = len(self._opening) < OPENING_ROWS or bool(np.isnan(offset).any())
+
+    def _offset_new_channels(self, x: NDArray[Any]) -> None:
+        finite = np.isfinite(x)
+        new = np.isnan(self._offset) & finite.any(0)
+        if new.any():
+            first = x[finite.argmax(0), np.arange(x.shape[1])].astype(np.float64)
+            self._set_offset(np.where(new, first, self._offset))
+
+    def _extend_opening(self, x: NDArray[Any]) -> None:
+        self._opening = np.vstack([self._opening, x], dtype=np.float64)
+        if len(self._opening) == OPENING_ROWS:
+            self._set_offset(_coarse_offset(self._opening))
+            self._restart_engine()
+            self._step(self._narrowed(self._opening), self._no_sources)
+
+    def _narrowed(self, x: NDArray[Any]) -> Floats:
+        shifted = x - self._offset if self._has_offset else x
+        # One cheap test for the usual chunk: no NaN, no infinity and nothing too large.
+        if not float(np.vdot(shifted, shifted)) < LARGEST**2:
+            shifted = np.where(np.isfinite(x), (x - self._offset).clip(-LARGEST, LARGEST), np.nan)
+        return shifted.astype(np.float32, order="C")
+
+    def _widened(self, cleaned: Floats, narrow: Floats, x: NDArray[Any]) -> Doubles:
+        if self._settings.highpass:
+            return cleaned.astype(np.float64)
+        if self._settings.notch:
+            return cleaned + self._offset
+        # Subtract what was removed, so that what stays keeps the precision it came with.
+        return np.subtract(x, narrow - cleaned, dtype=np.float64)
+
+    def _step(self, x: Floats, exclude: Floats) -> Step:
+        if self._call_rows:
+            return self._step_fixed_depth(x, exclude)
+        self.last = self._engine.run(x, self.last.next_state, exclude)
+        return self.last
+
+    def _step_fixed_depth(self, x: Floats, exclude: Floats) -> Step:
+        """Run whole calls. A part call is run padded, and held to be run again with more rows.
+
+        The cascade is causal, so the padding cannot reach the rows that are returned.
+        """
+        rows, size, steps = np.vstack([self._held, x]), self._call_rows, []
+        whole = len(rows) - len(rows) % size
+        for at in range(0, len(rows), size):
+            call = rows[at : at + size]
+            if at == whole:
+                call = np.pad(call, ((0, size - len(call)), (0, 0)), mode="edge")
+            step = self._engine.run(call, self.last.next_state, exclude)
+            steps.append((step.y, step.cleaned))
+            if at < whole:
+                self.last = step
+        new = slice(len(self._held), len(rows))
+        self._held = rows[whole:].copy()
+        y, cleaned = (np.vstack(parts)[new] for parts in zip(*steps, strict=True))
+        return self.last._replace(y=y, cleaned=cleaned)
+
+
+def _coarse_offset(rows: Doubles) -> Doubles:
+    """Each channel's median where that dwarfs its spread, 0 elsewhere, and NaN with no sample."""
+    known = np.where(np.isfinite(rows), rows.clip(-LARGEST, LARGEST), np.nan)
+    median = _lower_median(known)
+    return np.where(abs(median) <= OFFSET_TO_SPREAD * _lower_median(abs(known - median)), 0, median)
+
+
+def _lower_median(rows: Doubles) -> Doubles:
+    middle = (np.isfinite(rows).sum(0) - 1) // 2
+    return np.sort(rows, axis=0)[middle, np.arange(rows.shape[1])]

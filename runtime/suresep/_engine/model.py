@@ -1,0 +1,126 @@
+"""Find a model by name or path, and refuse files that `suresep export` did not write."""
+
+import json
+import os
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from suresep._engine.contract import Settings
+from suresep._engine.onnx_file import has_external_data, metadata_entry
+from suresep._support.errors import InputError
+
+SHIPPED = ("default", "rls", "easi", "deep-rls", "deep-easi")
+FOLDER = Path(__file__).parents[1] / "models"
+FORMAT = 1
+MAX_MODEL_BYTES = 2**28
+MAX_CALL_ROWS = 2**20
+_REMEDY = "Write it again with `suresep export`."
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """An ONNX file's bytes, and its "suresep" metadata."""
+
+    content: bytes
+    metadata: dict[str, Any]
+
+    @property
+    def call_rows(self) -> int:
+        """The rows that a fixed-depth file takes in each call, and 0 for a streaming file."""
+        if self.metadata["form"] == "streaming":
+            return 0
+        return self.metadata["layers"] * self.metadata["samples_per_layer"]
+
+    @property
+    def default_sources(self) -> int | None:
+        """The number of sources that the file was exported with, if any."""
+        return self.metadata.get("defaults", {}).get("n_sources") or None
+
+    def with_default_filters(self, settings: Settings) -> Settings:
+        """Fill in the filters that the file was exported with, as bare onnxruntime would."""
+        highpass, notch = self.metadata.get("defaults", {}).get("filters", (0.0, 0.0))
+        return replace(
+            settings, highpass=settings.highpass or highpass, notch=settings.notch or notch
+        )
+
+
+def find_model(model: str | os.PathLike[str]) -> Model:
+    """A shipped model by its name, or an exported one by its path."""
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"model must be a name or a path, not {type(model).__name__}.")
+    if isinstance(model, str) and model in SHIPPED:
+        return _shipped(model)
+    label = repr(os.fspath(model))
+    try:
+        if not Path(model).is_file():
+            raise InputError(
+                f"Unknown model {label}. Choose one of {', '.join(SHIPPED)}, "
+                "or give the path of a file from `suresep export`."
+            )
+        if Path(model).suffix.lower() == ".safetensors":
+            raise InputError(f"{label} is a checkpoint. Make a model of it with `suresep export`.")
+        if Path(model).stat().st_size > MAX_MODEL_BYTES:
+            raise InputError(f"{label} is over {MAX_MODEL_BYTES >> 20} MB, too large for a model.")
+        content = Path(model).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the model {label}: {error.strerror}.") from error
+    try:
+        return model_from_bytes(content)
+    except ValueError as error:
+        raise InputError(f"Cannot use {label}: {error}") from error
+
+
+@lru_cache(maxsize=8)
+def model_from_bytes(content: bytes) -> Model:
+    """Check a file from outside the package. Equal files share one Model, and so one session."""
+    try:
+        entry, external = metadata_entry(content, "suresep"), has_external_data(content)
+    except ValueError as error:
+        raise InputError(f"the model is damaged, or is not ONNX. {_REMEDY}") from error
+    if external:
+        raise InputError(f"the model refers to data in other files, which are not read. {_REMEDY}")
+    return Model(content, _checked_metadata(entry))
+
+
+@cache
+def _shipped(name: str) -> Model:
+    content = (FOLDER / f"{name}.onnx").read_bytes()
+    return Model(content, _checked_metadata(metadata_entry(content, "suresep")))
+
+
+def _checked_metadata(entry: bytes | None) -> dict[str, Any]:
+    if entry is None:
+        raise InputError(f"it is not a suresep model, or is cut short. {_REMEDY}")
+    damaged = InputError(f"the model's metadata is damaged. {_REMEDY}")
+    try:
+        metadata = json.loads(entry)
+    except (ValueError, RecursionError) as error:
+        raise damaged from error
+    if not isinstance(metadata, dict) or not _is_count(metadata.get("format")):
+        raise damaged
+    if metadata["format"] > FORMAT:
+        raise InputError(
+            f"the model has format {metadata['format']}, and this suresep reads up to {FORMAT}. "
+            "Upgrade suresep."
+        )
+    if metadata.get("channels") is not None and not _is_count(metadata["channels"]):
+        raise damaged
+    if metadata.get("form") == "fixed":
+        layers, rows = metadata.get("layers", 0), metadata.get("samples_per_layer", 0)
+        if not (_is_count(layers) and _is_count(rows) and layers * rows <= MAX_CALL_ROWS):
+            raise damaged
+    elif metadata.get("form") != "streaming":
+        raise damaged
+    match metadata.get("defaults"):
+        case {"n_sources": int(), "filters": [int() | float(), int() | float()] as filters}:
+            if not all(0 <= cycles < 0.5 for cycles in filters):
+                raise damaged
+        case _ if "defaults" in metadata:
+            raise damaged
+    return metadata
+
+
+def _is_count(value: object) -> bool:
+    return type(value) is int and value >= 1

@@ -1,0 +1,86 @@
+"""Saved states: a versioned .npz of plain arrays, with no pickle."""
+
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from suresep._support.atomic import whole_file
+from suresep._support.errors import InputError
+
+Arrays = dict[str, NDArray[Any]]
+
+VERSION = 1
+VERSION_KEY = "suresep_state_version"
+MAX_STATE_BYTES = 2**29
+
+
+def write_state(path: str | os.PathLike[str], arrays: Arrays) -> None:
+    entries: dict[str, Any] = {VERSION_KEY: np.array(VERSION, np.int64), **arrays}
+    with whole_file(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, **entries)
+
+
+def read_state(path: str | os.PathLike[str]) -> Arrays:
+    """The arrays of a saved state. A ValueError's text completes "Cannot load FILE: "."""
+    if not Path(path).is_file():
+        raise InputError("there is no such file.")
+    with Path(path).open("rb") as file:
+        try:
+            arrays = _unpacked(file)
+        except Exception as error:  # zipfile, zlib and numpy raise a dozen kinds on bad bytes
+            raise InputError(
+                "it is damaged, or is not a saved state. Give a file from Separator.save."
+            ) from error
+    if VERSION_KEY not in arrays:
+        raise InputError("it is not a saved state. Give a file from Separator.save.")
+    version = stored_array(arrays, VERSION_KEY, np.array(VERSION, np.int64))
+    if version > VERSION:
+        raise InputError(
+            f"it has version {version}, and this suresep reads up to {VERSION}. Upgrade suresep."
+        )
+    return arrays
+
+
+def stored_array(
+    arrays: Arrays,
+    name: str,
+    like: NDArray[Any],
+    most_rows: int | None = None,
+    *,
+    finite: bool = True,
+) -> NDArray[Any]:
+    """A copy of an entry with the type and shape of `like`, or with up to `most_rows` rows."""
+    array = arrays.get(name)
+    if (
+        array is None
+        or array.dtype.newbyteorder("=") != like.dtype
+        or array.ndim != like.ndim
+        or array.shape[1:] != like.shape[1:]
+        or (array.shape != like.shape if most_rows is None else len(array) > most_rows)
+        or (finite and not np.isfinite(array).all())
+    ):
+        raise damaged_entry(name)
+    return array.astype(like.dtype, order="C")
+
+
+def damaged_entry(name: str) -> InputError:
+    return InputError(f"its entry {name!r} is missing or damaged. Start from a new Separator.")
+
+
+def _unpacked(file: Any) -> Arrays:
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        if sum(member.file_size for member in members) > MAX_STATE_BYTES:
+            raise InputError("larger than any saved state")
+        arrays = {}
+        for member in members:
+            with archive.open(member) as entry:
+                name = member.filename.removesuffix(".npy")
+                arrays[name] = np.lib.format.read_array(entry, allow_pickle=False)
+                if entry.read(1):  # reaching the end is what checks the CRC
+                    raise InputError("an entry is longer than its array")
+        return arrays

@@ -1,0 +1,1 @@
+"""The algorithms: a folder for each family of cells."""

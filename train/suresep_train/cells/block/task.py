@@ -1,0 +1,82 @@
+"""Training the default model on simulated streams."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from suresep_train.cells.block.cell import BlockCell
+from suresep_train.cells.block.pool import Draw, Pool
+from suresep_train.settings import Settings, options_as
+from suresep_train.simulation.episodes import simulated
+
+DECIBELS = -10 / torch.tensor(10.0).log().item()  # from the natural log of an error
+TRAINING, VALIDATION = 0, 1
+
+
+@dataclass(frozen=True)
+class Options:
+    """Each pool is [streams, channels, sources]. Steps take the training pools in turn."""
+
+    pools: list[list[int]] = field(default_factory=lambda: [[16, 4, 4]])
+    validation_pools: list[list[int]] = field(default_factory=lambda: [[16, 4, 4]])
+    longest: int = 65536  # samples in a stream
+    depth: int = 16  # layers that a gradient passes through
+    ceiling: float = 1.0  # on the risk. A higher one rewards progress on streams still mixed
+    validation_rounds: int = 6  # of `depth` layers
+
+
+@contextmanager
+def _without_subnormals() -> Iterator[None]:
+    """They are slow. The setting belongs to the whole thread, so it must not outlast the call."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
+class BlockTask:
+    def __init__(
+        self, model: BlockCell, settings: Settings, draw: Draw = simulated, check: Draw = simulated
+    ) -> None:
+        """`draw` makes the training streams, and `check` those for validation."""
+        self.model, self.settings, self.check = model, settings, check
+        self.options = options_as(Options, settings.task)
+        self.pools = self._pools(draw, self.options.pools, TRAINING, settings.seed)
+
+    @_without_subnormals()
+    def loss(self, step: int) -> Tensor:
+        pool = self.pools[step % len(self.pools)]
+        return pool.loss(self.model, self.settings.loss, self.options.ceiling)
+
+    @torch.no_grad()
+    @_without_subnormals()
+    def validate(self) -> float:
+        """The same streams each time, by the loss in use: SURE training never sees a source."""
+        risks = [
+            pool.advance(self.model, self.settings.loss)[0].mean()
+            for pool in self._pools(self.check, self.options.validation_pools, VALIDATION, 0)
+            for _ in range(self.options.validation_rounds)
+        ]
+        return DECIBELS * torch.stack(risks).mean().item()
+
+    def carried(self) -> dict[str, Tensor]:
+        return {
+            f"{index}.{name}": tensor
+            for index, pool in enumerate(self.pools)
+            for name, tensor in pool.carried().items()
+        }
+
+    def restore(self, carried: dict[str, Tensor]) -> None:
+        for index, pool in enumerate(self.pools):
+            pool.restore({name: carried[f"{index}.{name}"] for name in pool.carried()})
+
+    def _pools(self, draw: Draw, sizes: list[list[int]], use: int, seed: int) -> list[Pool]:
+        longest, depth = self.options.longest, self.options.depth
+        return [
+            Pool(draw, (use, seed, index), (streams, channels, sources), longest, depth)
+            for index, (streams, channels, sources) in enumerate(sizes)
+        ]

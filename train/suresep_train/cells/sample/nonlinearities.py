@@ -1,0 +1,160 @@
+"""The function g: a fixed one, an elementwise MLP, or the paper's fully connected MLP.
+
+Parameters broadcast against the batch, so stacking them runs many models in one pass.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from suresep_train.cells.sample.algebra import Shapes, State, apply
+
+KNEE_UNIT = 0.25  # so that the knees move slowly
+FUNCTIONS = {
+    "linear": lambda y: y,
+    "tanh": torch.tanh,
+    "-tanh": lambda y: -torch.tanh(y),
+    "cubic": lambda y: y * y * y,
+}
+
+
+def of_layer(table: Tensor, age: Tensor) -> Tensor:
+    """The entry for this layer, from a table whose first dimension is the layer."""
+    return table[age.squeeze(-1).clamp_max(table.shape[0] - 1.0).long()]
+
+
+class Nonlinearity(nn.Module):
+    """`forward(y, state)` gives g(y). `observe` gives any statistics that it keeps, updated."""
+
+    def state_shapes(self, sources: int) -> Shapes:
+        return {}
+
+    def observe(self, y: Tensor, state: State) -> State:
+        return {}
+
+
+class Fixed(Nonlinearity):
+    """One named function for all sources, or one for each."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        super().__init__()
+        self.names = names
+
+    def forward(self, y: Tensor, state: State) -> Tensor:
+        g = FUNCTIONS[self.names[0]](y)
+        for name in sorted(set(self.names) - {self.names[0]}):
+            g = torch.where(torch.tensor([n == name for n in self.names]), FUNCTIONS[name](y), g)
+        return g
+
+
+class Elementwise(Nonlinearity):
+    """An odd MLP of one output at a time, so it serves any number of sources.
+
+    Its hidden units are ReLU pairs, relu(y − k) − relu(−y − k). g is `slope · y` plus `unit` times
+    the MLP, whose weights are then near 1 in size. It starts with a bend for light tails.
+    """
+
+    def __init__(self, hidden: int, slope: float, unit: float) -> None:
+        super().__init__()
+        self.slope, self.unit = slope, unit
+        self.knees = nn.Parameter(torch.linspace(0.0, 2.1, hidden) / KNEE_UNIT)
+        self.light = nn.Parameter(1.6 * self._unit_near(1.5))
+
+    def forward(self, y: Tensor, state: State) -> Tensor:
+        return self._bent(y, apply(self._hidden(y), self.light))
+
+    def _unit_near(self, knee: float) -> Tensor:
+        distance = (KNEE_UNIT * self.knees.detach() - knee).abs()
+        return (distance == distance.min()).float()
+
+    def _hidden(self, y: Tensor) -> Tensor:
+        return torch.relu(y.abs().unsqueeze(-1) - KNEE_UNIT * self.knees.abs().unsqueeze(-2))
+
+    def _bent(self, y: Tensor, bend: Tensor) -> Tensor:
+        return self.slope * y + self.unit * y.sign() * bend
+
+
+class Gated(Elementwise):
+    """Adds a head for heavy tails, and blends the two by each output's running kurtosis.
+
+    No one function separates both sub- and super-Gaussian sources well.
+    """
+
+    def __init__(self, hidden: int, slope: float, unit: float) -> None:
+        super().__init__(hidden, slope, unit)
+        near = self._unit_near
+        self.heavy = nn.Parameter(0.55 * near(0.0) - 0.75 * near(0.6) - 0.3 * near(1.2))
+        self.gate = nn.Parameter(torch.tensor([1.4, 0.0, -1.0]))
+        self.log_memory = nn.Parameter(torch.tensor([200.0]).log())
+
+    def state_shapes(self, sources: int) -> Shapes:
+        return {"second": (sources,), "fourth": (sources,)}
+
+    def forward(self, y: Tensor, state: State) -> Tensor:
+        return self.blend(y, self.heaviness(state))
+
+    def heaviness(self, state: State) -> Tensor:
+        """From 0 for an output that has been sub-Gaussian to 1 for a super-Gaussian one."""
+        power = state["second"].clamp_min(1e-3)
+        excess = (state["fourth"] / (3 * power * power)).clamp_min(0.1).log()
+        sharpness, bias, early_bias = self.gate.split(1, -1)
+        return torch.sigmoid(8 * sharpness * excess + bias + early_bias * 50 / (state["age"] + 20))
+
+    def blend(self, y: Tensor, heaviness: Tensor) -> Tensor:
+        hidden = self._hidden(y)
+        light, heavy = apply(hidden, self.light), apply(hidden, self.heavy)
+        return self._bent(y, torch.lerp(light, heavy, heaviness))
+
+    def observe(self, y: Tensor, state: State) -> State:
+        rate = (2 / (state["age"] + 2) + (-self.log_memory).exp()).clamp_max(1.0)
+        square = (y * y).clamp_max(25.0)
+        return {
+            "second": torch.lerp(state["second"], square, rate),
+            "fourth": torch.lerp(state["fourth"], square * square, rate),
+        }
+
+
+class Dense(Nonlinearity):
+    """The paper's fully connected MLP, shared or one a layer.
+
+    Given a classical function to start from, it learns a correction to that.
+    """
+
+    def __init__(self, sources: int, hidden: int, layers: int | None, start: Fixed | None) -> None:
+        super().__init__()
+        self.start = start
+
+        def table(*shape: int, fan_in: int, scale: float = 1.0) -> nn.Parameter:
+            values = torch.empty(layers or 1, *shape).uniform_(-1, 1)
+            return nn.Parameter(values * scale / fan_in**0.5)
+
+        scale = 1.0 if start is None else 0.0
+        self.inner = table(hidden, sources, fan_in=sources)
+        self.inner_bias = table(hidden, fan_in=sources)
+        self.outer = table(sources, hidden, fan_in=hidden, scale=scale)
+        self.outer_bias = table(sources, fan_in=hidden, scale=scale)
+
+    def forward(self, y: Tensor, state: State) -> Tensor:
+        inner, inner_bias, outer, outer_bias = (
+            of_layer(table, state["age"])
+            for table in (self.inner, self.inner_bias, self.outer, self.outer_bias)
+        )
+        g = _linear(outer, torch.relu(_linear(inner, y) + inner_bias)) + outer_bias
+        return g if self.start is None else g + self.start(y, state)
+
+
+def _linear(weights: Tensor, y: Tensor) -> Tensor:
+    """On a batch einsum is faster. One stream keeps to operators that every ONNX runtime has."""
+    return torch.einsum("...ij,...j->...i", weights, y) if y.dim() > 1 else apply(weights, y)
+
+
+def with_jacobian(g: Nonlinearity, y: Tensor, state: State) -> tuple[Tensor, Tensor]:
+    """g(y) and g′(y), which SURE needs for Deep RLS's nonlinear output. Both are differentiable."""
+    training = torch.is_grad_enabled()
+    with torch.enable_grad():
+        y = y if y.requires_grad else y.detach().requires_grad_()
+        value = g(y, state)
+        rows = [
+            torch.autograd.grad(part.sum(), y, retain_graph=True, create_graph=training)[0]
+            for part in value.unbind(-1)
+        ]
+    return value if training else value.detach(), torch.stack(rows, -2)

@@ -1,0 +1,162 @@
+"""Training Deep RLS and Deep EASI on simulated streams."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from suresep._support.errors import InputError
+from suresep_train import losses
+from suresep_train.alignment import aligned
+from suresep_train.cells.sample.algebra import apply
+from suresep_train.cells.sample.cascade import Cascade
+from suresep_train.cells.sample.unroll import Front, one_copy_a_stream, run_front, unroll
+from suresep_train.settings import Settings, options_as
+from suresep_train.simulation import mixtures
+from suresep_train.simulation.mixtures import Observed
+
+WINDOW = 32  # the risk is averaged over this many samples before its logarithm is taken
+SMALLEST_RISK = 1e-5
+PENALTY = 10.0
+NOISE_RANGE = (1e-3, 2e-2)
+BATCHES_A_POOL = 4  # the front end is as costly as the layers, so its output is used again
+DRAWS_A_POOL = 24
+
+
+@dataclass(frozen=True)
+class Episode:
+    """One kind of batch. Its streams take their sources from `families` in turn."""
+
+    sources: int = 3
+    samples: int = 512
+    streams: int = 64
+    families: tuple[str, ...] = ("uniform",)
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not self.families or not all(name in mixtures.FAMILIES for name in self.families):
+            raise InputError(f"An episode's families come from {', '.join(mixtures.FAMILIES)}.")
+        if not isinstance(self.weight, int | float) or not 0 < self.weight < np.inf:
+            raise InputError("An episode's weight must be a number above 0.")
+        sizes = (self.sources, self.samples, self.streams)
+        if not all(isinstance(size, int) and size >= 2 for size in sizes):
+            raise InputError("An episode needs 2 or more sources, samples and streams.")
+        if self.streams * self.samples * self.sources**2 > 1e8:
+            raise InputError(
+                "An episode's streams × samples × sources² is over 10⁸. Use fewer of any of them."
+            )
+
+
+@dataclass(frozen=True)
+class TaskOptions:
+    episodes: tuple[dict[str, object], ...] = ({},)  # steps take them in turn
+    burn_in: int = 0  # layers left out of the gradient: at its first rates Deep RLS is chaotic
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.burn_in, int) or self.burn_in < 0:
+            raise InputError("burn_in must be a whole number, 0 or more.")
+
+
+class Batch(NamedTuple):
+    observed: Observed
+    front: Front
+    sources: Tensor | None  # None when training with SURE
+
+
+class SampleTask:
+    def __init__(self, model: Cascade, settings: Settings) -> None:
+        if model.config.name != settings.model:
+            raise InputError(
+                f"The architecture is that of {model.config.name}, not {settings.model}. "
+                "Correct its recursion or network."
+            )
+        self.model, self.settings = model, settings
+        options = options_as(TaskOptions, settings.task)
+        episodes, self.burn_in = options.episodes or ({},), options.burn_in
+        self.episodes = [options_as(Episode, episode) for episode in episodes]
+        if model.config.sources:
+            depth = max(2, model.depth) if model.depth else self.episodes[0].samples
+            first = self.episodes[0]
+            self.episodes = [Episode(model.config.sources, depth, first.streams, first.families)]
+        self._pools: dict[int, tuple[int, Batch]] = {}
+        self._validation = [self._draw(e, e.streams, (1, i)) for i, e in enumerate(self.episodes)]
+
+    def loss(self, step: int) -> Tensor:
+        turn, index = divmod(step, len(self.episodes))
+        episode = self.episodes[index]
+        ages = torch.arange(float(episode.samples)).unsqueeze(-1)
+        risk = self._log_risk(self._batch(index, turn))
+        return episode.weight * risk + PENALTY * self.model.layer.penalty(ages)
+
+    @torch.no_grad()
+    def validate(self) -> float:
+        """The training criterion in dB, on mixtures that training never draws."""
+        risks = [float(self._log_risk(batch)) for batch in self._validation]
+        return (
+            -10 / np.log(10) * float(np.average(risks, weights=[e.weight for e in self.episodes]))
+        )
+
+    def carried(self) -> dict[str, Tensor]:
+        """Nothing: each batch follows from the seed and the step."""
+        return {}
+
+    def restore(self, carried: dict[str, Tensor]) -> None:
+        pass
+
+    def _batch(self, index: int, turn: int) -> Batch:
+        episode, generation = self.episodes[index], turn // DRAWS_A_POOL
+        size = BATCHES_A_POOL * episode.streams
+        if index not in self._pools or self._pools[index][0] != generation:
+            self._pools[index] = generation, self._draw(episode, size, (2, index, generation))
+        pool = self._pools[index][1]
+        rng = np.random.default_rng((self.settings.seed, 3, index, turn))
+        chosen = torch.from_numpy(rng.permutation(size)[: episode.streams])
+        return Batch(
+            Observed(*(part[chosen] for part in pool.observed)),
+            Front(*(part[chosen] for part in pool.front)),
+            None if pool.sources is None else pool.sources[chosen],
+        )
+
+    def _draw(self, episode: Episode, streams: int, key: tuple[int, ...]) -> Batch:
+        rng = np.random.default_rng((self.settings.seed, *key))
+        families = [episode.families[i % len(episode.families)] for i in range(streams)]
+        s = mixtures.draw_sources(rng, families, episode.samples + 1, episode.sources)
+        low, high = np.log(NOISE_RANGE)
+        sigma = torch.from_numpy(np.exp(rng.uniform(low, high, (streams, 1))))
+        observed = mixtures.observe(rng, s, sigma)
+        front = run_front(observed.x, episode.sources, self.model.config.memory)
+        sources = s[:, 1:] if self.settings.loss == "mse" else None
+        return Batch(observed._replace(x=observed.x[:, 1:]), front, sources)
+
+    def _log_risk(self, batch: Batch) -> Tensor:
+        layer = self.model.layer
+        if torch.is_grad_enabled() and self.model.config.network == "elementwise":
+            layer = one_copy_a_stream(layer, len(batch.front.z))
+        burn_in = min(self.burn_in, batch.front.z.shape[-2] // 3)
+        unmixing = unroll(layer, batch.front.z, burn_in=burn_in) @ batch.front.whitener
+        risk = windowed_risk(unmixing, batch.observed, batch.sources)
+        # Without the logarithm and the weights, the first samples would own the gradient.
+        lateness = torch.arange(1.0, risk.shape[-2] + 1)
+        return (risk.log().mean((0, -1)) * lateness).sum() / lateness.sum()
+
+
+def windowed_risk(
+    unmixing: Tensor, observed: Observed, sources: Tensor | None, window: int = WINDOW
+) -> Tensor:
+    """Each source's aligned error over windows: by SURE if there are no sources, else by MSE."""
+    mixing, sigma = observed.mixing.unsqueeze(-3), observed.sigma.unsqueeze(-2)
+    jacobian = aligned(unmixing, mixing, sigma)
+    estimate = apply(jacobian, observed.x)
+    if sources is not None:
+        return _windows(losses.squared_error(estimate, sources), window) + SMALLEST_RISK
+    risk = losses.sure(estimate, jacobian, observed.x, torch.linalg.pinv(mixing), sigma)
+    # SURE can fall below zero, which the true risk cannot.
+    floor = _windows(losses.noise_power(jacobian, sigma), window)
+    return torch.maximum(_windows(risk, window), floor) + SMALLEST_RISK
+
+
+def _windows(values: Tensor, window: int) -> Tensor:
+    parts = values.tensor_split(max(1, values.shape[-2] // window), -2)
+    return torch.stack([part.mean(-2) for part in parts], -2)

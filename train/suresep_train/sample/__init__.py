@@ -1,7 +1,0 @@
-"""The paper's four systems, in which one layer is one sample."""
-
-from suresep_train.sample.cascade import Cascade
-from suresep_train.sample.config import SampleConfig
-from suresep_train.sample.layers import Easi, Layer, Rls, build_layer
-
-__all__ = ["Cascade", "Easi", "Layer", "Rls", "SampleConfig", "build_layer"]

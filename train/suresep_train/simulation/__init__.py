@@ -1,0 +1,1 @@
+"""Simulated sources, mixings, mishaps, bodies and rooms, shared by every task."""
