@@ -2,7 +2,7 @@
 
 from suresep.files._folders import find_recordings
 from suresep.files._reading import READ_SUFFIXES, Recording, Source, open_recording, read
-from suresep.files._writing import WRITE_SUFFIXES, Writer, open_writer
+from suresep.files.writers import WRITE_SUFFIXES, Writer, open_writer
 
 __all__ = [
     "READ_SUFFIXES",

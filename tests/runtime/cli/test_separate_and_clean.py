@@ -20,7 +20,7 @@ from command_line import (
     succeed,
 )
 from suresep._engine.model import FOLDER as MODELS
-from suresep.files._writers import Writer
+from suresep.files.writers.base import Writer
 
 FETAL_BEATS = [87, 202, 316, 430, 542, 656, 768, 880, 993, 1105, 1216]
 FETAL_BEATS += [1328, 1438, 1549, 1661, 1772, 1883, 1994, 2106, 2218, 2330, 2442]

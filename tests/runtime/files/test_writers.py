@@ -18,7 +18,6 @@ from suresep.files import (
     _contents,
     _table,
     _table_lines,
-    _writers,
     open_recording,
     open_writer,
 )
@@ -52,7 +51,7 @@ def test_other_libraries_read_the_output(tmp_path):
 
 
 def test_a_long_wav_is_rf64(tmp_path, monkeypatch):
-    monkeypatch.setattr(_writers, "_RIFF_LIMIT", 5000)
+    monkeypatch.setattr("suresep.files.writers.wav._RIFF_LIMIT", 5000)
     write(tmp_path / "out.wav", SAMPLES)
     assert soundfile.info(tmp_path / "out.wav").format == "RF64"
     np.testing.assert_array_equal(read(tmp_path / "out.wav").data, SAMPLES)

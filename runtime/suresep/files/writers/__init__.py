@@ -9,10 +9,13 @@ from pathlib import Path
 from suresep._support.atomic import whole_file
 from suresep._support.errors import InputError
 from suresep._support.text import printable
-from suresep.files._edf_writer import BdfWriter, EdfWriter
 from suresep.files._reading import Source
 from suresep.files._selection import check_rate
-from suresep.files._writers import CsvWriter, Description, NpyWriter, WavWriter, Writer
+from suresep.files.writers.base import Description, Writer
+from suresep.files.writers.csv import CsvWriter
+from suresep.files.writers.edf import BdfWriter, EdfWriter
+from suresep.files.writers.npy import NpyWriter
+from suresep.files.writers.wav import WavWriter
 
 _WRITERS: dict[str, type[Writer]] = {
     ".csv": CsvWriter,

@@ -1,0 +1,103 @@
+"""What every writer shares. Each holds one block at a time."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from suresep._support.errors import InputError
+from suresep._support.gaps import held_across_gaps
+from suresep._support.text import counted
+from suresep.files._contents import Block, block_rows
+from suresep.files._reading import Source
+
+
+@dataclass
+class Description:
+    channel_names: list[str]
+    units: list[str]
+    sample_rate: float | None
+    template: Source | None
+
+    def required_rate(self, kind: str) -> float:
+        if self.sample_rate is None:
+            raise InputError(
+                f"{kind} needs a sample rate, and the input gives none. "
+                "Give --rate, or write CSV or NPY."
+            )
+        return self.sample_rate
+
+
+class Writer:
+    """Takes blocks of (samples, channels). `notes` is complete once the file is closed."""
+
+    def __init__(self, file: BinaryIO, description: Description, resources: ExitStack) -> None:
+        self.notes: list[str] = []
+        self._file = file
+        self._description = description
+        self._resources = resources  # closed with the file
+        self._width = len(description.channel_names)
+        self._length = 0
+        self._start()
+
+    def write(self, block: Block) -> None:
+        block = np.asarray(block, dtype=np.float64)
+        if block.ndim != 2 or block.shape[1] != self._width:
+            raise InputError(f"Expected (samples, {self._width}), but got {block.shape}.")
+        step = block_rows(self._width)
+        for start in range(0, len(block), step):
+            self._append(block[start : start + step])
+        self._length += len(block)
+
+    def finish(self) -> None:
+        """Complete the file after its last block."""
+
+    def _start(self) -> None:
+        """Check the description, and write whatever comes before the samples."""
+
+    def _append(self, block: Block) -> None:
+        raise NotImplementedError
+
+
+class HoldingWriter(Writer):
+    """For formats without NaN: a channel holds its last value over a gap."""
+
+    def __init__(self, file: BinaryIO, description: Description, resources: ExitStack) -> None:
+        super().__init__(file, description, resources)
+        self._last = np.zeros(self._width)
+        self._n_held = 0
+        self._n_waiting = 0  # empty rows at the start, which take the first values to come
+        self._has_begun = False
+
+    def finish(self) -> None:
+        self._store_waiting()
+        if self._n_held:
+            self.notes.append(
+                f"Held the last value over {counted(self._n_held, 'missing sample')}. "
+                "CSV and NPY keep them as NaN."
+            )
+
+    def _store(self, block: Block) -> None:
+        raise NotImplementedError
+
+    def _append(self, block: Block) -> None:
+        known = np.isfinite(block)
+        if not self._has_begun:
+            if not known.any():
+                self._n_waiting += len(block)
+                return
+            first = block[known.argmax(axis=0), np.arange(self._width)]
+            self._last, self._has_begun = np.where(known.any(axis=0), first, 0), True
+            self._store_waiting()
+        if not known.all():
+            self._n_held += int(np.sum(~known.all(axis=1)))
+            block = held_across_gaps(block, self._last)
+        self._last = block[-1].copy()
+        self._store(block)
+
+    def _store_waiting(self) -> None:
+        self._n_held += self._n_waiting
+        while count := min(self._n_waiting, block_rows(self._width)):
+            self._store(np.tile(self._last, (count, 1)))
+            self._n_waiting -= count
