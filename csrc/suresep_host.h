@@ -17,10 +17,12 @@ typedef struct {
     float highpass, notch, notch_damping; /* tan(pi f) of each filter; 0 is off */
 } suresep_setup;
 
-/* Sizes in floats. */
-int suresep_block_weights(void);
-int suresep_state_size(const suresep_setup *setup);
-int suresep_work_size(const suresep_setup *setup);
+/* In floats. `parameters` is the part of them that every model of the family has. */
+typedef struct {
+    int parameters, state, work;
+} suresep_sizes;
+
+void suresep_measure(const suresep_setup *setup, suresep_sizes *sizes);
 
 /* The whole cascade, with the inputs and outputs of the ONNX file. `state` is updated in place. */
 void suresep_cascade(const suresep_setup *setup, float *state, float *work, const float *x,

@@ -1,6 +1,23 @@
 /* The stage of the default model: a fixed affine map, updated whenever the state says so. */
 
-static inline int block_work_size(int l, int m) { return update_size(l, m); }
+#ifndef SURESEP_BLOCK_STAGE_H
+#define SURESEP_BLOCK_STAGE_H
+
+#include "../common/algebra.h"
+#include "../common/family.h"
+#include "state.h"
+#include "numerics.h"
+#include "front.h"
+#include "score.h"
+#include "cumulants.h"
+#include "caution.h"
+#include "controller.h"
+#include "step.h"
+#include "whiten.h"
+#include "cell.h"
+
+static int block_stage_size(const stream *s) { return block_state_size(CHANNELS(s), SOURCES(s)); }
+static int block_work_size(const stream *s) { return update_size(CHANNELS(s), SOURCES(s)); }
 
 static inline float bounded(float x, float missing) {
     if (fabsf(x) <= LARGEST) return x;
@@ -65,13 +82,12 @@ static void remove_sources(const block_state *s, const float *rows, const float 
         for (int c = 0; y[t * m] != y[t * m] && c < l; c++) cleaned[t * l + c] = NAN;
 }
 
-static void block_run(int kind, const stream *setup, float *state, float *work, const float *rows,
+static void block_run(const stream *setup, float *state, float *work, const float *rows,
                       const float *steady, int samples, const float *exclude, float *y,
                       float *cleaned) {
     const int l = CHANNELS(setup), m = SOURCES(setup);
     const block_state parts = block_parts(state, l, m), *s = &parts;
     int32_t skipped = whole(s->skipped[0], DIGIT);
-    (void)kind;
     if (*s->hop == 0) {
         *s->hop = BLOCK;
         pass_through(s, l, m);
@@ -92,24 +108,29 @@ static void block_run(int kind, const stream *setup, float *state, float *work, 
     s->skipped[1] += (float)(skipped / DIGIT);
 }
 
-static void block_matrices(int kind, const stream *setup, float *state, float *work,
+static void block_matrices(const stream *setup, float *state, float *work,
                            float *unmixing, float *mixing) {
     const int l = CHANNELS(setup), m = SOURCES(setup);
     const block_state s = block_parts(state, l, m);
-    (void)kind, (void)work;
+    (void)work;
     if (*s.hop == 0) pass_through(&s, l, m);
     copy(unmixing, s.unmixing, m * l);
     copy(mixing, s.mixing, l * m);
 }
 
 /* Converged, changed, rows skipped, then 1 for each bad channel. */
-static void block_report(int kind, const stream *setup, float *state, float *work,
+static void block_report(const stream *setup, float *state, float *work,
                          int64_t *status) {
     const int l = CHANNELS(setup);
     const block_state s = block_parts(state, l, SOURCES(setup));
-    (void)kind, (void)work;
+    (void)work;
     status[0] = *s.converged > 0;
     status[1] = *s.changed > 0;
-    status[2] = (int64_t)whole(s.skipped[1], 1 << 24) * DIGIT + whole(s.skipped[0], DIGIT);
+    status[2] = (int64_t)whole(s.skipped[1], MOST_EXACT) * DIGIT + whole(s.skipped[0], DIGIT);
     for (int c = 0; c < l; c++) status[3 + c] = s.bad[c] > 0;
 }
+
+static const family block_family = {BLOCK_WEIGHTS, block_stage_size, block_work_size, block_run,
+                                    block_matrices, block_report};
+
+#endif

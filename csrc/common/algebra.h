@@ -1,5 +1,10 @@
 /* Products of vectors and matrices. */
 
+#ifndef SURESEP_COMMON_ALGEBRA_H
+#define SURESEP_COMMON_ALGEBRA_H
+
+#include "lanes.h"
+
 static inline real dot(const real *a, const real *b, int n) {
     real sum = 0;
     int i = 0;
@@ -57,3 +62,5 @@ static inline void apply_transposed(real *y, const real *A, const real *x, int r
         y[j] = sum;
     }
 }
+
+#endif

@@ -1,4 +1,7 @@
-/* Numbers, sizes and small vector algebra. Matrices are stored by rows. */
+/* Numbers, sizes and buffers. Matrices are stored by rows. */
+
+#ifndef SURESEP_COMMON_BASICS_H
+#define SURESEP_COMMON_BASICS_H
 
 #include <float.h>
 #include <math.h>
@@ -18,6 +21,7 @@ typedef REAL real;
 
 /* What stays fixed for a stream. */
 typedef struct {
+    int kind; /* which of its family's recursions, where there are several */
     int channels, sources;
     const float *parameters;
     float highpass, notch, notch_damping; /* tan(pi f) of each filter; 0 is off */
@@ -40,10 +44,18 @@ typedef struct {
 #define BY_FOURS
 #endif
 
+#ifdef _MSC_VER /* which knows `restrict` only with /std:c11 */
+#define RESTRICT __restrict
+#else
+#define RESTRICT restrict
+#endif
+
 static inline real smaller(real a, real b) { return a > b ? b : a; }
 static inline real larger(real a, real b) { return a < b ? b : a; }
 static inline real clamp(real x, real low, real high) { return smaller(larger(x, low), high); }
 static inline int is_finite(float x) { return fabsf(x) <= FLT_MAX; }
+
+#define MOST_EXACT INT32_C(16777216) /* float32 counts no further */
 
 /* A count that a state holds. Even a damaged state gives one from 0 to `most`. */
 static inline int32_t whole(float x, int32_t most) {
@@ -66,3 +78,5 @@ static inline void set_identity(real *a, int rows, int columns, real value) {
     zero(a, rows * columns);
     for (int i = 0; i < rows && i < columns; i++) a[i * columns + i] = value;
 }
+
+#endif

@@ -2,6 +2,11 @@
  *
  * The input's first difference drives them, so no state holds the offset. */
 
+#ifndef SURESEP_COMMON_FILTERS_H
+#define SURESEP_COMMON_FILTERS_H
+
+#include "basics.h"
+
 enum { STARTED, LAST, REPEATS, STILL, HIGH_GAP, HIGH_BAND, NOTCH_GAP, NOTCH_BAND, FILTER_ROWS };
 
 #define BUTTERWORTH 1.41421356f
@@ -48,3 +53,5 @@ static void filter_row(const stream *s, float *state, const float *x, float *row
         steady[c] = present ? z[STILL * l] : NAN;
     }
 }
+
+#endif

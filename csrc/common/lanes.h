@@ -1,6 +1,12 @@
 /* `lanes` is as many numbers as one instruction handles. Here, in plain C99, that is one.
- * On a desktop, host/vector_lanes.h gives the same names to vectors. */
+ * On a desktop, host/vector_lanes.h comes first, and gives the same names to vectors. */
 
+#ifndef SURESEP_COMMON_LANES_H
+#define SURESEP_COMMON_LANES_H
+
+#include "basics.h"
+
+#ifndef LANES
 #define LANES 1
 typedef real lanes;
 
@@ -20,3 +26,6 @@ static inline lanes load_first(const real *from, int n) { return (void)n, *from;
 static inline void store_first(real *to, lanes a, int n) { (void)n, *to = a; }
 
 typedef uint32_t lane_words;
+#endif
+
+#endif

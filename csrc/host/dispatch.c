@@ -15,14 +15,18 @@ int suresep_best_instructions(void) {
     return SURESEP_VECTOR;
 }
 
+#define VARIANT_OF(family, instructions)                         \
+    ((instructions) == SURESEP_PLAIN ? &suresep_##family##_plain \
+     : PICK(instructions, &suresep_##family##_avx2, &suresep_##family##_vector))
+
 static const cascade_variant *variant(const suresep_setup *setup) {
-    if (setup->instructions == SURESEP_PLAIN) return &suresep_plain;
-    return PICK(setup->instructions, &suresep_avx2, &suresep_vector);
+    if (setup->kind == SURESEP_BLOCK) return VARIANT_OF(block, setup->instructions);
+    return VARIANT_OF(sample, setup->instructions);
 }
 
-int suresep_block_weights(void) { return suresep_plain.block_weights; }
-int suresep_state_size(const suresep_setup *setup) { return variant(setup)->state_size(setup); }
-int suresep_work_size(const suresep_setup *setup) { return variant(setup)->work_size(setup); }
+void suresep_measure(const suresep_setup *setup, suresep_sizes *sizes) {
+    variant(setup)->measure(setup, sizes);
+}
 
 void suresep_cascade(const suresep_setup *setup, float *state, float *work, const float *x,
                      size_t samples, const float *exclude, float *y, float *cleaned,
@@ -31,20 +35,16 @@ void suresep_cascade(const suresep_setup *setup, float *state, float *work, cons
                         status);
 }
 
-/* Short rows get no use from vectors. */
-#define FOR_ROW(length, precision)                                                \
-    ((length) <= 5  ? suresep_plain_##precision                                   \
-     : (length) < 8 ? suresep_vector_##precision                                  \
-                    : PICK(suresep_best_instructions(), suresep_avx2_##precision, \
-                           suresep_vector_##precision))
-
 void suresep_recursion_f32(int kind, int inputs, int sources, const float *parameters,
                            float *state, float *work, const float *x, size_t samples, float *y) {
-    FOR_ROW(inputs, f32)(kind, inputs, sources, parameters, state, work, x, samples, y);
+    /* Short rows get no use from vectors. */
+    recursion_f32 *run = inputs <= 5 ? suresep_plain_f32 : suresep_vector_f32;
+    if (inputs >= 8) run = PICK(suresep_best_instructions(), suresep_avx2_f32, run);
+    run(kind, inputs, sources, parameters, state, work, x, samples, y);
 }
 
 void suresep_recursion_f64(int kind, int inputs, int sources, const double *parameters,
                            double *state, double *work, const double *x, size_t samples,
                            double *y) {
-    FOR_ROW(inputs, f64)(kind, inputs, sources, parameters, state, work, x, samples, y);
+    suresep_plain_f64(kind, inputs, sources, parameters, state, work, x, samples, y);
 }

@@ -1,8 +1,11 @@
-/* One compilation of the kernels. The including file names it, as CASCADE, RECURSION or both,
- * and may ask for VECTOR_BYTES, USE_AVX2 and another REAL. */
+/* One compilation of one family, so that no family sees another's names. The including file gives
+ * its STAGE header, its FAMILY table and the VARIANT's name, and may ask for VECTOR_BYTES,
+ * USE_AVX2 and a RECURSION. */
 
 #include <math.h>
 #include <string.h>
+
+#include "variants.h"
 
 #if defined(USE_AVX2) && defined(__clang__)
 #pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
@@ -12,54 +15,43 @@
 #pragma GCC optimize("no-tree-vectorize") /* tiny vectors stall on the stores just before them */
 #endif
 
-#include "../common/basics.h"
 #if defined(VECTOR_BYTES) && defined(HAS_VECTORS)
 #include "vector_lanes.h"
-#else
-#include "../common/lanes.h"
 #endif
-#include "../common/algebra.h"
-#include "../sample/layers.h"
 
 #ifdef RECURSION
-/* At small sizes a loop costs more than its body, so each gets its own unrolled copy, with the
- * state in registers. */
-static inline void run_small(int kind, int n, const real *parameters, real *state, const real *x,
-                             size_t samples, real *y) {
-    real own[1 + 2 * 5 * 5], work[4 * 5], out[5];
-    const int size = layer_state_size(kind, n, n);
-    for (int i = 0; i < size; i++) own[i] = state[i];
-    for (; samples > 0; samples--, x += n, y += n) {
-        layer_step(kind, parameters, own, x, out, n, n, work);
-        for (int i = 0; i < n; i++) y[i] = out[i];
-    }
-    for (int i = 0; i < size; i++) state[i] = own[i];
+#include "recursion.h"
+#endif
+
+#ifdef VARIANT
+#include "../common/cascade.h"
+#include STAGE
+
+static stream stream_of(const suresep_setup *s) {
+    const stream made = {s->kind,     s->channels, s->sources,      s->parameters,
+                         s->highpass, s->notch,    s->notch_damping};
+    return made;
 }
 
-#define SMALL(n)                                                  \
-    case n:                                                       \
-        if (kind == RLS)                                          \
-            run_small(RLS, n, parameters, state, x, samples, y);  \
-        else                                                      \
-            run_small(EASI, n, parameters, state, x, samples, y); \
-        return;
-
-#ifdef __GNUC__
-__attribute__((flatten))
-#endif
-void RECURSION(int kind, int inputs, int sources, const real *restrict parameters,
-               real *restrict state, real *work, const real *restrict x, size_t samples,
-               real *restrict y) {
-#ifndef VECTOR_BYTES
-    switch (inputs == sources ? inputs : 0) { SMALL(2) SMALL(3) SMALL(4) SMALL(5) }
-#endif
-    for (; samples > 0; samples--, x += inputs, y += sources)
-        layer_step(kind, parameters, state, x, y, inputs, sources, work);
+static void measure(const suresep_setup *setup, suresep_sizes *sizes) {
+    const stream s = stream_of(setup);
+    const int filters = s.highpass > 0 || s.notch > 0 ? filter_work_size(s.channels) : 0;
+    sizes->parameters = FAMILY.parameters;
+    sizes->state = FILTER_ROWS * s.channels + FAMILY.state_size(&s);
+    sizes->work = filters + FAMILY.work_size(&s);
 }
-#endif
 
-#ifdef CASCADE
-#include "cascade_variant.h"
+static void run(const suresep_setup *setup, float *state, float *work, const float *x,
+                size_t samples, const float *exclude, float *y, float *cleaned, float *unmixing,
+                float *mixing, int64_t *status) {
+    const stream s = stream_of(setup);
+    cascade_run(&FAMILY, &s, state, work, x, samples, exclude, y, cleaned);
+    state += FILTER_ROWS * s.channels;
+    FAMILY.matrices(&s, state, work, unmixing, mixing);
+    FAMILY.report(&s, state, work, status);
+}
+
+const cascade_variant VARIANT = {measure, run};
 #endif
 
 #if defined(USE_AVX2) && defined(__clang__)

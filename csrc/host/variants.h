@@ -1,5 +1,8 @@
 /* What each compilation of the kernels offers to dispatch.c. */
 
+#ifndef SURESEP_HOST_VARIANTS_H
+#define SURESEP_HOST_VARIANTS_H
+
 #include <stddef.h>
 #include <stdint.h>
 
@@ -13,9 +16,7 @@
 #endif
 
 typedef struct {
-    int block_weights;
-    int (*state_size)(const suresep_setup *);
-    int (*work_size)(const suresep_setup *);
+    void (*measure)(const suresep_setup *, suresep_sizes *);
     void (*run)(const suresep_setup *, float *, float *, const float *, size_t, const float *,
                 float *, float *, float *, float *, int64_t *);
 } cascade_variant;
@@ -25,6 +26,9 @@ typedef void recursion_f32(int, int, int, const float *, float *, float *, const
 typedef void recursion_f64(int, int, int, const double *, double *, double *, const double *,
                            size_t, double *);
 
-extern const cascade_variant suresep_plain, suresep_vector, suresep_avx2;
+extern const cascade_variant suresep_sample_plain, suresep_sample_vector, suresep_sample_avx2;
+extern const cascade_variant suresep_block_plain, suresep_block_vector, suresep_block_avx2;
 recursion_f32 suresep_plain_f32, suresep_vector_f32, suresep_avx2_f32;
-recursion_f64 suresep_plain_f64, suresep_vector_f64, suresep_avx2_f64;
+recursion_f64 suresep_plain_f64;
+
+#endif

@@ -1,5 +1,14 @@
 /* common/lanes.h on the vector types of GCC and Clang, VECTOR_BYTES wide. */
 
+#ifndef SURESEP_HOST_VECTOR_LANES_H
+#define SURESEP_HOST_VECTOR_LANES_H
+
+#include "../common/basics.h"
+
+#ifndef VECTOR_BYTES
+#define VECTOR_BYTES 16
+#endif
+
 #define LANES ((int)(VECTOR_BYTES / sizeof(real)))
 typedef real lanes __attribute__((vector_size(VECTOR_BYTES)));
 typedef real half_lanes __attribute__((vector_size(VECTOR_BYTES / 2)));
@@ -45,3 +54,5 @@ static inline void store_first(real *to, lanes a, int n) {
         for (int i = 0; i < LANES - 1; i++)
             if (i < n) to[i] = a[i];
 }
+
+#endif

@@ -3,6 +3,11 @@
  * With d = x - mean, the whitened sample is z = V Q' d. Q follows orthonormal PAST
  * (Abed-Meraim et al. 2000), and V keeps V C V' = I by a symmetric rank-one update. */
 
+#ifndef SURESEP_SAMPLE_FRONT_H
+#define SURESEP_SAMPLE_FRONT_H
+
+#include "layers.h"
+
 #define LARGEST_INPUT 1e15f /* so that squares fit in float32 */
 #define STALE_LIMIT 64.0f   /* a channel is bad once it is missing or flat for this long */
 #define CARRY 1048576.0f    /* the skipped count is two floats */
@@ -118,3 +123,5 @@ static void adapt_front(const sample_state *s, const screened *seen, float memor
     }
     *s->count = smaller(count + 1, OLDEST);
 }
+
+#endif

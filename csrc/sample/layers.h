@@ -2,6 +2,11 @@
  *
  * The state is [age | B | G], without G for EASI. All zeros starts from B = I. */
 
+#ifndef SURESEP_SAMPLE_LAYERS_H
+#define SURESEP_SAMPLE_LAYERS_H
+
+#include "../common/algebra.h"
+
 enum { RLS, EASI };
 enum { LINEAR, TANH, NEGATIVE_TANH, CUBIC };
 /* The parameters. The rate at an age is RATE + BOOST / (age + DELAY): lambda, or 1 - beta. */
@@ -90,3 +95,5 @@ static inline void layer_step(int recursion, const real *parameters, real *state
     else
         easi_update(B, y, g, clamp(rate, 0, 0.5f), l, m, work);
 }
+
+#endif

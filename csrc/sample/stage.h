@@ -1,5 +1,11 @@
 /* The stage of rls and easi: the front end, one layer, and the mixing that sets each gain. */
 
+#ifndef SURESEP_SAMPLE_STAGE_H
+#define SURESEP_SAMPLE_STAGE_H
+
+#include "../common/family.h"
+#include "front.h"
+
 #define LARGEST_OUTPUT 1e25f
 #define SMALLEST_POWER 1e-36f
 #define MIXING_MEMORY 32.0f
@@ -7,11 +13,12 @@
 #define SETTLED 0.05f /* mean squared distance of B's unit rows from their running mean */
 #define MOVED 0.15f
 
-static inline int sample_state_size(int recursion, int l, int m) {
+static int sample_stage_size(const stream *setup) {
+    const int l = CHANNELS(setup), m = SOURCES(setup), recursion = setup->kind;
     return 4 * l + 5 + 2 * l * m + 2 * m * m + layer_state_size(recursion, m, m);
 }
 
-static inline int sample_work_size(int l, int m) { return 5 * l + 7 * m; }
+static int sample_work_size(const stream *setup) { return 5 * CHANNELS(setup) + 7 * SOURCES(setup); }
 
 static sample_state sample_parts(int recursion, float *flat, int l, int m) {
     sample_state s;
@@ -89,10 +96,10 @@ static void emit(const sample_state *s, const screened *seen, const float *row,
     }
 }
 
-static void sample_run(int recursion, const stream *setup, float *state, float *work,
+static void sample_run(const stream *setup, float *state, float *work,
                        const float *rows, const float *steady, int samples, const float *exclude,
                        float *y, float *cleaned) {
-    const int l = CHANNELS(setup), m = SOURCES(setup);
+    const int l = CHANNELS(setup), m = SOURCES(setup), recursion = setup->kind;
     const sample_state s = sample_parts(recursion, state, l, m);
     screened seen;
     seen.usable = take(&work, l), seen.mean = take(&work, l), seen.deviation = take(&work, l);
@@ -105,9 +112,9 @@ static void sample_run(int recursion, const stream *setup, float *state, float *
 }
 
 /* The matrices that the next sample will meet. */
-static void sample_matrices(int recursion, const stream *setup, float *state, float *work,
+static void sample_matrices(const stream *setup, float *state, float *work,
                             float *unmixing, float *mixing) {
-    const int l = CHANNELS(setup), m = SOURCES(setup);
+    const int l = CHANNELS(setup), m = SOURCES(setup), recursion = setup->kind;
     const sample_state s = sample_parts(recursion, state, l, m);
     float *power = take(&work, m), *BV = take(&work, m);
     column_powers(power, s.mixing, l, m);
@@ -122,14 +129,19 @@ static void sample_matrices(int recursion, const stream *setup, float *state, fl
 }
 
 /* Converged, changed, rows skipped, then 1 for each bad channel. */
-static void sample_report(int recursion, const stream *setup, float *state, float *work,
+static void sample_report(const stream *setup, float *state, float *work,
                           int64_t *status) {
-    const int l = CHANNELS(setup), m = SOURCES(setup);
+    const int l = CHANNELS(setup), m = SOURCES(setup), recursion = setup->kind;
     const sample_state s = sample_parts(recursion, state, l, m);
     const float moving = motion(&s, m, 0, work);
     status[0] = *s.settled > 0 && moving < SETTLED;
     status[1] = *s.settled > 0 && moving > MOVED;
-    status[2] = (int64_t)whole(s.skipped[1], 1 << 24) * (int32_t)CARRY;
-    status[2] += whole(s.skipped[0], 1 << 24);
+    status[2] = (int64_t)whole(s.skipped[1], MOST_EXACT) * (int32_t)CARRY;
+    status[2] += whole(s.skipped[0], MOST_EXACT);
     for (int c = 0; c < l; c++) status[3 + c] = s.stale[c] >= STALE_LIMIT;
 }
+
+static const family sample_family = {0, sample_stage_size, sample_work_size, sample_run,
+                                     sample_matrices, sample_report};
+
+#endif

@@ -17,11 +17,6 @@ from suresep_export.verify import FRESH, TorchEngine, difference, verify
 HERE = Path(__file__).parent
 # A wheel carries a copy of the kernel; a checkout has the original.
 KERNEL = HERE / "kernel" if (HERE / "kernel").is_dir() else HERE.parents[1] / "csrc"
-BLOCK_PARTS = "state numerics front score cumulants caution controller step whiten cell stage"
-PARTS = {
-    "sample": ["sample/layers", "sample/front", "sample/stage"],
-    "block": [f"block/{part}" for part in BLOCK_PARTS.split()],
-}
 STANDARD_HEADERS = {"float", "math", "stddef", "stdint", "string", "stdio", "stdlib", "features"}
 PLAIN = 0
 TEST_ROWS = 8
@@ -65,11 +60,21 @@ def sources(stage: Stage, form: Form, settings: Settings, name: str) -> dict[str
     header = _template("h").substitute(fields)
     # With a prefix such as "sample", a public name could meet one of the kernel's own.
     public = "|".join(set(re.findall(rf"\b(?:{name}|{name.upper()})_\w+", header)))
-    common = [f"common/{part}" for part in ("basics", "lanes", "algebra", "filters")]
-    parts = (*common, *PARTS[family], "common/cascade")
-    text = "\n".join((KERNEL / f"{part}.h").read_text("utf-8") for part in parts)
+    seen: set[Path] = set()
+    text = "".join(
+        _joined(KERNEL / part, seen) for part in ("common/cascade.h", f"{family}/stage.h")
+    )
     text = re.sub(rf"\b({public})\b", r"\1_", text)
     return {f"{name}.h": header, f"{name}.c": _template("c").substitute(fields, kernel=text)}
+
+
+def _joined(header: Path, seen: set[Path]) -> str:
+    """The header's text, with that of each kernel header in the place of its first #include."""
+    if header.resolve() in seen:
+        return ""
+    seen.add(header.resolve())
+    text = header.read_text("utf-8")
+    return re.sub(r'#include "(.+)"\n', lambda m: _joined(header.parent / m[1], seen), text) + "\n"
 
 
 def self_test_input(samples: int, settings: Settings) -> Floats:

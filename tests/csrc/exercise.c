@@ -12,26 +12,32 @@ static const float HOSTILE[] = {NAN, INFINITY, -INFINITY, 3e38f, -3e38f, 1e-44f,
 static int below(int n) { return rand() % n; }
 static float *floats(int n) { return calloc((size_t)n, sizeof(float)); }
 
+static suresep_sizes sizes_of(const suresep_setup *s) {
+    suresep_sizes sizes;
+    suresep_measure(s, &sizes);
+    return sizes;
+}
+
 /* One call of ragged length. Returns how many of the state's numbers are not finite. */
 static int call(const suresep_setup *s, float *state, int one_in) {
     const int l = s->channels, m = s->sources, n = 1 + below(below(2) ? 9 : 300);
     float *x = floats(n * l), *y = floats(n * m), *cleaned = floats(n * l), *exclude = floats(m);
-    float *work = floats(suresep_work_size(s)), *unmixing = floats(l * m), *mixing = floats(l * m);
+    float *work = floats(sizes_of(s).work), *unmixing = floats(l * m), *mixing = floats(l * m);
     int64_t *status = calloc(3 + (size_t)l, sizeof *status);
     for (int i = 0; i < n * l; i++)
         x[i] = below(one_in) ? below(1000) - 500.0f : HOSTILE[below(10)];
-    for (int i = 0; i < suresep_work_size(s); i++) work[i] = NAN; /* scratch may hold anything */
+    for (int i = 0; i < sizes_of(s).work; i++) work[i] = NAN; /* scratch may hold anything */
     exclude[below(m)] = 1;
     suresep_cascade(s, state, work, x, (size_t)n, exclude, y, cleaned, unmixing, mixing, status);
     void *all[] = {x, y, cleaned, exclude, work, unmixing, mixing, status};
     for (int i = 0; i < 8; i++) free(all[i]);
     int wild = 0;
-    for (int i = 0; i < suresep_state_size(s); i++) wild += !isfinite(state[i]);
+    for (int i = 0; i < sizes_of(s).state; i++) wild += !isfinite(state[i]);
     return wild;
 }
 
 static int cascade(const suresep_setup *s) {
-    const int size = suresep_state_size(s);
+    const int size = sizes_of(s).state;
     float *state = floats(size);
     int wild = 0;
     for (int turn = 0; turn < 8; turn++) wild += call(s, state, turn < 5 ? 5000 : 20);
@@ -57,9 +63,10 @@ int main(int count, char **arguments) {
         {2, 2}, {3, 2}, {4, 4}, {7, 5}, {8, 8}, {11, 9}, {17, 16}, {70, 2},
     };
     static const float classical[] = {0.01f, 0, 1, 1, 64, 1, 3};
-    float *weights = floats(suresep_block_weights());
+    const suresep_setup block = {SURESEP_BLOCK, 0, 2, 2, NULL, 0, 0, 0};
+    float *weights = floats(sizes_of(&block).parameters);
     FILE *file = count == 2 ? fopen(arguments[1], "rb") : NULL;
-    if (!file || !fread(weights, sizeof(float) * (size_t)suresep_block_weights(), 1, file))
+    if (!file || !fread(weights, sizeof(float) * (size_t)sizes_of(&block).parameters, 1, file))
         return 2;
     fclose(file);
 

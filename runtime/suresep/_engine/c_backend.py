@@ -35,6 +35,13 @@ def filter_coefficients(settings: Settings) -> tuple[float, float, float]:
     return math.tan(high), gain, gain and math.tan(notch / NOTCH_QUALITY) * (gain + 1 / gain)
 
 
+def _sizes(kind: int) -> Any:
+    ffi, lib = kernels().ffi, kernels().lib
+    sizes = ffi.new("suresep_sizes *")
+    lib.suresep_measure(ffi.new("suresep_setup *", [kind, 0, 2, 2]), sizes)
+    return sizes
+
+
 def _checked_kernel(metadata: dict[str, Any], sources: int) -> tuple[int, Floats]:
     kernel = metadata.get("kernel")
     if not isinstance(kernel, dict):
@@ -57,7 +64,7 @@ def _checked_kernel(metadata: dict[str, Any], sources: int) -> tuple[int, Floats
     if parameters.ndim != 1 or not np.isfinite(parameters).all():
         raise damaged
     if kernel["name"] == "block":
-        if len(parameters) != kernels().lib.suresep_block_weights() or sources < 2:
+        if len(parameters) != _sizes(kind).parameters or sources < 2:
             raise damaged
         return kind, parameters
     named = len(parameters) - _N_NONLINEARITIES - 1
@@ -90,8 +97,10 @@ class CEngine:
         fields = [kind, chosen, channels, sources, self._parameters, *filter_coefficients(settings)]
         self._setup = self._ffi.new("suresep_setup *", fields)
         self._channels, self._sources = channels, sources
-        self.state_size: int = self._lib.suresep_state_size(self._setup)
-        self.work_size: int = self._lib.suresep_work_size(self._setup)
+        sizes = self._ffi.new("suresep_sizes *")
+        self._lib.suresep_measure(self._setup, sizes)
+        self.state_size: int = sizes.state
+        self.work_size: int = sizes.work
 
     def run(self, x: Floats, state: Floats, exclude: Floats) -> Step:
         channels, sources, single = self._channels, self._sources, np.float32

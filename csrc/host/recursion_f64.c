@@ -1,5 +1,3 @@
-#include "variants.h"
-
 #define REAL double
 #define MATH(name) name
 #define RECURSION suresep_plain_f64

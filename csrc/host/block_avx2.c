@@ -3,8 +3,8 @@
 #ifdef HAS_AVX2
 #define USE_AVX2
 #define VECTOR_BYTES 32
-#define REAL double
-#define MATH(name) name
-#define RECURSION suresep_avx2_f64
+#define STAGE "../block/stage.h"
+#define FAMILY block_family
+#define VARIANT suresep_block_avx2
 #include "variant.h"
 #endif
