@@ -5,7 +5,8 @@ import unicodedata
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 
 from suresep._support.errors import InputError
-from suresep.files._edf_layout import Fields
+from suresep.files._edf.layout import Fields
+from suresep.files._edf.samples import digital_limit
 
 _NUMBER_WIDTH = 8
 _MAX_RECORD_BYTES = 61440  # as the specification advises
@@ -43,10 +44,6 @@ def covering_range(low: float, high: float, sample_bytes: int) -> Fields:
         "digital_min": str(-limit),
         "digital_max": str(limit - 1),
     }
-
-
-def digital_limit(sample_bytes: int) -> int:
-    return 1 << (8 * sample_bytes - 1)
 
 
 def record_size(length: int, rate: float, frame_bytes: int) -> tuple[int, str]:

@@ -14,13 +14,13 @@ import numpy as np
 from suresep._support.errors import InputError
 from suresep._support.extras import MissingExtraError
 from suresep._support.text import printable, shortened
+from suresep.files._arrays.matlab import open_eeglab, open_mat
+from suresep.files._arrays.npy import open_npy, open_npz
 from suresep.files._audio import open_audio
 from suresep.files._contents import Block, Contents, FileError, check_promise
-from suresep.files._edf import open_edf
-from suresep.files._matlab import open_eeglab, open_mat
-from suresep.files._numpy import open_npy, open_npz
+from suresep.files._edf.reader import open_edf
 from suresep.files._selection import Wanted, check_rate, choose
-from suresep.files._table import open_table
+from suresep.files._table.reader import open_table
 from suresep.files._wfdb import header_of, open_wfdb
 
 _READERS: dict[str, Callable[[Path], Contents]] = {

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from suresep import read
-from suresep.files import _table_lines
+from suresep.files._table import lines as _table_lines
 
 NAN = np.nan
 NAMES = ["Fp1", "Fp2 µ", "Cz"]

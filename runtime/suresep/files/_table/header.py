@@ -2,9 +2,9 @@
 
 import re
 
-from suresep.files._cells import is_number, is_text
 from suresep.files._clocks import is_stamp
-from suresep.files._table_lines import COMMENT, is_comment, is_rule, split
+from suresep.files._table.cells import is_number, is_text
+from suresep.files._table.lines import COMMENT, is_comment, is_rule, split
 
 _UNIT = re.compile(
     r"[kmuµμnpf]?(v|volts?|a|t|s|sec|g|hz|pa|ohms?)|(milli|micro)?(volts?|seconds?)|min|mmhg|bpm|db"

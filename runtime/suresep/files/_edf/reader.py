@@ -9,7 +9,7 @@ import numpy as np
 from suresep._support.extras import require
 from suresep._support.text import counted
 from suresep.files._contents import STATUS, Block, Channel, Contents, FileError, is_status
-from suresep.files._edf_layout import RANGE_FIELDS, Fields, Layout, ranges, read_layout
+from suresep.files._edf.layout import RANGE_FIELDS, Fields, Layout, ranges, read_layout
 
 
 def open_edf(path: Path) -> Contents:

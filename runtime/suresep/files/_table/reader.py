@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from suresep._support.text import counted, shortened
-from suresep.files._cells import is_number, is_wrapped_number
 from suresep.files._clocks import is_stamp, rate_from_stamps, rate_from_times
 from suresep.files._contents import Block, Channel, Contents, FileError
 from suresep.files._matrix import Matrix, Scratch, orientation_note, stored_blocks, stored_matrix
-from suresep.files._table_columns import (
+from suresep.files._table.cells import is_number, is_wrapped_number
+from suresep.files._table.columns import (
     EMPTY,
     INDEX,
     TEXT,
@@ -25,9 +25,9 @@ from suresep.files._table_columns import (
     mark_other_sensors,
     stated_rate,
 )
-from suresep.files._table_layout import TableLayout, find_layout
-from suresep.files._table_lines import is_comment, line_batches, open_text, split
-from suresep.files._table_rows import RowParser
+from suresep.files._table.layout import TableLayout, find_layout
+from suresep.files._table.lines import is_comment, line_batches, open_text, split
+from suresep.files._table.rows import RowParser
 
 _FOOTER_LINES = 50
 _CLOCK_VALUES = 2**19  # enough to know a time or index column by

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from suresep.files._arrays.variables import from_variables
 from suresep.files._contents import (
     MAX_LISTED_CHANNELS,
     Channel,
@@ -30,7 +31,6 @@ from suresep.files._matrix import (
     stored_matrix,
     table_shape,
 )
-from suresep.files._variables import from_variables
 
 Header = tuple[tuple[int, ...], bool, np.dtype[Any]]
 

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suresep._support.extras import require
+from suresep.files._arrays.matlab_check import check_elements
+from suresep.files._arrays.variables import from_variables
 from suresep.files._contents import (
     STATUS,
     Channel,
@@ -20,7 +22,6 @@ from suresep.files._contents import (
     is_status,
     sibling,
 )
-from suresep.files._matlab_check import check_elements
 from suresep.files._matrix import (
     Matrix,
     orientation_note,
@@ -29,7 +30,6 @@ from suresep.files._matrix import (
     stored_matrix,
     table_shape,
 )
-from suresep.files._variables import from_variables
 
 
 def open_mat(path: Path) -> Contents:

@@ -8,10 +8,10 @@ import numpy as np
 
 from suresep._support.errors import InputError
 from suresep._support.text import counted, shortened
-from suresep.files._cells import decimal_mark, is_number, is_text, number
 from suresep.files._contents import Block, FileError
-from suresep.files._table_layout import TableLayout
-from suresep.files._table_lines import is_comment, split
+from suresep.files._table.cells import decimal_mark, is_number, is_text, number
+from suresep.files._table.layout import TableLayout
+from suresep.files._table.lines import is_comment, split
 
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average)s?\b", re.IGNORECASE)
 _MUSE_EVENT = re.compile(r"/(muse|marker)/", re.IGNORECASE)

@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from suresep.files._cells import is_number, is_text, number
 from suresep.files._clocks import is_index_name, is_stamp, is_time_name
 from suresep.files._contents import MAX_CHANNELS, FileError, too_many_channels
-from suresep.files._table_header import header_lines, names_and_units
-from suresep.files._table_lines import is_comment, is_rule, split
+from suresep.files._table.cells import is_number, is_text, number
+from suresep.files._table.header import header_lines, names_and_units
+from suresep.files._table.lines import is_comment, is_rule, split
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of blanks
 _MAX_COLUMNS = 1024  # with text and empty ones

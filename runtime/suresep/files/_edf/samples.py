@@ -4,10 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suresep.files._contents import Block
-from suresep.files._edf_fields import digital_limit
-from suresep.files._edf_layout import Fields, ranges
+from suresep.files._edf.layout import Fields, ranges
 
 Bytes = NDArray[np.uint8]
+
+
+def digital_limit(sample_bytes: int) -> int:
+    return 1 << (8 * sample_bytes - 1)
 
 
 def digital(signal: Fields, values: Block) -> Block:

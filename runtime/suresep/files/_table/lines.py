@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
-from suresep.files._cells import is_missing
 from suresep.files._contents import FileError
+from suresep.files._table.cells import is_missing
 
 COMMENT = re.compile(r"\s*(#+|%+|//|```|~~~)")
 _RULE = re.compile(r"[\s,;|\"=+:-]*")

@@ -1,0 +1,1 @@
+"""Formats that hold named arrays: NumPy's, MATLAB's and EEGLAB's."""
