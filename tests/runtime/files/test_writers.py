@@ -16,11 +16,11 @@ from suresep import read
 from suresep.files import (
     WRITE_SUFFIXES,
     _contents,
-    _table,
-    _table_lines,
     open_recording,
     open_writer,
 )
+from suresep.files._table import lines as _table_lines
+from suresep.files._table import reader as _table
 
 
 def write(path, data, names=NAMES, rate=RATE, **options):

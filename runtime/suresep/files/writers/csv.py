@@ -3,8 +3,8 @@
 import re
 
 from suresep._support.text import printable
-from suresep.files._cells import is_missing, is_number
 from suresep.files._contents import Block
+from suresep.files._table.cells import is_missing, is_number
 from suresep.files.writers.base import Writer
 
 

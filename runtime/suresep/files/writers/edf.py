@@ -13,10 +13,10 @@ import numpy as np
 from suresep._support.errors import InputError
 from suresep._support.text import counted, listing, printable
 from suresep.files._contents import Block, block_rows
-from suresep.files._edf_fields import ascii_field, covering_range, record_size
-from suresep.files._edf_layout import FILE_FIELDS, KINDS, SIGNAL_FIELDS, VERSIONS, Fields, Layout
-from suresep.files._edf_samples import Bytes, digital, holds, packed
+from suresep.files._edf.layout import FILE_FIELDS, KINDS, SIGNAL_FIELDS, VERSIONS, Fields, Layout
+from suresep.files._edf.samples import Bytes, digital, holds, packed
 from suresep.files.writers.base import HoldingWriter
+from suresep.files.writers.edf_fields import ascii_field, covering_range, record_size
 from suresep.files.writers.edf_template import Template
 
 _UNKNOWN_ORIGIN = {

@@ -9,9 +9,9 @@ import numpy as np
 
 from suresep._support.text import listing
 from suresep.files._contents import Block
-from suresep.files._edf_fields import covering_range
-from suresep.files._edf_layout import KINDS, VERSIONS, Fields, Layout, read_layout
-from suresep.files._edf_samples import Bytes, digital, fits_samples, packed, physical, unpacked
+from suresep.files._edf.layout import KINDS, VERSIONS, Fields, Layout, read_layout
+from suresep.files._edf.samples import Bytes, digital, fits_samples, packed, physical, unpacked
+from suresep.files.writers.edf_fields import covering_range
 
 _STEPS = 65535  # of EDF
 
