@@ -1,27 +1,25 @@
 """From a model's name or checkpoint to a verified file."""
 
 import dataclasses
+import importlib
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import onnx
 
+from suresep._engine.checks import MAX_CHANNELS, MAX_SOURCES
 from suresep._engine.contract import Settings
 from suresep._engine.model import model_from_bytes
 from suresep._engine.onnx_backend import OnnxEngine
 from suresep._support.atomic import whole_file
 from suresep._support.errors import InputError
 from suresep_export import firmware
-from suresep_export.block_stage import BlockStage
-from suresep_export.sample_stage import SampleStage
 from suresep_export.shell import Form, Stage, assemble
 from suresep_export.verify import verify
 from suresep_train import registry
-from suresep_train.cells.block.cell import BlockCell
-from suresep_train.cells.sample import Cascade
+from suresep_train.cells import Sizes
 
-MAX_CHANNELS, MAX_SOURCES = 512, 128
 MAX_LAYERS = 1000  # of a few hundred nodes each
 
 
@@ -30,16 +28,20 @@ def load_stage(source: str, form: Form, **classical: Any) -> tuple[Stage, Form]:
 
     `classical` replaces fields of the configuration of rls or easi.
     """
-    if classical and source not in registry.CLASSICAL:
+    if not classical:
+        name, model = registry.load_named(source)
+    elif source in registry.cells().keys() - registry.learned():
+        name, model = source, registry.classical(source, **classical)
+    else:
         raise InputError("Only rls and easi take a nonlinearity or a step. Leave those out.")
-    model = registry.classical(source, **classical) if classical else registry.load(source)
-    if isinstance(model, BlockCell):
-        _check(form)
-        return BlockStage(model), form
-    assert isinstance(model, Cascade)
-    form = _fitted(form, model)
+    cell = registry.cells()[name]
+    sizes = cell.sizes(model.config)
+    form = _fitted(form, sizes)
     _check(form)
-    return SampleStage(model, form.layers), form
+    module = importlib.import_module(f"suresep_export.{cell.family}_stage")
+    kind = getattr(module, f"{cell.family.title()}Stage")
+    # A model with weights for each layer may be cut to its first few.
+    return kind(model, form.layers) if sizes.layers else kind(model), form
 
 
 def write_onnx(stage: Stage, form: Form, path: Path) -> float:
@@ -79,23 +81,22 @@ def _trials(form: Form) -> list[Settings]:
     return [own, Settings(form.channels or channels + 3, own.n_sources, 0.01, 0.2)]
 
 
-def _fitted(form: Form, model: Cascade) -> Form:
-    config = model.config
+def _fitted(form: Form, sizes: Sizes) -> Form:
     for option, asked, fixed in (
-        ("channels", form.channels, config.channels),
-        ("sources", form.n_sources, config.sources),
+        ("channels", form.channels, sizes.channels),
+        ("sources", form.n_sources, sizes.sources),
     ):
         if asked and fixed and asked != fixed:
             raise InputError(
                 f"This model is for {fixed} {option}, not {asked}. Leave out --{option}."
             )
-    if config.layers and (form.layers or 0) > config.layers:
-        raise InputError(f"This model has {config.layers} layers. Give --layers of at most that.")
+    if sizes.layers and (form.layers or 0) > sizes.layers:
+        raise InputError(f"This model has {sizes.layers} layers. Give --layers of at most that.")
     return dataclasses.replace(
         form,
-        channels=form.channels or config.channels,
-        n_sources=form.n_sources or config.sources or 0,
-        layers=form.layers or config.layers,
+        channels=form.channels or sizes.channels,
+        n_sources=form.n_sources or sizes.sources or 0,
+        layers=form.layers or sizes.layers,
     )
 
 

@@ -1,58 +1,60 @@
-"""Every model by name, and models to and from checkpoints.
-
-A model is an nn.Module that is built from a frozen dataclass, which it keeps as `.config`.
-"""
+"""Every cell by name, and models to and from checkpoints."""
 
 import dataclasses
+import importlib
 import os
-from collections.abc import Callable
-from importlib import resources
+import typing
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from torch import nn
 
+from suresep._engine.model import FOLDER as SHIPPED
 from suresep._support.errors import InputError
 from suresep_train import checkpoint
-from suresep_train.cells.block.cell import BlockCell, BlockConfig
-from suresep_train.cells.sample import Cascade, SampleConfig
+from suresep_train.cells import Cell, Table, Tensors
 
-SHIPPED = Path(str(resources.files("suresep") / "models"))
-
-CLASSICAL = {
-    "rls": SampleConfig("rls", ("tanh",), rate=0.04),
-    "easi": SampleConfig("easi", ("cubic",), rate=0.004),
-}
-
-# Each learned model's configuration class and module class.
-LEARNED: dict[str, tuple[Callable[..., Any], Callable[[Any], nn.Module]]] = {
-    "default": (BlockConfig, BlockCell),
-    "deep-rls": (SampleConfig, Cascade),
-    "deep-easi": (SampleConfig, Cascade),
-}
+FAMILIES = Path(__file__).with_name("cells")
 
 
-def classical(name: str, **options: Any) -> Cascade:
-    """`rls` or `easi` as shipped, with any fields of SampleConfig replaced."""
-    return Cascade(dataclasses.replace(CLASSICAL[name], **options))
+@cache
+def cells() -> dict[str, Cell]:
+    """The cells that the families describe."""
+    families = sorted(path.parent.name for path in FAMILIES.glob("*/description.py"))
+    modules = (importlib.import_module(f"suresep_train.cells.{f}.description") for f in families)
+    return {cell.name: cell for module in modules for cell in module.CELLS}
 
 
-def build(name: str, config: dict[str, Any]) -> nn.Module:
+def learned() -> dict[str, Cell]:
+    return {name: cell for name, cell in cells().items() if cell.task}
+
+
+def classical(name: str, **options: Any) -> Any:
+    """A cell that learns nothing, as shipped, with any fields of its config replaced."""
+    cell = cells()[name]
+    return cell.module(dataclasses.replace(cell.preset, **options))
+
+
+def build(name: str, config: Table) -> nn.Module:
     """An untrained model."""
-    if name not in LEARNED:
-        raise InputError(f"{name!r} is not a learned model. Choose from {', '.join(LEARNED)}.")
-    configure, construct = LEARNED[name]
+    cell = _learned_cell(name)
     try:
-        return construct(configure(**config))
+        return cell.module(_from_table(cell.config, config))
     except TypeError as error:
         raise InputError(f"The configuration does not describe a {name} model: {error}.") from error
 
 
 def save(
-    path: str | os.PathLike[str], name: str, model: Any, training: dict[str, Any] | None = None
+    path: str | os.PathLike[str], name: str, model: Any, training: Table | None = None
 ) -> None:
     """Write a learned model, with a JSON record of how it was trained."""
-    header = {"model": name, "config": dataclasses.asdict(model.config), "training": training}
+    header = {
+        "model": name,
+        "version": cells()[name].version,
+        "config": dataclasses.asdict(model.config),
+        "training": training,
+    }
     checkpoint.write(path, model.state_dict(), header)
 
 
@@ -62,17 +64,19 @@ def load(name_or_path: str | os.PathLike[str]) -> nn.Module:
 
 
 def load_named(name_or_path: str | os.PathLike[str]) -> tuple[str, nn.Module]:
-    """As `load`, with the name of the model's kind."""
+    """As `load`, with the name of the model's cell."""
     source = os.fspath(name_or_path)
-    if source in CLASSICAL:
+    if source in cells() and source not in learned():
         return source, classical(source).eval()
-    path = SHIPPED / f"{source}.safetensors" if source in LEARNED else Path(source)
+    path = SHIPPED / f"{source}.safetensors" if source in cells() else Path(source)
     if not path.exists():
-        names = ", ".join([*CLASSICAL, *LEARNED])
+        names = ", ".join(cells())
         raise InputError(f"{source} is neither a model nor a file. Give a checkpoint, or: {names}.")
     tensors, header = checkpoint.read(path)
     try:
-        model = build(header["model"], header["config"])
+        cell = _learned_cell(header["model"])
+        config, tensors = _migrated(cell, header.get("version", 1), header["config"], tensors)
+        model = build(cell.name, config)
         model.load_state_dict(tensors)
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(
@@ -80,4 +84,31 @@ def load_named(name_or_path: str | os.PathLike[str]) -> tuple[str, nn.Module]:
         ) from error
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise InputError(f"{path} has weights that are not finite. Train the model again.")
-    return header["model"], model.eval()
+    return cell.name, model.eval()
+
+
+def _learned_cell(name: str) -> Cell:
+    if name not in learned():
+        raise InputError(f"{name!r} is not a learned model. Choose from {', '.join(learned())}.")
+    return learned()[name]
+
+
+def _migrated(cell: Cell, version: int, config: Table, tensors: Tensors) -> tuple[Table, Tensors]:
+    if version == cell.version:
+        return config, tensors
+    if version < cell.version and cell.migrate:
+        return cell.migrate(version, dict(config), dict(tensors))
+    remedy = "Upgrade suresep." if version > cell.version else "Train it again."
+    raise InputError(
+        f"The checkpoint is for version {version} of the {cell.name} cell, and this suresep has "
+        f"version {cell.version}. {remedy}"
+    )
+
+
+def _from_table(kind: Any, table: Table) -> Any:
+    """A dataclass, with those inside it. A field that the table lacks keeps its default."""
+    types = typing.get_type_hints(kind)
+    inner = {name for name, field in types.items() if dataclasses.is_dataclass(field)}
+    if not isinstance(table, dict):
+        raise TypeError(f"{kind.__name__} must be a table")
+    return kind(**{k: _from_table(types[k], v) if k in inner else v for k, v in table.items()})

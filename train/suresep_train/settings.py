@@ -25,8 +25,6 @@ class Settings:
     task: dict[str, Any] = field(default_factory=dict)  # the task's own options
 
     def __post_init__(self) -> None:
-        if self.loss not in ("sure", "mse"):
-            raise InputError(f"Unknown loss {self.loss!r}. Choose sure or mse.")
         for name, least in (("steps", 1), ("seed", 0), ("validate_every", 1)):
             value = getattr(self, name)
             if not isinstance(value, int) or not least <= value < 2**63:

@@ -5,7 +5,7 @@ import json
 import math
 import time
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,29 +13,12 @@ from torch import Tensor, nn
 from suresep._support.errors import InputError
 from suresep._support.progress import progress
 from suresep_train import checkpoint, registry
+from suresep_train.cells import Task
 from suresep_train.settings import Settings
 
 SECONDS_BETWEEN_SAVES = 20.0
 FINAL_RATE = 0.05  # of the peak
 WARM_UP_STEPS = 5
-
-
-class Task(Protocol):
-    """What to learn. All randomness must follow from the seed, the step and `carried()`."""
-
-    @property
-    def model(self) -> nn.Module: ...
-
-    def loss(self, step: int) -> Tensor:
-        """The scalar to minimise. Steps come in order, from 0 or from a restored one."""
-
-    def validate(self) -> float:
-        """A score in dB on mixtures that training never sees. Higher is better."""
-
-    def carried(self) -> dict[str, Tensor]:
-        """Whatever passes from one step to the next, apart from the model."""
-
-    def restore(self, carried: dict[str, Tensor]) -> None: ...
 
 
 @dataclasses.dataclass

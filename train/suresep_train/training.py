@@ -9,18 +9,43 @@ from typing import Any
 import torch
 
 from suresep._support.errors import InputError
+from suresep._support.text import printable
 from suresep_train import registry
-from suresep_train.cells.block.task import BlockTask
-from suresep_train.cells.sample.task import SampleTask
+from suresep_train.cells import Task
 from suresep_train.settings import Settings, options_as, read_table
-from suresep_train.trainer import Record, Task, Trainer, resume_path
+from suresep_train.trainer import Record, Trainer, resume_path
 
-# Each learned model's task, built from (model, settings).
-TASKS: dict[str, Callable[[Any, Settings], Task]] = {
-    "default": BlockTask,
-    "deep-rls": SampleTask,
-    "deep-easi": SampleTask,
-}
+MakeTask = Callable[[Any, Settings], Task]
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The options of `suresep train` that every family shares. None is one that was left out."""
+
+    output: Path
+    model: str | None = None
+    config: Path | None = None
+    start: str | None = None
+    resume: bool = False
+    loss: str | None = None
+    steps: int | None = None
+    seed: int | None = None
+
+    def settings(self) -> Settings:
+        overrides = {"loss": self.loss, "steps": self.steps, "seed": self.seed}
+        return plan(self.model, self.config, self.start, **overrides)
+
+    def run(self, settings: Settings | None = None, task: MakeTask | None = None) -> str:
+        """Train, with other settings or another task if given, and say what came of it."""
+        record = train(settings or self.settings(), self.output, self.start, self.resume, task)
+        result = (
+            f"Wrote {printable(str(self.output))}: {record.best_score:.2f} dB on fresh mixtures "
+            f"at step {record.best_step} of {record.step}, "
+            f"from {record.first_score:.2f} dB at the start."
+        )
+        if record.skipped_steps:
+            result += f"\n{record.skipped_steps} steps were skipped: their gradient was not finite."
+        return result
 
 
 def plan(model: str | None, config: Path | None, start: str | None, **overrides: Any) -> Settings:
@@ -31,14 +56,18 @@ def plan(model: str | None, config: Path | None, start: str | None, **overrides:
     if len(named) > 1:
         raise InputError(f"The options name different models: {' and '.join(named)}. Name one.")
     name = named[0] if named else "default"
-    if name not in TASKS:
-        raise InputError(f"{name!r} cannot be trained. Choose --model from {', '.join(TASKS)}.")
+    learned = registry.learned()
+    if name not in learned:
+        raise InputError(f"{name!r} cannot be trained. Choose --model from {', '.join(learned)}.")
     shipped = registry.SHIPPED / f"{name}.toml"
     table = _merged(read_table(shipped) if shipped.exists() else {}, table) | {"model": name}
     if initial is not None:
         table["architecture"] = dataclasses.asdict(initial.config)  # type: ignore[call-overload]
     given = {key: value for key, value in overrides.items() if value is not None}
-    return options_as(Settings, table | given)
+    settings, losses = options_as(Settings, table | given), learned[name].losses
+    if settings.loss not in losses:
+        raise InputError(f"{name} has no loss {settings.loss!r}. Choose {' or '.join(losses)}.")
+    return settings
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -47,26 +76,20 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return base | changes | {key: base[key] | changes[key] for key in tables}
 
 
-def per_layer(settings: Settings, layers: int | None, channels: int | None) -> Settings:
-    """The paper's own form: a fully connected MLP, one a layer if `layers` is given."""
-    if settings.model not in ("deep-rls", "deep-easi"):
-        raise InputError("--per-layer and --channels need --model deep-rls or deep-easi.")
-    if channels is None:
-        raise InputError("--per-layer needs --channels N: a fully connected MLP has a fixed size.")
-    parent = registry.CLASSICAL[settings.model.removeprefix("deep-")]
-    dense = dataclasses.replace(parent, network="dense", layers=layers, channels=channels)
-    task = {"episodes": [{"families": ["uniform"]}]}
-    return dataclasses.replace(settings, architecture=dataclasses.asdict(dense), task=task)
-
-
 def train(
-    settings: Settings, output: Path, start: str | None = None, resume: bool = False
+    settings: Settings,
+    output: Path,
+    start: str | None = None,
+    resume: bool = False,
+    task: MakeTask | None = None,
 ) -> Record:
     """Train from scratch, or from the weights of `start`, and keep the best model at `output`."""
     check_output(output, start, resume)
     torch.manual_seed(settings.seed)
     model = registry.load(start) if start else registry.build(settings.model, settings.architecture)
-    return run(TASKS[settings.model](model.train(), settings), settings, output, resume)
+    task = task or registry.cells()[settings.model].task
+    assert task is not None
+    return run(task(model.train(), settings), settings, output, resume)
 
 
 def run(task: Task, settings: Settings, output: Path, resume: bool) -> Record:

@@ -11,8 +11,8 @@ from suresep._engine.contract import Settings
 from suresep._engine.onnx_file import has_external_data, metadata_entry
 from suresep._support.errors import InputError
 
-SHIPPED = ("default", "rls", "easi", "deep-rls", "deep-easi")
 FOLDER = Path(__file__).parents[1] / "models"
+SHIPPED = tuple(sorted((f.stem for f in FOLDER.glob("*.onnx")), key=lambda n: (n != "default", n)))
 FORMAT = 1
 MAX_MODEL_BYTES = 2**28
 MAX_CALL_ROWS = 2**20
@@ -25,6 +25,15 @@ class Model:
 
     content: bytes
     metadata: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return str(self.metadata.get("model"))
+
+    @property
+    def instantaneous(self) -> bool:
+        """Whether each output sample is one matrix times one input sample."""
+        return bool(self.metadata.get("instantaneous", True))
 
     @property
     def call_rows(self) -> int:

@@ -1,28 +1,30 @@
-"""The `suresep` command. Each subcommand is the `command` function of one module here."""
+"""The `suresep` command. Each subcommand is the `command` function of one module."""
 
 import importlib
-import io
 import sys
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
-from suresep._support.extras import MissingExtraError
-from suresep._support.text import printable
+from suresep._support.commands import reporting_refusals
 from suresep._support.version import version
 
+# Modules of this package.
 COMMANDS = (
     "demo",
     "separate",
     "clean",
     "stream",
-    "train",
-    "export",
-    "evaluate",
-    "reproduce",
     "bench",
 )
+# The other packages' commands may load torch, so each is imported only when it is called.
+MOUNTED = {
+    "train": ("suresep_train", "Train a learned model."),
+    "export": ("suresep_export", "Write a model as one ONNX file, or as C for firmware."),
+    "evaluate": ("suresep_export", "Score a model beside rls and easi."),
+    "reproduce": ("suresep_train", "Redo the paper's experiments."),
+}
 
 
 def _print_version(asked: bool) -> None:
@@ -40,7 +42,8 @@ def _common_options(
     """Options that come before the subcommand."""
 
 
-def build_app() -> typer.Typer:
+def build_app(called: str | None = None) -> typer.Typer:
+    """The command, ready to run the subcommand `called`, or to list them all."""
     app = typer.Typer(
         help="Separate the sources mixed in a multichannel signal, blind and sample by sample.",
         no_args_is_help=True,
@@ -48,19 +51,20 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     app.callback()(_common_options)
-    for name in COMMANDS:
-        app.command(name)(importlib.import_module(f"suresep.cli.{name}").command)
+    if called in MOUNTED:
+        modules = {called: f"{MOUNTED[called][0]}.commands.{called}"}
+    else:
+        names = [called] if called in COMMANDS else COMMANDS
+        modules = {name: f"suresep.cli.{name}" for name in names}
+    for name, module in modules.items():
+        app.command(name)(importlib.import_module(module).command)
+    for name in (name for name in MOUNTED if name != called):
+        app.command(name, help=MOUNTED[name][1])(lambda: None)  # only ever listed
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a subcommand. Bad input exits 2 with one message and no traceback."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A channel name that the terminal's encoding lacks must not fail a finished job.
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        build_app()(arguments, prog_name="suresep")
-    except (ValueError, OSError, MissingExtraError) as error:
-        lines = map(printable, str(error).split("\n"))
-        print("suresep:", "\n".join(lines), file=sys.stderr)
-        sys.exit(2)
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    called = next((word for word in arguments if word != "--"), None)
+    with reporting_refusals():
+        build_app(called)(arguments, prog_name="suresep")

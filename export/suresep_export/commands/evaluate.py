@@ -8,7 +8,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from suresep._support.extras import require
+from suresep._engine.model import find_model
+from suresep._support.errors import InputError
+from suresep._support.extras import needing
 from suresep._support.progress import progress
 from suresep._support.text import printable, shortened
 
@@ -36,6 +38,10 @@ def command(
     own = None if data is None else _own_rows(data)
     with tempfile.TemporaryDirectory() as scratch:
         columns = {model: _runnable(model, Path(scratch))} | {name: name for name in CLASSICAL}
+        if not find_model(columns[model]).instantaneous:
+            raise InputError(
+                f"{model} is for rooms, and these scores are of instantaneous mixtures."
+            )
         rows = own or _fresh_rows(columns[model], trials, seed)
         cells: dict[str, list[float]] = {name: [] for name in rows}
         with progress(PURPOSE, len(rows) * len(columns)) as bar:
@@ -49,19 +55,19 @@ def command(
 
 
 def _own_rows(data: Path) -> Rows:
-    mixture = require("suresep_train.evaluation_data", "train", PURPOSE).read_mixture(data)
-    measures = require("suresep_train.evaluation", "train", PURPOSE).measures(mixture)
-    return {name: partial(measure, mixture=mixture) for name, measure in measures.items()}
+    with needing("train", PURPOSE):
+        from suresep_train.evaluation import measures
+        from suresep_train.evaluation_data import read_mixture
+    mixture = read_mixture(data)
+    return {name: partial(score, mixture=mixture) for name, score in measures(mixture).items()}
 
 
 def _fresh_rows(model: str, trials: int, seed: int) -> Rows:
-    from suresep._engine.model import find_model
-
+    with needing("train", PURPOSE):
+        from suresep_train.evaluation import median_db
+        from suresep_train.evaluation_data import fresh_cases
     found = find_model(model)
-    cases = require("suresep_train.evaluation_data", "train", PURPOSE).fresh_cases(
-        found.metadata.get("channels"), found.default_sources
-    )
-    median_db = require("suresep_train.evaluation", "train", PURPOSE).median_db
+    cases = fresh_cases(found.metadata.get("channels"), found.default_sources)
     return {str(case): partial(median_db, case=case, trials=trials, seed=seed) for case in cases}
 
 
@@ -69,10 +75,11 @@ def _runnable(model: str, scratch: Path) -> str:
     """A checkpoint is exported first, so that what is scored is what would be deployed."""
     if Path(model).suffix.lower() != ".safetensors":
         return model
-    models = require("suresep_export.models", "train", PURPOSE)
-    form = require("suresep_export.shell", "train", PURPOSE).Form()
+    with needing("train", PURPOSE):
+        from suresep_export import models
+        from suresep_export.shell import Form
     with progress("Exporting", None):
-        models.write_onnx(*models.load_stage(model, form), scratch / "model.onnx")
+        models.write_onnx(*models.load_stage(model, Form()), scratch / "model.onnx")
     return str(scratch / "model.onnx")
 
 

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
+from suresep._engine.model import SHIPPED
+from suresep._support.commands import number_range
 from suresep._support.errors import InputError
-from suresep._support.extras import require
+from suresep._support.extras import needing
 from suresep._support.progress import progress
 from suresep._support.text import printable
-from suresep.cli._options import Highpass, Notch, parse_exclude
 
 CLASSICAL = "Options of rls and easi"
 
@@ -28,7 +29,7 @@ def _classical(metavar: str, text: str) -> Any:
 def command(
     model: Annotated[
         str,
-        typer.Argument(help="A checkpoint, or default, rls, easi, deep-rls or deep-easi."),
+        typer.Argument(help=f"A checkpoint, or one of {', '.join(SHIPPED)}."),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The .onnx file, or the folder for C.")
@@ -47,8 +48,12 @@ def command(
     rate: Annotated[
         float | None, typer.Option(metavar="HZ", help="The sample rate, for the filters.")
     ] = None,
-    highpass: Highpass = None,
-    notch: Notch = None,
+    highpass: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Filter out drift below this frequency.")
+    ] = None,
+    notch: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Filter out mains hum at this frequency.")
+    ] = None,
     exclude: Annotated[
         str, typer.Option(metavar="LIST", help="Sources to take out of the cleaned channels.")
     ] = "none",
@@ -69,9 +74,7 @@ def command(
     delay: Annotated[float | None, _classical("X", "See --boost.")] = None,
 ) -> None:
     """Write a model as one ONNX file or as C, after checking it against PyTorch."""
-    excluded = parse_exclude(exclude)
-    if excluded == "blinks":
-        raise InputError("An exported file cannot pick blinks. Give --exclude source numbers.")
+    excluded = _source_numbers(exclude)
     if kind is Format.onnx and (name is not None or output.suffix.lower() != ".onnx"):
         raise InputError("Give -o a name that ends in .onnx and no --name, or add --format c.")
     if Path(model).is_file() and output.exists() and output.samefile(model):
@@ -84,12 +87,13 @@ def command(
     options = {"nonlinearity": names, "rate": step, "boost": boost, "delay": delay}
     filters = _cycles("--highpass", highpass, rate), _cycles("--notch", notch, rate)
 
-    for module in ("torch", "safetensors", "onnx", "onnxscript"):
-        require(module, "train", "Exporting")
-    from suresep_export import models
-    from suresep_export.shell import Form
+    with needing("train", "Exporting"):
+        import onnxscript  # noqa: F401  torch imports it only in mid-export
 
-    form = Form(channels, layers, sources or 0, *filters, tuple(excluded))
+        from suresep_export import models
+        from suresep_export.shell import Form
+
+    form = Form(channels, layers, sources or 0, *filters, excluded)
     stage, form = models.load_stage(
         model, form, **{k: v for k, v in options.items() if v is not None}
     )
@@ -104,6 +108,19 @@ def command(
                 shape = f"{form.layers} layers, {form.layers * stage.samples_per_layer} rows a call"
             result = f"Wrote {output} ({shape}). It differs from PyTorch by {error:.0e} at most."
     print(printable(result))
+
+
+def _source_numbers(text: str) -> tuple[int, ...]:
+    sources: set[int] = set()
+    for item in [] if text.strip().lower() == "none" else text.split(","):
+        numbers = number_range(item.strip())
+        if numbers is None:
+            raise InputError(
+                f"An exported file cannot pick {item.strip() or 'nothing'}. "
+                "Give --exclude none, or source numbers such as 0,2-3."
+            )
+        sources.update(numbers)
+    return tuple(sorted(sources))
 
 
 def _cycles(option: str, hertz: float | None, rate: float | None) -> float:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from suresep._support.extras import require
+from suresep._support.extras import needing
 from suresep._support.text import printable
 
 
@@ -20,12 +20,11 @@ def command(
     ] = False,
 ) -> None:
     """Redo the paper's experiments. After an interruption, the same command continues."""
-    purpose = "Reproducing the paper"
-    require("torch", "train", purpose).set_num_threads(1)  # the tensors are small
-    run, plan, report = (
-        require(f"suresep_train.paper.{name}", "train", purpose)
-        for name in ("run", "plan", "report")
-    )
+    with needing("train", "Reproducing the paper"):
+        import torch
+
+        from suresep_train.paper import plan, report, run
+    torch.set_num_threads(1)  # the tensors are small
     try:
         results = run.reproduce(output, plan.QUICK if quick else plan.FULL)
     except KeyboardInterrupt:

@@ -1,0 +1,1 @@
+"""`suresep export` and `suresep evaluate`, which the `suresep` command mounts."""

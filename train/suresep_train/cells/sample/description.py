@@ -1,0 +1,56 @@
+"""RLS, EASI and the paper's two networks, for the registry."""
+
+import dataclasses
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+from suresep._support.errors import InputError
+from suresep_train.cells import Cell, Sizes
+from suresep_train.cells.sample.cascade import Cascade
+from suresep_train.cells.sample.config import SampleConfig
+from suresep_train.cells.sample.task import SampleTask
+from suresep_train.training import Request
+
+CLASSICAL = {
+    "rls": SampleConfig("rls", ("tanh",), rate=0.04),
+    "easi": SampleConfig("easi", ("cubic",), rate=0.004),
+}
+
+
+def train(
+    request: Request,
+    *,
+    per_layer: Annotated[
+        int | None, Option(help="The paper's form: this many layers, each with its own MLP.")
+    ] = None,
+    channels: Annotated[
+        int | None, Option(help="Use the paper's fully connected MLP, for this many channels.")
+    ] = None,
+) -> str:
+    if per_layer is None and channels is None:
+        return request.run()
+    if request.start:
+        raise InputError("--from fixes the model's form. Leave out --per-layer and --channels.")
+    if channels is None:
+        raise InputError("--per-layer needs --channels N: a fully connected MLP has a fixed size.")
+    settings = request.settings()
+    parent = CLASSICAL[settings.model.removeprefix("deep-")]
+    dense = dataclasses.replace(parent, network="dense", layers=per_layer, channels=channels)
+    task = {"episodes": [{"families": ["uniform"]}]}
+    return request.run(
+        dataclasses.replace(settings, architecture=dataclasses.asdict(dense), task=task)
+    )
+
+
+def sizes(config: SampleConfig) -> Sizes:
+    return Sizes(config.channels, config.sources, config.layers)
+
+
+_cell = partial(Cell, family="sample", version=1, config=SampleConfig, module=Cascade, sizes=sizes)
+
+CELLS = (
+    *(_cell(name, preset=config) for name, config in CLASSICAL.items()),
+    *(_cell(f"deep-{name}", task=SampleTask, train=train) for name in CLASSICAL),
+)

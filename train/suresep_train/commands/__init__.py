@@ -1,0 +1,1 @@
+"""`suresep train` and `suresep reproduce`, which the `suresep` command mounts."""
