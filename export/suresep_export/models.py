@@ -15,7 +15,7 @@ from suresep._engine.onnx_backend import OnnxEngine
 from suresep._support.atomic import whole_file
 from suresep._support.errors import InputError
 from suresep_export import firmware
-from suresep_export.shell import Form, Stage, assemble
+from suresep_export.shell import Form, Stage, assemble, is_instantaneous, own_metadata
 from suresep_export.verify import verify
 from suresep_train import registry
 from suresep_train.cells import Sizes
@@ -41,7 +41,8 @@ def load_stage(source: str, form: Form, **classical: Any) -> tuple[Stage, Form]:
     module = importlib.import_module(f"suresep_export.{cell.family}_stage")
     kind = getattr(module, f"{cell.family.title()}Stage")
     # A model with weights for each layer may be cut to its first few.
-    return kind(model, form.layers) if sizes.layers else kind(model), form
+    stage = kind(model, form.layers) if sizes.layers else kind(model)
+    return stage, _within_limits(stage, form)
 
 
 def write_onnx(stage: Stage, form: Form, path: Path) -> float:
@@ -50,7 +51,7 @@ def write_onnx(stage: Stage, form: Form, path: Path) -> float:
         proto = assemble(stage, form)
         onnx.checker.check_model(proto)
         model = model_from_bytes(proto.SerializeToString())
-        worst = max(verify(OnnxEngine(model, s), stage, form, s) for s in _trials(form))
+        worst = max(verify(OnnxEngine(model, s), stage, form, s) for s in _trials(stage, form))
         scratch.write_bytes(model.content)
     return worst
 
@@ -65,7 +66,7 @@ def write_c(stage: Stage, form: Form, folder: Path, name: str) -> list[Path]:
         )
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Firmware is two files, so give a folder.")
-    texts = firmware.sources(stage, form, _trials(form)[0], name)
+    texts = firmware.sources(stage, form, _trials(stage, form)[0], name)
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as files:
         for file, text in texts.items():
@@ -73,12 +74,36 @@ def write_c(stage: Stage, form: Form, folder: Path, name: str) -> list[Path]:
     return [folder / file for file in texts]
 
 
-def _trials(form: Form) -> list[Settings]:
+def _trials(stage: Stage, form: Form) -> list[Settings]:
     """The file's own defaults, then other sizes and filters if it takes them."""
     least = max(form.n_sources, max(form.exclude, default=0) + 1)
     channels = form.channels or max(least, 4)
-    own = Settings(channels, form.n_sources or channels, form.highpass, form.notch)
-    return [own, Settings(form.channels or channels + 3, own.n_sources, 0.01, 0.2)]
+    own = Settings(
+        channels, form.n_sources or channels, form.highpass, form.notch, form.sample_rate
+    )
+    more = min(channels + 3, own_metadata(stage).get("most_channels", MAX_CHANNELS))
+    other = dataclasses.replace(own, n_channels=form.channels or more, highpass=0.01, notch=0.2)
+    return [own] if form.static else [own, other]
+
+
+def _within_limits(stage: Stage, form: Form) -> Form:
+    limits = own_metadata(stage)
+    if not is_instantaneous(stage) and (form.layers or form.exclude):
+        raise InputError(
+            f"{stage.name} only streams, and has no cleaned channels. "
+            "Leave out --layers, --static and --exclude."
+        )
+    fewest, most = limits.get("fewest_sources", 2), limits.get("most_channels", MAX_CHANNELS)
+    if 0 < form.n_sources < fewest:
+        raise InputError(f"Give --sources of at least {fewest}.")
+    if max(form.channels or 0, form.n_sources) > most:
+        raise InputError(f"{stage.name} takes up to {most} channels and sources.")
+    if "sample_rates" not in limits:
+        return dataclasses.replace(form, sample_rate=0.0)
+    lowest, highest = limits["sample_rates"]
+    if form.sample_rate and not lowest <= form.sample_rate <= highest:
+        raise InputError(f"{stage.name} takes a --rate from {lowest:g} to {highest:g} Hz.")
+    return form
 
 
 def _fitted(form: Form, sizes: Sizes) -> Form:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from suresep._engine.contract import FILTER_ROWS, Engine, Floats, Settings, Step
+from suresep._engine.contract import FILTER_ROWS, Engine, Floats, Settings, Step, without_matrices
 from suresep._support.errors import InputError
 from suresep_export.filters import filter_stage
-from suresep_export.shell import Form, Stage
+from suresep_export.shell import Form, Stage, is_instantaneous, own_metadata
 
 TOLERANCE = 1e-3  # of the largest value in each output
 NUDGE = 1e-6  # a few roundings
@@ -23,18 +23,25 @@ class TorchEngine:
         self._stage, self._settings = stage, settings
 
     @torch.no_grad()
-    def run(self, x: Floats, state: Floats, exclude: Floats) -> Step:
+    def run(self, x: Floats, state: Floats, exclude: Floats, frozen: bool = False) -> Step:
         settings, size = self._settings, FILTER_ROWS * self._settings.n_channels
         whole = torch.tensor(state) if len(state) else torch.zeros(size)
         filters = torch.tensor([settings.highpass, settings.notch], dtype=torch.float32)
         rows, steady, memory = filter_stage(
             torch.tensor(x), whole[:size].view(FILTER_ROWS, -1), filters
         )
-        y, removed, stage_state, *rest = self._stage.reference(
-            rows, steady, whole[size:], settings.n_sources, torch.tensor(exclude)
+        stage, more = self._stage, {}
+        if rate := own_metadata(stage).get("sample_rate"):
+            more["sample_rate"] = settings.sample_rate or rate
+        if not is_instantaneous(stage):
+            more["frozen"] = frozen
+        y, removed, stage_state, *rest = stage.reference(
+            rows, steady, whole[size:], settings.n_sources, torch.tensor(exclude), **more
         )
-        results = y, torch.cat([memory.flatten(), stage_state]), rows - removed, *rest
-        return Step(*(result.numpy() for result in results))
+        next_state = torch.cat([memory.flatten(), stage_state])
+        if not is_instantaneous(stage):
+            return without_matrices(x, y.numpy(), next_state.numpy(), rest[2].numpy())
+        return Step(*(result.numpy() for result in (y, next_state, rows - removed, *rest)))
 
 
 def mixture(samples: int, settings: Settings, seed: int = 0) -> Floats:
@@ -62,8 +69,20 @@ def disagreement(a: Step, b: Step) -> float:
     """The largest difference in any output that a user sees."""
     if not np.array_equal(a.status[2:], b.status[2:]):
         return np.inf
-    names = "y", "cleaned", "unmixing", "mixing"
+    names = ["y", "cleaned", "unmixing", "mixing"]
+    if a.offset is not None and b.offset is not None:
+        names.append("offset")
     return max(difference(getattr(a, name), getattr(b, name)) for name in names)
+
+
+def _trial(stage: Stage, form: Form, settings: Settings) -> tuple[Floats, int, int]:
+    """A signal, the rows in each compared call, and the rows to adapt on first."""
+    if hasattr(stage, "trial"):
+        x, rows = stage.trial(settings)
+        return x.astype(np.float32), rows, len(x) - 2 * rows
+    rows = (form.layers or max(2, 12 // stage.samples_per_layer)) * stage.samples_per_layer
+    warm_up = rows * -(-max(512, 128 * stage.samples_per_layer) // rows)
+    return mixture(warm_up + 2 * max(rows, 4 * stage.samples_per_layer), settings), rows, warm_up
 
 
 def verify(engine: Engine, stage: Stage, form: Form, settings: Settings) -> float:
@@ -73,9 +92,7 @@ def verify(engine: Engine, stage: Stage, form: Form, settings: Settings) -> floa
     void if PyTorch parts as far from itself on nudged input, but one of the two must hold.
     """
     reference = TorchEngine(stage, settings)
-    rows = (form.layers or max(2, 12 // stage.samples_per_layer)) * stage.samples_per_layer
-    warm_up = rows * -(-max(512, 128 * stage.samples_per_layer) // rows)
-    x = mixture(warm_up + 2 * max(rows, 4 * stage.samples_per_layer), settings)
+    x, rows, warm_up = _trial(stage, form, settings)
     x[warm_up + rows // 2, 0] = np.nan
     exclude = np.eye(settings.n_sources, dtype=np.float32)[0]
 

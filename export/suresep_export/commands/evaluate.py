@@ -59,7 +59,8 @@ def _own_rows(data: Path) -> Rows:
         from suresep_train.evaluation import measures
         from suresep_train.evaluation_data import read_mixture
     mixture = read_mixture(data)
-    return {name: partial(score, mixture=mixture) for name, score in measures(mixture).items()}
+    scores: dict[str, Callable[..., float]] = measures(mixture)
+    return {name: partial(score, mixture=mixture) for name, score in scores.items()}
 
 
 def _fresh_rows(model: str, trials: int, seed: int) -> Rows:

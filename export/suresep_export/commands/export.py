@@ -43,10 +43,11 @@ def command(
         typer.Option(min=1, metavar="T", help="A fixed depth, with no Scan, Loop or If."),
     ] = None,
     sources: Annotated[
-        int | None, typer.Option(min=2, metavar="N", help="Default: one a channel.")
+        int | None, typer.Option(min=1, metavar="N", help="Default: one a channel.")
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The sample rate, for the filters.")
+        float | None,
+        typer.Option(metavar="HZ", help="The sample rate, for the filters and for room."),
     ] = None,
     highpass: Annotated[
         float | None, typer.Option(metavar="HZ", help="Filter out drift below this frequency.")
@@ -93,7 +94,7 @@ def command(
         from suresep_export import models
         from suresep_export.shell import Form
 
-    form = Form(channels, layers, sources or 0, *filters, excluded)
+    form = Form(channels, layers, sources or 0, *filters, excluded, rate or 0.0)
     stage, form = models.load_stage(
         model, form, **{k: v for k, v in options.items() if v is not None}
     )

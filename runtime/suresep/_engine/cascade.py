@@ -6,7 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suresep._engine.checks import Doubles
-from suresep._engine.contract import FILTER_ROWS, Engine, Floats, Settings, Step
+from suresep._engine.contract import (
+    BAD_CHANNELS,
+    FILTER_ROWS,
+    LARGEST,
+    SKIPPED,
+    Engine,
+    Floats,
+    Settings,
+    Step,
+)
+from suresep._engine.frozen import applied, first_release_offset
+from suresep._engine.model import Model
 from suresep._engine.state_file import Arrays, stored_array
 from suresep._support.errors import InputError
 
@@ -14,8 +25,6 @@ from suresep._support.errors import InputError
 OPENING_ROWS = 15
 # An offset smaller than this many times the signal costs float32 too little to take off.
 OFFSET_TO_SPREAD = 16
-# Larger values are clipped, so that a finite float64 stays finite in float32.
-LARGEST = 1e30
 
 
 class Cascade:
@@ -26,33 +35,54 @@ class Cascade:
     """
 
     last: Step  # of the latest whole call
+    frozen: bool
     _held: Floats  # the rows of a fixed-depth file's part call
 
-    def __init__(self, engine: Engine, settings: Settings, call_rows: int) -> None:
-        self._engine, self._settings, self._call_rows = engine, settings, call_rows
+    def __init__(self, engine: Engine, settings: Settings, model: Model) -> None:
+        self.engine, self._settings, self._model = engine, settings, model
+        self._call_rows = model.call_rows
         self._no_sources = np.zeros(settings.n_sources, np.float32)
         self._fresh = self._fresh_step()
         self.reset()
 
+    @property
+    def offset(self) -> Doubles:
+        """What is taken off the filtered channels before they are unmixed."""
+        # A high-pass filter removes the coarse offset, and without one it is added back.
+        return self._stage_offset() + (0 * self._shift if self._settings.highpass else self._shift)
+
+    @property
+    def skipped(self) -> int:
+        return int(self.last.status[SKIPPED]) - self._skipped_before
+
+    def freeze(self) -> None:
+        # A stage leaves its bad channels out, whatever weights they still have.
+        good = self.last.status[BAD_CHANNELS] == 0
+        self.last, self.frozen = self.last._replace(unmixing=self.last.unmixing * good), True
+
     def reset(self) -> None:
         self._restart_engine()
+        self.frozen, self._skipped_before = False, 0
         self._opening = np.empty((0, self._settings.n_channels))
         self._set_offset(np.full(self._settings.n_channels, np.nan))
 
-    def restart_filters(self) -> None:
+    def rewind(self) -> None:
         """Forget where in the signal the stream is, and keep what was learned."""
         state = self.last.next_state.copy()
         state[: FILTER_ROWS * self._settings.n_channels] = 0
         self.last, self._held = self.last._replace(next_state=state), self._held[:0]
+        self._skipped_before += self.skipped
 
     def separate(self, x: NDArray[Any]) -> Doubles:
         """The sources of one row or more."""
-        if self._unsettled:
+        if self._unsettled or self.frozen:
             return self.run(x, self._no_sources)[0]
         return self._step(self._narrowed(x), self._no_sources).y.astype(np.float64)
 
     def run(self, x: NDArray[Any], exclude: Floats) -> tuple[Doubles, Doubles]:
         """The sources and the cleaned channels of one row or more."""
+        if self.frozen and self._model.instantaneous:
+            return self._run_frozen(x, exclude)
         wanted = OPENING_ROWS - len(self._opening)
         if 0 < wanted < len(x):
             head, tail = self.run(x[:wanted], exclude), self.run(x[wanted:], exclude)
@@ -72,29 +102,49 @@ class Cascade:
             "unmixing": self.last.unmixing,
             "mixing": self.last.mixing,
             "status": self.last.status,
+            "stage_offset": self._stage_offset(),
+            "skipped_before": np.array(self._skipped_before, np.int64),
             "offset": self._offset,
             "opening": self._opening,
             "held": self._held,
         }
 
-    def restore(self, arrays: Arrays) -> None:
-        fresh = self._fresh
+    def restore(self, arrays: Arrays, frozen: bool | None) -> None:
+        """`frozen` is None for a state of version 1, which has no stage_offset either."""
+        fresh, row = self._fresh, self._fresh.unmixing[0]
+        self.frozen = bool(frozen)
+        self._skipped_before = int(stored_array(arrays, "skipped_before", np.array(0, np.int64)))
         self.last = fresh._replace(
             next_state=stored_array(arrays, "state", fresh.next_state),
             unmixing=stored_array(arrays, "unmixing", fresh.unmixing),
             mixing=stored_array(arrays, "mixing", fresh.mixing),
             status=stored_array(arrays, "status", fresh.status),
+            offset=None if frozen is None else stored_array(arrays, "stage_offset", row),
         )
         most_held = max(self._call_rows - 1, 0)
         self._held = stored_array(arrays, "held", self._held, most_held, finite=False)
         self._opening = stored_array(arrays, "opening", self._opening, OPENING_ROWS, finite=False)
         self._set_offset(stored_array(arrays, "offset", self._offset, finite=False))
 
+    def _stage_offset(self) -> Floats:
+        if self.last.offset is None:
+            return first_release_offset(self.last, self._model.metadata.get("samples_per_layer", 1))
+        return self.last.offset
+
+    def _run_frozen(self, x: NDArray[Any], exclude: Floats) -> tuple[Doubles, Doubles]:
+        """The engine only filters."""
+        if self._settings.highpass or self._settings.notch:
+            narrow = self._narrowed(x)
+            x = self._widened(self._step(narrow, self._no_sources).cleaned, narrow, x)
+        y, cleaned = applied(x, self.offset, self.last, exclude)
+        self._skipped_before -= int(np.isnan(y[:, 0]).sum())
+        return y, cleaned
+
     def _fresh_step(self) -> Step:
         """What a stream reports before its first row. This also tries the model out."""
         channels, sources = self._settings.n_channels, self._settings.n_sources
         x = np.zeros((self._call_rows or 1, channels), np.float32)
-        step = self._engine.run(x, np.empty(0, np.float32), self._no_sources)
+        step = self.engine.run(x, np.empty(0, np.float32), self._no_sources)
         expected = [
             (len(x), sources),
             (np.size(step.next_state),),
@@ -102,8 +152,9 @@ class Cascade:
             (sources, channels),
             (channels, sources),
             (3 + channels,),
+            (channels,),
         ]
-        if [np.shape(output) for output in step] != expected:
+        if any(v is not None and np.shape(v) != s for v, s in zip(step, expected, strict=True)):
             raise InputError(
                 f"The model does not give {sources} sources from {channels} channels. "
                 "Check what it was exported for, or export it again."
@@ -119,7 +170,8 @@ class Cascade:
     def _set_offset(self, offset: Doubles) -> None:
         """NaN marks a channel that has had no finite sample yet."""
         self._offset = np.clip(offset, -LARGEST, LARGEST)
-        self._has_offset = bool(offset.any())
+        self._shift = np.nan_to_num(self._offset)
+        self._has_offset = bool(self._shift.any())
         self._unsettled = len(self._opening) < OPENING_ROWS or bool(np.isnan(offset).any())
 
     def _offset_new_channels(self, x: NDArray[Any]) -> None:
@@ -137,25 +189,36 @@ class Cascade:
             self._step(self._narrowed(self._opening), self._no_sources)
 
     def _narrowed(self, x: NDArray[Any]) -> Floats:
-        shifted = x - self._offset if self._has_offset else x
+        shifted = x - self._shift if self._has_offset else x
         # One cheap test for the usual chunk: no NaN, no infinity and nothing too large.
         if not float(np.vdot(shifted, shifted)) < LARGEST**2:
-            shifted = np.where(np.isfinite(x), (x - self._offset).clip(-LARGEST, LARGEST), np.nan)
+            shifted = np.where(np.isfinite(x), (x - self._shift).clip(-LARGEST, LARGEST), np.nan)
         return shifted.astype(np.float32, order="C")
 
     def _widened(self, cleaned: Floats, narrow: Floats, x: NDArray[Any]) -> Doubles:
         if self._settings.highpass:
             return cleaned.astype(np.float64)
         if self._settings.notch:
-            return cleaned + self._offset
+            return cleaned + self._shift
         # Subtract what was removed, so that what stays keeps the precision it came with.
         return np.subtract(x, narrow - cleaned, dtype=np.float64)
 
     def _step(self, x: Floats, exclude: Floats) -> Step:
         if self._call_rows:
             return self._step_fixed_depth(x, exclude)
-        self.last = self._engine.run(x, self.last.next_state, exclude)
+        self.last = self._call(x, exclude)
         return self.last
+
+    def _call(self, x: Floats, exclude: Floats) -> Step:
+        state = self.last.next_state
+        if not self.frozen:
+            return self.engine.run(x, state, exclude)
+        step = self.engine.run(x, state, exclude, frozen=True)
+        if not self._model.instantaneous:
+            return step
+        split = FILTER_ROWS * self._settings.n_channels
+        state = np.concatenate([step.next_state[:split], state[split:]])
+        return self.last._replace(y=step.y, next_state=state, cleaned=step.cleaned)
 
     def _step_fixed_depth(self, x: Floats, exclude: Floats) -> Step:
         """Run whole calls. A part call is run padded, and held to be run again with more rows.
@@ -168,7 +231,7 @@ class Cascade:
             call = rows[at : at + size]
             if at == whole:
                 call = np.pad(call, ((0, size - len(call)), (0, 0)), mode="edge")
-            step = self._engine.run(call, self.last.next_state, exclude)
+            step = self._call(call, exclude)
             steps.append((step.y, step.cleaned))
             if at < whole:
                 self.last = step

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from suresep._engine.contract import Settings
+from suresep._engine.model import Model
 from suresep._support.errors import InputError
 
 Doubles = NDArray[np.float64]
@@ -23,7 +24,9 @@ def checked_settings(
     sample_rate: float | None,
     highpass: float | None,
     notch: float | None,
+    model: Model,
 ) -> Settings:
+    """Filters that are not given are those of the model's file, as on bare onnxruntime."""
     if not _is_whole(n_channels):
         raise InputError(f"n_channels must be a whole number, not {_shown(n_channels)}.")
     if not 2 <= n_channels <= MAX_CHANNELS:
@@ -31,25 +34,46 @@ def checked_settings(
             f"Separation takes 2 to {MAX_CHANNELS} channels, not {n_channels}. "
             "It needs at least one channel for each source."
         )
-    most = min(n_channels, MAX_SOURCES)
+    fewest, most = model.metadata.get("fewest_sources") or 2, min(n_channels, MAX_SOURCES)
     if n_sources is None and n_channels > MAX_SOURCES:
         raise InputError(
             f"{n_channels} channels would give more than {MAX_SOURCES} sources. "
             f"Set n_sources to {MAX_SOURCES} or fewer."
         )
-    if n_sources is not None and not (_is_whole(n_sources) and 2 <= n_sources <= most):
+    if n_sources is not None and not (_is_whole(n_sources) and fewest <= n_sources <= most):
         raise InputError(
-            f"n_sources must be a whole number from 2 to {most} for {n_channels} channels, "
+            f"n_sources must be a whole number from {fewest} to {most} for {n_channels} channels, "
             f"not {_shown(n_sources)}."
         )
     if sample_rate is not None and not _is_positive(sample_rate):
         raise InputError(f"sample_rate must be a positive number of Hz, not {_shown(sample_rate)}.")
+    _check_limits(model, n_channels, sample_rate)
     return Settings(
         int(n_channels),
         int(n_sources or n_channels),
-        _cycles_a_sample("highpass", highpass, sample_rate),
-        _cycles_a_sample("notch", notch, sample_rate),
+        _cycles_a_sample("highpass", highpass, sample_rate) or model.default_filters[0],
+        _cycles_a_sample("notch", notch, sample_rate) or model.default_filters[1],
+        float(sample_rate or 0),
     )
+
+
+def _check_limits(model: Model, n_channels: int, sample_rate: float | None) -> None:
+    channels, most = model.metadata.get("channels"), model.metadata.get("most_channels")
+    if channels not in (None, n_channels):
+        raise InputError(
+            f"The model was exported for {channels} channels, not {n_channels}. "
+            f"Export it again with --channels {n_channels}."
+        )
+    if most and n_channels > most:
+        raise InputError(
+            f"The {model.name} model takes up to {most} channels, not {n_channels}. Choose some."
+        )
+    if rates := model.metadata.get("sample_rates"):
+        takes = f"The {model.name} model takes a sample rate from {rates[0]:g} to {rates[1]:g} Hz"
+        if sample_rate is None:
+            raise InputError(f"{takes}. Give sample_rate (--rate on the command line).")
+        if not rates[0] <= sample_rate <= rates[1]:
+            raise InputError(f"{takes}, not {float(sample_rate):g}. Resample the signal.")
 
 
 def checked_rows(x: ArrayLike, n_channels: int) -> NDArray[Any]:

@@ -6,10 +6,20 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from suresep._support.errors import InputError
+
 Floats = NDArray[np.float32]
 
 # Every state starts with this many floats a channel for the filters. Zeros restart them.
 FILTER_ROWS = 8
+# Larger values are clipped, so that a finite float64 stays finite in float32.
+LARGEST = 1e30
+# The places in `status`.
+CONVERGED, CHANGED, SKIPPED, BAD_CHANNELS = 0, 1, 2, slice(3, None)
+
+
+class OutdatedKernelError(InputError):
+    """The model was exported for another version of its C kernel."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,7 @@ class Settings:
     n_sources: int
     highpass: float = 0.0
     notch: float = 0.0
+    sample_rate: float = 0.0  # in Hz, for a model that needs it
 
 
 class Step(NamedTuple):
@@ -31,11 +42,21 @@ class Step(NamedTuple):
     unmixing: Floats  # (sources, channels)
     mixing: Floats  # (channels, sources)
     status: NDArray[np.int64]  # converged, changed, skipped, then 1 for each bad channel
+    offset: Floats | None = None  # (channels,). None from the first release's models
+
+
+def without_matrices(x: Floats, y: Floats, next_state: Floats, status: NDArray[np.int64]) -> Step:
+    """The step of a model that is not instantaneous, whose other outputs mean nothing."""
+    unmixing = np.zeros((y.shape[1], x.shape[1]), np.float32)
+    return Step(y, next_state, x, unmixing, unmixing.T, status, unmixing[0])
 
 
 class Engine(Protocol):
-    def run(self, x: Floats, state: Floats, exclude: Floats) -> Step:
+    def run(self, x: Floats, state: Floats, exclude: Floats, frozen: bool = False) -> Step:
         """Process one sample or more, and leave the arguments as they are.
 
         An empty `state` is a fresh start. `exclude` is 1 for each source to remove, else 0.
+
+        `frozen` asks for no adaptation. An instantaneous model's engine may ignore it: the caller
+        then keeps only `cleaned` and the filters' part of the state.
         """

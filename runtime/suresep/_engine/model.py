@@ -1,13 +1,13 @@
 """Find a model by name or path, and refuse files that `suresep export` did not write."""
 
 import json
+import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from suresep._engine.contract import Settings
 from suresep._engine.onnx_file import has_external_data, metadata_entry
 from suresep._support.errors import InputError
 
@@ -16,6 +16,7 @@ SHIPPED = tuple(sorted((f.stem for f in FOLDER.glob("*.onnx")), key=lambda n: (n
 FORMAT = 1
 MAX_MODEL_BYTES = 2**28
 MAX_CALL_ROWS = 2**20
+MAX_LATENCY_S = 60
 _REMEDY = "Write it again with `suresep export`."
 
 
@@ -47,12 +48,25 @@ class Model:
         """The number of sources that the file was exported with, if any."""
         return self.metadata.get("defaults", {}).get("n_sources") or None
 
-    def with_default_filters(self, settings: Settings) -> Settings:
-        """Fill in the filters that the file was exported with, as bare onnxruntime would."""
-        highpass, notch = self.metadata.get("defaults", {}).get("filters", (0.0, 0.0))
-        return replace(
-            settings, highpass=settings.highpass or highpass, notch=settings.notch or notch
-        )
+    @property
+    def default_filters(self) -> list[float]:
+        """The high-pass and notch that the file was exported with, in cycles a sample."""
+        return self.metadata.get("defaults", {}).get("filters", [0.0, 0.0])
+
+    def latency(self, sample_rate: float) -> int:
+        """The samples by which the outputs lag: a time, rounded to a multiple of samples."""
+        latency = self.metadata.get("latency")
+        if latency is None:
+            return 0
+        multiple = latency["multiple"]
+        return multiple * math.floor(sample_rate * latency["seconds"] / multiple + 0.5)
+
+    def require_instantaneous(self, what: str) -> None:
+        if not self.instantaneous:
+            raise InputError(
+                f"The {self.name} model separates with filters and not with one matrix, "
+                f"so it has no {what}. It gives the sources alone."
+            )
 
 
 def find_model(model: str | os.PathLike[str]) -> Model:
@@ -114,7 +128,8 @@ def _checked_metadata(entry: bytes | None) -> dict[str, Any]:
             f"the model has format {metadata['format']}, and this suresep reads up to {FORMAT}. "
             "Upgrade suresep."
         )
-    if metadata.get("channels") is not None and not _is_count(metadata["channels"]):
+    counts = ("channels", "most_channels", "fewest_sources", "samples_per_layer")
+    if not all(metadata.get(name) is None or _is_count(metadata[name]) for name in counts):
         raise damaged
     if metadata.get("form") == "fixed":
         layers, rows = metadata.get("layers", 0), metadata.get("samples_per_layer", 0)
@@ -127,6 +142,14 @@ def _checked_metadata(entry: bytes | None) -> dict[str, Any]:
             if not all(0 <= cycles < 0.5 for cycles in filters):
                 raise damaged
         case _ if "defaults" in metadata:
+            raise damaged
+    match metadata.get("sample_rates", [0, 0]), metadata.get("latency"):
+        case [int() | float(), int() | float()], None:
+            pass
+        case [int() | float(), int() | float()], {"seconds": float(seconds), "multiple": multiple}:
+            if not (0 <= seconds <= MAX_LATENCY_S and _is_count(multiple)):
+                raise damaged
+        case _:
             raise damaged
     return metadata
 

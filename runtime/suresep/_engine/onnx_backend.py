@@ -5,12 +5,14 @@ from functools import lru_cache
 import numpy as np
 import onnxruntime
 
-from suresep._engine.contract import Floats, Settings, Step
+from suresep._engine.contract import Floats, Settings, Step, without_matrices
 from suresep._engine.model import Model
 from suresep._support.errors import InputError
 
-_OUTPUTS = list(Step._fields)
-_INPUTS = {"x", "state", "n_sources", "filters", "exclude"}
+_INPUTS = {"x", "state", "n_sources", "filters"}
+_OUTPUTS = {"y", "next_state", "status"}
+_MATRIX_OUTPUTS = {"cleaned", "unmixing", "mixing"}
+_ON = np.ones(1, np.float32)
 _FATAL_ONLY = 4
 
 
@@ -18,25 +20,32 @@ class OnnxEngine:
     """One stream's settings, on a session that all streams of the model share."""
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        self._session = _session(model)
-        self._n_sources = np.array([settings.n_sources], np.int64)
-        self._filters = np.array([settings.highpass, settings.notch], np.float32)
-
-    def run(self, x: Floats, state: Floats, exclude: Floats) -> Step:
-        inputs = {
-            "x": x,
-            "state": state,
-            "n_sources": self._n_sources,
-            "filters": self._filters,
-            "exclude": exclude,
+        self._session, self._instantaneous = _session(model), model.instantaneous
+        self._inputs, outputs = _names(self._session)
+        wanted = Step._fields if model.instantaneous else _OUTPUTS
+        self._outputs = [name for name in Step._fields if name in outputs and name in wanted]
+        self._n_sources = settings.n_sources
+        self._settings: dict[str, np.ndarray] = {
+            "n_sources": np.array([settings.n_sources], np.int64),
+            "filters": np.array([settings.highpass, settings.notch], np.float32),
         }
+        if settings.sample_rate and "sample_rate" in self._inputs:
+            self._settings["sample_rate"] = np.array([settings.sample_rate], np.float32)
+
+    def run(self, x: Floats, state: Floats, exclude: Floats, frozen: bool = False) -> Step:
+        inputs = {"x": x, "state": state, **self._settings}
+        if self._instantaneous:
+            inputs["exclude"] = exclude
+        if frozen and "frozen" in self._inputs:
+            inputs["frozen"] = _ON
         try:
-            return Step(*self._session.run(_OUTPUTS, inputs))
+            outputs = self._session.run(self._outputs, inputs)
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise InputError(
-                f"The model cannot run on {x.shape[1]} channels and {self._n_sources[0]} sources. "
+                f"The model cannot run on {x.shape[1]} channels and {self._n_sources} sources. "
                 f"Check what it was exported for, or export it again. {_reason(error)}"
             ) from error
+        return Step(*outputs) if self._instantaneous else without_matrices(x, *outputs)
 
 
 @lru_cache(maxsize=16)
@@ -51,18 +60,23 @@ def _session(model: Model) -> onnxruntime.InferenceSession:
         session = onnxruntime.InferenceSession(
             model.content, options, providers=["CPUExecutionProvider"], enable_fallback=False
         )
-        inputs = {v.name for v in (*session.get_inputs(), *session.get_overridable_initializers())}
-        outputs = {v.name for v in session.get_outputs()}
+        inputs, outputs = _names(session)
     except Exception as error:
         raise InputError(
             f"The model is damaged. Write it again with `suresep export`. {_reason(error)}"
         ) from error
-    if not (inputs >= _INPUTS and outputs.issuperset(_OUTPUTS)):
+    needed = _OUTPUTS | _MATRIX_OUTPUTS if model.instantaneous else _OUTPUTS
+    if not (inputs >= _INPUTS and outputs >= needed):
         raise InputError(
             "The model lacks the inputs and outputs of a suresep model. "
             "Write it again with `suresep export`."
         )
     return session
+
+
+def _names(session: onnxruntime.InferenceSession) -> tuple[set[str], set[str]]:
+    inputs = (*session.get_inputs(), *session.get_overridable_initializers())
+    return {value.name for value in inputs}, {value.name for value in session.get_outputs()}
 
 
 def _reason(error: Exception) -> str:

@@ -13,13 +13,26 @@ from suresep._support.errors import InputError
 
 Arrays = dict[str, NDArray[Any]]
 
-VERSION = 1
+VERSION = 2  # added freezing, the stage's offset and the channels' names
 VERSION_KEY = "suresep_state_version"
 MAX_STATE_BYTES = 2**29
 
 
+def versioned(arrays: Arrays) -> Arrays:
+    return {VERSION_KEY: np.array(VERSION, np.int64), **arrays}
+
+
+def check_version(arrays: Arrays) -> None:
+    """A pickle of version 1 has no number."""
+    current = np.array(VERSION, np.int64)
+    if VERSION_KEY in arrays and (version := stored_array(arrays, VERSION_KEY, current)) > VERSION:
+        raise InputError(
+            f"it has version {version}, and this suresep reads up to {VERSION}. Upgrade suresep."
+        )
+
+
 def write_state(path: str | os.PathLike[str], arrays: Arrays) -> None:
-    entries: dict[str, Any] = {VERSION_KEY: np.array(VERSION, np.int64), **arrays}
+    entries: dict[str, Any] = versioned(arrays)
     with whole_file(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, **entries)
 
@@ -37,11 +50,7 @@ def read_state(path: str | os.PathLike[str]) -> Arrays:
             ) from error
     if VERSION_KEY not in arrays:
         raise InputError("it is not a saved state. Give a file from Separator.save.")
-    version = stored_array(arrays, VERSION_KEY, np.array(VERSION, np.int64))
-    if version > VERSION:
-        raise InputError(
-            f"it has version {version}, and this suresep reads up to {VERSION}. Upgrade suresep."
-        )
+    check_version(arrays)
     return arrays
 
 

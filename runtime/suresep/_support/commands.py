@@ -3,10 +3,12 @@
 import io
 import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from suresep._support.errors import InputError
+from suresep._support.errors import InputError, Notice
 from suresep._support.extras import MissingExtraError
 from suresep._support.text import printable
 
@@ -20,12 +22,23 @@ def reporting_refusals() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A channel name that the terminal's encoding lacks must not fail a finished job.
         sys.stdout.reconfigure(errors="backslashreplace")
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, *place: Any) -> None:
+        _say(message) if isinstance(message, Notice) else usual(message, *place)
+
+    warnings.showwarning = show  # type: ignore[assignment]
     try:
         yield
     except (InputError, OSError, MissingExtraError) as error:
-        lines = map(printable, str(error).split("\n"))
-        print("suresep:", "\n".join(lines), file=sys.stderr)
+        _say(error)
         sys.exit(2)
+    finally:
+        warnings.showwarning = usual
+
+
+def _say(message: Exception) -> None:
+    print("suresep:", "\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
 
 
 def number_range(item: str) -> range | None:

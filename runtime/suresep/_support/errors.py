@@ -1,5 +1,9 @@
-"""The one kind of error that is the caller's to fix. Any other is a bug."""
+"""What is the caller's to fix or to know. Any other error is a bug."""
 
 
 class InputError(ValueError):
     """A refusal. Its message names the cause and the remedy."""
+
+
+class Notice(UserWarning):
+    """The call goes on, but not quite as it was asked to."""

@@ -21,7 +21,7 @@ X = np.round(100 * mixture(100, 3)[0])
         ({"n_sources": 0}, "from 2 to 3"),
         ({"n_sources": 4}, "from 2 to 3"),
         ({"n_sources": True}, "from 2 to 3"),
-        ({"model": "fastica"}, "Unknown model 'fastica'. Choose one of default, rls"),
+        ({"model": "fastica"}, "Unknown model 'fastica'. Choose one of default, .*rls"),
         ({"model": None}, "a name or a path"),
         ({"backend": "cuda"}, "onnx or c"),
         ({"model": "deep-rls", "backend": "c"}, "no C kernel"),

@@ -10,6 +10,7 @@ from onnx import helper, numpy_helper
 from separator_cases import assert_close, in_chunks, mixture, with_metadata
 from suresep import Separator
 from suresep._engine.model import FOLDER
+from suresep._separator import stream_of
 
 CONTENT = (FOLDER / "easi.onnx").read_bytes()
 X = mixture(120, 3)[0]
@@ -33,7 +34,7 @@ def test_a_path_runs_like_the_name_and_shares_its_session(tmp_path):
     path = written(CONTENT, tmp_path)
     one, other = Separator(3, model=path), Separator(4, model=str(path))
     np.testing.assert_array_equal(one.process(X), Separator(3, model="easi").process(X))
-    assert one._cascade._engine._session is other._cascade._engine._session
+    assert stream_of(one).cascade.engine._session is stream_of(other).cascade.engine._session
 
 
 def test_a_file_that_is_written_again_is_read_again(tmp_path):

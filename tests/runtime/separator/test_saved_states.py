@@ -81,7 +81,7 @@ def test_every_entry_is_checked(saved):
 @pytest.mark.parametrize(
     ("entries", "message"),
     [
-        ({"suresep_state_version": np.int64(2)}, "Upgrade suresep"),
+        ({"suresep_state_version": np.int64(3)}, "Upgrade suresep"),
         ({"state": np.zeros(7, np.float32)}, "'state' is missing or damaged"),
         ({"mixing": np.full((3, 3), np.nan, np.float32)}, "'mixing' is missing or damaged"),
         ({"options": np.frombuffer(b"[1]", np.uint8)}, "'options' is missing or damaged"),
