@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from suresep._engine.contract import Floats, Settings, Step
+from suresep._engine.contract import Floats, OutdatedKernelError, Settings, Step
 from suresep._support.errors import InputError
 
 NOTCH_QUALITY = 30  # the stop band's centre over its width
@@ -51,7 +51,7 @@ def _checked_kernel(metadata: dict[str, Any], sources: int) -> tuple[int, Floats
         )
     kind, version = KERNELS.get(str(kernel.get("name")), (-1, None))
     if version is None or kernel.get("version") != version:
-        raise InputError(
+        raise OutdatedKernelError(
             "The model was exported for another version of the C kernel. "
             "Use the onnx backend, or export it again."
         )
@@ -102,7 +102,7 @@ class CEngine:
         self.state_size: int = sizes.state
         self.work_size: int = sizes.work
 
-    def run(self, x: Floats, state: Floats, exclude: Floats) -> Step:
+    def run(self, x: Floats, state: Floats, exclude: Floats, frozen: bool = False) -> Step:
         channels, sources, single = self._channels, self._sources, np.float32
         x, exclude = np.ascontiguousarray(x, single), np.ascontiguousarray(exclude, single)
         state = np.array(state, single) if len(state) else np.zeros(self.state_size, single)
