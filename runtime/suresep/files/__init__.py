@@ -1,5 +1,6 @@
 """Recordings on disk. Only `suresep.read` and `suresep.Recording` are public."""
 
+from suresep.files._events import Event
 from suresep.files._folders import find_recordings
 from suresep.files._reading import READ_SUFFIXES, Recording, Source, open_recording, read
 from suresep.files.writers import WRITE_SUFFIXES, Writer, open_writer
@@ -7,6 +8,7 @@ from suresep.files.writers import WRITE_SUFFIXES, Writer, open_writer
 __all__ = [
     "READ_SUFFIXES",
     "WRITE_SUFFIXES",
+    "Event",
     "Recording",
     "Source",
     "Writer",

@@ -1,17 +1,21 @@
 """WAV, FLAC and OGG, through soundfile. Integer samples are scaled to ±1."""
 
+import io
 import os
 import re
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from suresep._support.extras import require
 from suresep.files._contents import Block, Channel, Contents, FileError, block_rows, check_promise
 
-_UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)  # left by writers to a pipe
+# A writer to a pipe cannot go back, so leaves a length of 0, or of about 2 or 4 GiB.
+_PLACEHOLDERS = (2**31, 2**32)
+_PLACEHOLDER_MARGIN = 2**17
 _UNKNOWN_FRAMES = 2**63 - 1
 _MIRRORED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
@@ -19,9 +23,20 @@ _MIRRORED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 def open_audio(path: Path) -> Contents:
     soundfile = require("soundfile", "files", f"Reading {path.suffix}")
     with path.open("rb") as file:
-        notes = _check_whole(file, path.stat().st_size)
-    location = str(path) if os.name == "nt" else os.fsencode(path)
-    with soundfile.SoundFile(location) as sound:
+        notes, unmeasured_from = _check_whole(file, path.stat().st_size)
+
+    @contextmanager
+    def opened() -> Iterator[Any]:
+        with soundfile.SoundFile(str(path) if os.name == "nt" else os.fsencode(path)) as sound:
+            if not unmeasured_from:
+                yield sound
+                return
+            endian = "BIG" if sound.endian == "BIG" else "LITTLE"
+            form = (sound.samplerate, sound.channels, sound.subtype, endian, "RAW")
+        with _Tail(path, unmeasured_from) as tail, soundfile.SoundFile(tail, "r", *form) as sound:
+            yield sound
+
+    with opened() as sound:
         width, rate, length = sound.channels, float(sound.samplerate), sound.frames
         if length == _UNKNOWN_FRAMES:
             raise FileError("its header gives no length. Convert it to WAV, or export it again.")
@@ -35,7 +50,7 @@ def open_audio(path: Path) -> Contents:
                 ) from None
 
     def blocks(positions: list[int]) -> Iterator[Block]:
-        with soundfile.SoundFile(location) as sound:
+        with opened() as sound:
             while len(block := sound.read(block_rows(width), always_2d=True)):
                 yield block.take(positions, axis=1)
 
@@ -43,15 +58,33 @@ def open_audio(path: Path) -> Contents:
     return Contents(channels, blocks, notes)
 
 
-def _check_whole(file: BinaryIO, size: int) -> list[str]:
-    """libsndfile reads what is left of a cut or damaged file without a word."""
+class _Tail(io.FileIO):
+    """A file from some byte on."""
+
+    def __init__(self, path: Path, start: int) -> None:
+        super().__init__(path)
+        self._start = start
+        self.seek(0)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        return super().seek(offset + self._start * (whence == os.SEEK_SET), whence) - self._start
+
+    def tell(self) -> int:
+        return super().tell() - self._start
+
+
+def _check_whole(file: BinaryIO, size: int) -> tuple[list[str], int]:
+    """libsndfile reads what is left of a cut or damaged file without a word.
+
+    Returns notes, and where the samples start if the header does not give their length, or 0.
+    """
     magic = file.read(12)[:4]
     if magic in (b"RIFF", b"RIFX", b"RF64"):
         return _check_wav(file, size, ">" if magic == b"RIFX" else "<")
-    return _check_ogg(file) if magic == b"OggS" else []
+    return (_check_ogg(file) if magic == b"OggS" else []), 0
 
 
-def _check_wav(file: BinaryIO, size: int, byte_order: str) -> list[str]:
+def _check_wav(file: BinaryIO, size: int, byte_order: str) -> tuple[list[str], int]:
     long_size = 0
     for _ in range(1000):
         start = file.tell() + 8
@@ -64,17 +97,26 @@ def _check_wav(file: BinaryIO, size: int, byte_order: str) -> list[str]:
             if code in (1, 3, 0xFFFE) and frame != width * ((bits + 7) // 8):
                 raise FileError("its header contradicts itself. Copy or export it again.")
         elif name == b"data":
-            if length in _UNKNOWN_SIZES and not long_size:
-                break
+            is_placeholder = not long_size and (
+                not length or any(0 <= n - length < _PLACEHOLDER_MARGIN for n in _PLACEHOLDERS)
+            )
             length = long_size or length
-            check_promise(length, size - start)
-            file.seek(start + length)
             spare = size - start - length
-            if spare > 8 and not re.match(rb"\0?(ID3|TAG|[ -~]{4})", file.read(5)):
-                return [f"Left out {spare} bytes after the samples that its header lists."]
+            file.seek(start + length)
+            ends_there = 0 <= spare <= 8 or _starts_a_chunk(file.read(9), spare, byte_order)
+            if is_placeholder and not ends_there:
+                return ["Its header gives no length, so read to the end of the file."], start
+            check_promise(length, size - start)
+            if not ends_there:
+                return [f"Left out {spare} bytes after the samples that its header lists."], 0
             break
         file.seek(start + length + length % 2)
-    return []
+    return [], 0
+
+
+def _starts_a_chunk(start: bytes, room: int, byte_order: str) -> bool:
+    chunk = re.match(rb"\0?(?:ID3|TAG|[ -~]{4}(.{4}))", start, re.DOTALL)
+    return bool(chunk and (not chunk[1] or struct.unpack(byte_order + "I", chunk[1])[0] <= room))
 
 
 def _check_ogg(file: BinaryIO) -> list[str]:

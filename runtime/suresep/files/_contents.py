@@ -1,9 +1,10 @@
 """What the reader of each format returns, and the limits that all of them keep."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +18,9 @@ MAX_LISTED_CHANNELS = 9999  # of which `channels` may pick some
 MAX_LOADED_BYTES = 4 * 2**30  # for the formats that cannot be streamed
 BLOCK_VALUES = 2**17
 
-STATUS = "status or trigger"
-_STATUS_NAME = re.compile(
-    r"(status|trig|trigger|sti|stim|stimulus|marker|mark|mkr|mk|event|annotation|label|class"
-    r"|[eb]df annotation)s?[\W_]*(channel|chan|code|id|value|marker|index)?[\W_]*\d*[\W_]*",
-    re.IGNORECASE,
-)
+# Why a channel is read only on request.
+TIME, INDEX, EMPTY, TEXT, STATUS = "time", "index", "empty", "text", "status or trigger"
+OTHER_STREAM = "another stream"
 
 
 class FileError(InputError):
@@ -38,6 +36,18 @@ class Channel:
     left_out: str = ""  # why it is read only on request
     numbered: bool = True  # time and index columns have a name, but no channel number
     fault: str = ""  # why it cannot be read at all
+    kind: str = ""  # what the file or stream says it measures, such as "EEG" or "Markers"
+    stream: str = ""  # in a file of several, each with its own samples
+    spell: Callable[[Block], list[str]] | None = None  # its cells as written, if some are text
+    codes: Callable[[Block], Block] | None = None  # its trigger codes, if they are not its values
+
+
+class Annotation(NamedTuple):
+    """In seconds from the first sample, at the file's own rate."""
+
+    onset: float
+    duration: float
+    text: str
 
 
 @dataclass
@@ -46,10 +56,8 @@ class Contents:
     blocks: Callable[[list[int]], Iterator[Block]]  # of the channels at these positions
     notes: list[str] = field(default_factory=list)
     sidecars: list[Path] = field(default_factory=list)
-
-
-def is_status(name: str) -> bool:
-    return bool(_STATUS_NAME.fullmatch(name))
+    annotations: Callable[[], Iterable[Annotation]] = tuple
+    start: datetime | None = None
 
 
 def block_rows(width: int) -> int:
@@ -88,3 +96,14 @@ def sibling(path: Path, name: str) -> Path | None:
         return exact
     alike = (other for other in path.parent.iterdir() if other.name.lower() == name.lower())
     return min((other for other in alike if other.is_file()), default=None)
+
+
+def needed(path: Path, name: str) -> Path:
+    """The sibling that a header names."""
+    if found := sibling(path, name):
+        return found
+    raise FileError(f"it needs {name}, which is missing. Put that in the same folder.")
+
+
+def cut_short(kept: str) -> str:
+    return f"It was cut short. Read the {kept} that it holds."

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from suresep.files._reading import READ_SUFFIXES
-from suresep.files._wfdb import named_files
+from suresep.files._wfdb.header import named_files
 
 # Documents, and the tables that describe a BIDS data set.
 _NOT_A_RECORDING = re.compile(

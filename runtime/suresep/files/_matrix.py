@@ -44,8 +44,13 @@ def read_part(path: Path, start: int, size: int) -> bytes:
         return file.read(size)
 
 
-def stored_blocks(matrix: Matrix, positions: list[int]) -> Iterator[Block]:
-    step = block_rows(matrix.width)
+def in_memory(table: NDArray[Any]) -> Matrix:
+    return Matrix(table.shape[0], table.shape[1], lambda start, stop: table[start:stop])
+
+
+def stored_blocks(matrix: Matrix, positions: list[int], width: int = 0) -> Iterator[Block]:
+    """`width` is the file's, if the matrix has only some of its channels."""
+    step = block_rows(width or matrix.width)
     for start in range(0, matrix.length, step):
         yield matrix.rows(start, min(start + step, matrix.length)).take(positions, axis=1)
 

@@ -6,7 +6,9 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,17 +16,21 @@ import numpy as np
 from suresep._support.errors import InputError
 from suresep._support.extras import MissingExtraError
 from suresep._support.text import printable, shortened
-from suresep.files._arrays.matlab import open_eeglab, open_mat
+from suresep.files._arrays.eeglab import open_eeglab
+from suresep.files._arrays.matlab import open_mat
 from suresep.files._arrays.npy import open_npy, open_npz
 from suresep.files._audio import open_audio
-from suresep.files._contents import Block, Contents, FileError, check_promise
+from suresep.files._contents import EMPTY, Block, Channel, Contents, FileError, check_promise
+from suresep.files._devices import mark_housekeeping
 from suresep.files._edf.reader import open_edf
+from suresep.files._events import Event, find_events
 from suresep.files._selection import Wanted, check_rate, choose
 from suresep.files._table.reader import open_table
-from suresep.files._wfdb import header_of, open_wfdb
+from suresep.files._wfdb.header import header_of
+from suresep.files._wfdb.reader import open_wfdb
 
 _READERS: dict[str, Callable[[Path], Contents]] = {
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".asc", ".tab"), open_table),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".asc", ".tab", ".lvm"), open_table),
     **dict.fromkeys((".wav", ".flac", ".ogg"), open_audio),
     **dict.fromkeys((".edf", ".bdf"), open_edf),
     ".hea": open_wfdb,
@@ -49,6 +55,8 @@ class Recording:
     channel_names: list[str]
     units: list[str]  # "" where the file does not say
     notes: list[str]  # what was left out or assumed
+    events: list[Event] = field(default_factory=list)  # annotations and markers, in order
+    start: datetime | None = None  # of the first sample; with a zone only if the file gives one
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +66,55 @@ class Source:
     path: Path
     n_samples: int
     sample_rate: float | None
-    channel_names: list[str]
-    units: list[str]
     notes: list[str]
     files: list[Path]  # every file that it reads
     positions: list[int]  # of its channels among all of the file's
     _contents: Contents = field(repr=False)
+
+    @property
+    def channels(self) -> list[Channel]:
+        return [self._contents.channels[at] for at in self.positions]
+
+    @property
+    def channel_names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    @property
+    def units(self) -> list[str]:
+        return [channel.unit for channel in self.channels]
+
+    @property
+    def start(self) -> datetime | None:
+        return self._contents.start
+
+    @cached_property
+    def events(self) -> list[Event]:
+        """Finding them may take a pass over the file. If they are damaged, a note says so."""
+        try:
+            with _explained(self.path):
+                return find_events(self._contents, self.channels[0], self.sample_rate)
+        except InputError as error:
+            self.notes.append(f"Left out its events. {error}")
+            return []
+
+    def unused(self) -> "Source | None":
+        """The other channels that have a sample beside each of these. Its chunks match theirs."""
+        positions = [at for at, channel in self._others() if self._is_beside(channel)]
+        return replace(self, notes=[], positions=positions) if positions else None
+
+    def unavailable(self) -> list[str]:
+        """The names of the other channels that `unused` cannot give."""
+        others = (channel for _, channel in self._others() if channel.left_out != EMPTY)
+        return [channel.name for channel in others if not self._is_beside(channel)]
+
+    def _others(self) -> list[tuple[int, Channel]]:
+        used = set(self.positions)
+        return [pair for pair in enumerate(self._contents.channels) if pair[0] not in used]
+
+    def _is_beside(self, other: Channel) -> bool:
+        own = self._contents.channels[self.positions[0]]
+        aligned = (other.rate, other.length, other.stream) == (own.rate, own.length, own.stream)
+        return aligned and other.left_out != EMPTY and bool(other.spell or not other.fault)
 
     def chunks(self) -> Iterator[Block]:
         """The samples from the start, in blocks of about a megabyte."""
@@ -86,7 +137,7 @@ def read(
     """Read a recording whole. Its format follows its extension.
 
     `channels` picks channels by name, 0-based number or range, as a list or as a string such as
-    "Fp1,Fp2" or "0-3,7". Without it time, index, status and trigger channels are left out.
+    "Fp1,Fp2" or "0-3,7". Without it clocks, triggers and other housekeeping are left out.
     `rate`, in Hz, picks among a file's mixed rates, or else replaces the file's own.
     A file that cannot be read raises ValueError.
     """
@@ -97,7 +148,8 @@ def read(
     for block in source.chunks():
         data[start : start + len(block)] = block
         start += len(block)
-    return Recording(data, source.sample_rate, source.channel_names, source.units, source.notes)
+    names, units, events = source.channel_names, source.units, source.events
+    return Recording(data, source.sample_rate, names, units, source.notes, events, source.start)
 
 
 def open_recording(
@@ -110,6 +162,7 @@ def open_recording(
         raise MissingFileError(printable(f"Cannot read {path}: no such file. Check the path."))
     with _explained(path):
         contents = _open(path)
+        mark_housekeeping(contents.channels)
         positions, left_out = choose(contents.channels, channels, rate)
         chosen = [contents.channels[at] for at in positions]
         if chosen[0].length <= 0:
@@ -122,8 +175,6 @@ def open_recording(
         path=path,
         n_samples=chosen[0].length,
         sample_rate=own_rate if rate is None else float(rate),
-        channel_names=[channel.name for channel in chosen],
-        units=[channel.unit for channel in chosen],
         notes=[printable(note) for note in notes],
         files=list(dict.fromkeys([path, *contents.sidecars])),
         positions=positions,

@@ -8,7 +8,13 @@ from numbers import Integral, Real
 
 from suresep._support.errors import InputError
 from suresep._support.text import listing, shortened
-from suresep.files._contents import MAX_CHANNELS, Channel, FileError, too_many_channels
+from suresep.files._contents import (
+    MAX_CHANNELS,
+    OTHER_STREAM,
+    Channel,
+    FileError,
+    too_many_channels,
+)
 
 Wanted = str | int | Iterable[str | int]
 
@@ -39,6 +45,8 @@ def choose(
                 f"the chosen channels differ in rate ({_rates(channels, picks)}). "
                 "Choose channels of one rate."
             )
+    if len({channels[at].stream for at in picks}) > 1:
+        raise FileError("the chosen channels are in different streams. Choose those of one.")
     if len(picks) > MAX_CHANNELS:
         raise too_many_channels(
             len(picks), "Pick some with --channels, or transpose it if they are samples."
@@ -110,7 +118,11 @@ def _positions(channels: list[Channel], item: object) -> list[int]:
     if (named := _named(channels, text)) is not None:
         return [named]
     if text.lower() == "all":
-        return [at for at, channel in enumerate(channels) if not channel.fault]
+        stream = channels[0].stream
+        return [at for at, one in enumerate(channels) if not one.fault and one.stream == stream]
+    if streamed := [at for at, channel in enumerate(channels) if text and channel.stream == text]:
+        signal = ("", OTHER_STREAM)
+        return [at for at in streamed if channels[at].left_out in signal] or streamed
     if span := re.fullmatch(r"(\d{1,9})(?:\s*[-–]\s*(\d{1,9}))?", text):
         first, last = (_numbered(channels, int(end)) for end in (span[1], span[2] or span[1]))
         if first > last:
@@ -145,5 +157,5 @@ def _named(channels: list[Channel], name: str) -> int | None:
 
 
 def _plain(name: str) -> str:
-    """'EEG Fp1', 'Fp1.' and 'FP1 (uV)' are all 'fp1'."""
-    return re.sub(r"^eeg (?=\D)|[(\[][^(\[]*[)\]]$", "", name.casefold()).strip(" .")
+    """'EEG Fp1', 'EEG.Fp1', 'Fp1.' and 'FP1 (uV)' are all 'fp1'."""
+    return re.sub(r"^eeg[ .](?=\D)|[(\[][^(\[]*[)\]]$", "", name.casefold()).strip(" .")

@@ -5,7 +5,8 @@ from typing import Any
 
 from suresep._support.errors import InputError
 from suresep._support.version import version
-from suresep.files._contents import STATUS, Channel, is_status
+from suresep.files._contents import STATUS, Channel
+from suresep.files._devices import is_status
 from suresep.live._job import Job, Request, say
 from suresep.live._lsl_inlet import OWN_ID_PREFIX, Sender, channel_elements, pylsl
 from suresep.live._stop import Stop

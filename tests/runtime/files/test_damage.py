@@ -11,8 +11,10 @@ from sample_files import SAMPLES, WRITERS, sample_file
 from suresep import read
 from suresep.files import READ_SUFFIXES, _contents, open_recording
 
+READ_IN_PART = ("a.csv", "a.edf", "a.bdf")
 
-@pytest.mark.parametrize("name", [name for name in WRITERS if name != "a.csv"])
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name not in READ_IN_PART])
 def test_a_cut_file_is_refused_when_it_is_opened(tmp_path, name):
     path = sample_file(tmp_path, name)
     for file in tmp_path.iterdir():
@@ -55,7 +57,6 @@ def test_noise_is_refused_under_any_extension(tmp_path, suffix):
     ("name", "old", "new", "message"),
     [
         ("a.npy", b"(600, 3), }" + b" " * 9, b"(600000000000, 3), }", "promises"),
-        ("a.edf", b"6       1       ", b"999999991       ", "promises"),
         ("a.edf", b"6       1       ", b"6       0       ", "records last 0 s"),
         ("a.hea", b" 600\n", b" 600000000000\n", "promises"),
         ("a.hea", b"a 3 ", b"a 300000000 ", "limit is 512"),
@@ -66,7 +67,7 @@ def test_noise_is_refused_under_any_extension(tmp_path, suffix):
         ("a.ogg", b"OggS\0\x04", b"OggS\0\x05", "damaged"),
         # SciPy alone crashes on a type that does not exist.
         ("a.mat", struct.pack("<II", 9, 14400), struct.pack("<II", 200, 14400), "damaged"),
-        ("a.mat", b"\0\x01IM", b"\0\x02IM", "-v7"),
+        ("a.mat", b"\0\x01IM", b"\0\x02IM", "damaged"),
     ],
 )
 def test_a_false_header(tmp_path, name, old, new, message):

@@ -192,7 +192,7 @@ def test_a_counter_is_an_index_even_if_it_wraps_and_skips(load, period, header):
     rows = [f"{(i + 250 + (i > 20)) % period},{a},{b},{c}\n" for i, (a, b, c) in enumerate(VALUES)]
     recording = load(header + "".join(rows))
     np.testing.assert_array_equal(recording.data, VALUES)
-    assert "(index)" in recording.notes[0]
+    assert "(index)" in recording.notes[-1]
     assert load(header + "".join(rows), channels="all").data.shape == (40, 4)
 
 

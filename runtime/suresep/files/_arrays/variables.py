@@ -9,21 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suresep._support.text import listing
-from suresep.files._clocks import is_time_name, rate_from_times
+from suresep.files._clocks import is_time_name, rate_from_interval, rate_from_times
 from suresep.files._contents import (
     STATUS,
+    TIME,
     Block,
     Channel,
     Contents,
     FileError,
     block_rows,
     check_listed,
-    is_status,
 )
+from suresep.files._devices import is_status
 from suresep.files._matrix import Matrix
 
 _SIGNAL_NAMES = ("data", "x", "signal", "signals", "eeg", "ecg", "val", "mixture", "mixtures")
 _RATE_NAME = re.compile(r"fs|sr|srate|sfreq|fsample|rate|sampl(e|ing)_?(rate|freq|frequency)")
+_INTERVAL_NAME = re.compile(r"isi|dt|sampl(e|ing)_?(interval|period)")
 _LABELS_NAME = re.compile(r"(ch|chan|channel)?_?(names?|labels?)|channels")
 _UNITS_NAME = re.compile(r"units?")
 
@@ -57,7 +59,7 @@ def from_variables(matrices: dict[str, Matrix], details: dict[str, NDArray[Any]]
         for label, unit in zip(names, units, strict=True):
             channel = Channel(label, unit, rate, length)
             if _is_clock(name, matrix):
-                channel.left_out, channel.numbered = "time", False
+                channel.left_out, channel.numbered = TIME, False
             elif is_status(_leaf(label)):
                 channel.left_out = STATUS
             elif name != main and not stacked:
@@ -100,15 +102,19 @@ def _rank(name: str, matrix: Matrix) -> int:
 def _rate(
     aligned: dict[str, Matrix], details: dict[str, NDArray[Any]]
 ) -> tuple[float | None, list[str]]:
-    stated = {
+    scalars = {
         name: float(value.item())
         for name, value in details.items()
-        if _RATE_NAME.fullmatch(_leaf(name)) and value.size == 1 and value.dtype.kind in "iuf"
+        if value.size == 1 and value.dtype.kind in "iuf" and 0 < value.item() < math.inf
     }
     # A bare "rate" may be the rate of something else.
-    for name in sorted(stated, key=lambda name: _leaf(name) == "rate"):
-        if 0 < stated[name] < math.inf:
-            return stated[name], []
+    for name in sorted(scalars, key=lambda name: _leaf(name) == "rate"):
+        if _RATE_NAME.fullmatch(_leaf(name)):
+            return scalars[name], []
+    for name in filter(lambda name: _INTERVAL_NAME.fullmatch(_leaf(name)), scalars):
+        unit = _texts(details, re.compile(f"{_leaf(name)}_?units?"), 1)
+        if rate := rate_from_interval(scalars[name], "".join(unit)):
+            return rate, []
     for name, matrix in aligned.items():
         if _is_clock(name, matrix):
             return rate_from_times(_first_values(matrix), _leaf(name))

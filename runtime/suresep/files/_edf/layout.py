@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from suresep._support.errors import InputError
-from suresep.files._contents import BLOCK_VALUES, FileError, check_promise
+from suresep._support.text import counted
+from suresep.files._contents import BLOCK_VALUES, FileError, check_promise, cut_short
 
 Fields = dict[str, str]
 
@@ -48,6 +49,7 @@ class Layout:
 
     fields: Fields
     signals: list[Fields]
+    repairs: list[str] = field(default_factory=list)  # how the fields differ from the file's
 
     @property
     def sample_bytes(self) -> int:
@@ -112,18 +114,55 @@ def read_layout(path: Path) -> Layout:
     size = path.stat().st_size
     with path.open(encoding="latin-1", newline="") as file:
         fields = {name: file.read(width).rstrip(" \0") for name, width in FILE_FIELDS.items()}
-        if fields["version"].strip() not in VERSIONS.values():
-            raise FileError("it does not start as EDF or BDF does. Copy or export it again.")
         check_promise(256, size, "bytes of header")
+        if not all(fields[name].strip().isdecimal() for name in ("header_bytes", "signals")):
+            raise FileError("it does not start as EDF or BDF does. Copy or export it again.")
         layout = Layout(fields, [{} for _ in range(int(fields["signals"]))])
         check_promise(layout.header_bytes, size, "bytes of header")
         for name, width in SIGNAL_FIELDS.items():
             for signal in layout.signals:
                 signal[name] = file.read(width).rstrip(" \0")
-    if int(fields["header_bytes"]) != layout.header_bytes or min(layout.signal_bytes) <= 0:
+    if (
+        int(fields["header_bytes"]) != layout.header_bytes
+        or min(layout.signal_bytes, default=0) <= 0
+    ):
         raise FileError("its header contradicts itself. Copy or export it again.")
-    record_bytes = sum(layout.signal_bytes)
-    if layout.n_records == -1:  # the recorder never closed the file
-        fields["records"] = str((size - layout.header_bytes) // record_bytes)
-    check_promise(layout.n_records * record_bytes, size - layout.header_bytes)
+    _repair_version(layout, size - layout.header_bytes, path.suffix.lower())
+    _repair_count(layout, size - layout.header_bytes)
     return layout
+
+
+def _stated_records(layout: Layout) -> int:
+    """-1 if the recorder never closed the file."""
+    stated = layout.fields["records"].strip()
+    return int(stated) if stated.isdecimal() else -1
+
+
+def _repair_version(layout: Layout, size: int, suffix: str) -> None:
+    """The version says whether a sample has 2 bytes or 3. The file's size says it more surely."""
+    version = layout.fields["version"].strip()
+    if version == VERSIONS[3] or (version == VERSIONS[2] and suffix != ".bdf"):
+        return
+    samples = _stated_records(layout) * sum(int(signal["samples"]) for signal in layout.signals)
+    says_bdf = "BIOSEMI" in version or layout.fields["reserved"].startswith(("24BIT", "BDF"))
+    likely = 3 if says_bdf or (suffix == ".bdf" and version != VERSIONS[2]) else 2
+    sample_bytes = next((n for n in VERSIONS if n * samples == size), likely)
+    if version != VERSIONS[sample_bytes]:
+        layout.fields["version"] = VERSIONS[sample_bytes]
+        layout.repairs.append(f"Its version is {version!r}. Read it as {KINDS[sample_bytes]}.")
+
+
+def _repair_count(layout: Layout, size: int) -> None:
+    stated = _stated_records(layout)
+    held, spare = divmod(size, sum(layout.signal_bytes))
+    if not held and stated > 0:
+        check_promise(sum(layout.signal_bytes), size, "bytes in a record")
+    records = counted(held, "whole record")
+    if held < stated:
+        layout.repairs.append(f"{cut_short(records)} Its header lists {stated}.")
+    elif 0 <= stated < held:
+        layout.repairs.append(f"Read the {records} that it holds. Its header lists {stated}.")
+    if spare and held >= stated:
+        layout.repairs.append(f"Left out {counted(spare, 'byte')} after its last whole record.")
+    if held != stated:
+        layout.fields["records"] = str(held)

@@ -1,60 +1,63 @@
-"""Tell a table's signals from its times, counters, markers and other sensors."""
+"""Tell a table's signals from its times and counters by their values, where names do not tell."""
 
+import math
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from suresep.files._clocks import is_index_name, is_time_name, says_time
-from suresep.files._contents import STATUS, Block, Channel, is_status
-
-TIME, INDEX, EMPTY, TEXT = "time", "index", "empty", "text"
-
-_MUSE_ELECTRODES = {"TP9", "AF7", "AF8", "TP10"}
-_STATED_RATE = re.compile(
-    r"(?:\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|srate|fs|sfreq)|^\W*rate)[\s\"]*"
-    r"(?:[(\[](k?)hz[)\]])?[\s:=,;\"]*(\d+(?:[.,]\d+)*+)"
-    r"\s*(?:(k?)(?:hz|sps|s/s|samples)|$|[,;\"}])",
-    re.IGNORECASE,
+from suresep._support.text import listing
+from suresep.files._clocks import (
+    is_index_name,
+    is_time_name,
+    is_unix_time,
+    rate_from_times,
+    says_time,
+    start_from_time,
 )
+from suresep.files._contents import INDEX, STATUS, TIME, Block, Channel
+from suresep.files._devices import BOARDS, NOT_ELECTRODE, Board
+
+_MOST_REPEATS = 32  # rows that may share a packet's number
+_DISTINCT_WIDTH = 15  # narrower tables fit a board by chance, so their rate must fit too
+_RATE_TOLERANCE = 0.1
 
 
 @dataclass
 class Trend:
     """How a column moves from row to row."""
 
-    counts: bool  # by one, but for wraps and lost rows
+    counts: bool  # by one whole step, but for wraps, repeats and lost rows
     rises: bool  # nearly always
     steady: bool  # along a straight line
     whole: bool  # by whole numbers
     steps: int
 
 
-def stated_rate(preamble: list[str]) -> float | None:
-    for line in preamble:
-        match = _STATED_RATE.search(" ".join(line[:2000].split()))
-        if not match:
-            continue
-        digits = re.sub(r",(?=000\b)", "", match[2]).replace(",", ".")
-        if digits.count(".") <= 1 and float(digits) > 0:
-            return float(digits) * (1000 if match[1] or match[3] else 1)
-    return None
-
-
 def trend(column: Block) -> Trend:
     moves = np.diff(column)
     moves = moves[np.isfinite(moves)]
     steps, ups, downs = len(moves), np.sum(moves > 0), np.sum(moves < 0)
-    # Some boards count two packets a sample.
-    ticks = max(np.sum(moves == 1), np.sum(moves == 2) if steps >= 16 else 0)
     whole = bool(np.all(moves == np.round(moves)))
     return Trend(
-        counts=bool(whole and ticks >= max(1, 0.7 * steps) and ticks + downs >= 0.9 * steps),
+        counts=whole and _counts(moves),
         rises=bool(downs <= 0.1 * ups + (steps >= 8) and downs < ups),
         steady=bool(ups > 0.02 * steps and not downs and _is_straight(column, moves)),
         whole=whole,
         steps=steps,
     )
+
+
+def _counts(moves: Block) -> bool:
+    ups, wraps = moves[moves > 0], np.sum(moves < 0)
+    if not len(ups) or 3 * wraps > len(moves):
+        return False
+    step = np.median(ups) if len(moves) >= 16 else 1
+    ticks = np.sum(np.abs(ups - step) <= (step > 2))  # milliseconds at 128 Hz go by 7 and 8
+    if ticks >= 0.7 * len(moves):
+        return bool(ticks + wraps >= 0.9 * len(moves))
+    is_often = ticks >= max(8, len(moves) / _MOST_REPEATS)
+    return bool(is_often and ticks >= 0.9 * len(ups) and wraps <= 0.1 * ticks)
 
 
 def _is_straight(column: Block, moves: Block) -> bool:
@@ -83,9 +86,9 @@ def mark_clocks(channels: list[Channel], rows: Block) -> None:
             channels[at].left_out = TIME
         elif is_index_name(name) and may_count:
             channels[at].left_out = INDEX
-        elif long_enough and moves.counts:
+        elif long_enough and moves.counts and not start_from_time(rows[0, at]):
             guesses[at] = INDEX
-        elif long_enough and moves.steady and may_be_time:
+        elif long_enough and ((moves.steady and may_be_time) or _is_clock(moves, rows[:, at])):
             guesses[at] = TIME
         leading = leading and INDEX in (channels[at].left_out, guesses.get(at))
     # If nothing else is left, the ramps are the data.
@@ -95,26 +98,69 @@ def mark_clocks(channels: list[Channel], rows: Block) -> None:
             channels[at].left_out = role
 
 
-def mark_other_sensors(channels: list[Channel], preamble: list[str]) -> None:
-    """Leave out markers, and all but the electrodes of an OpenBCI or Muse export."""
-    others = [channel for channel in channels if not channel.left_out]
-    names = {channel.name for channel in others}
-    electrodes, reason = others, "not an electrode"
-    if exg := [channel for channel in others if re.fullmatch(r"(?i)EXG Channel \d+", channel.name)]:
-        electrodes = exg
-    elif "RAW_TP9" in {name.upper() for name in names}:
-        electrodes = [channel for channel in others if channel.name.upper().startswith("RAW_")]
-    elif names >= _MUSE_ELECTRODES and names & {"Right AUX", "AUX"}:
-        electrodes = [channel for channel in others if channel.name in _MUSE_ELECTRODES]
-    elif names == {""} and any(line.startswith("%OpenBCI") for line in preamble):
-        # Old exports have no header: 4, 8 or 16 electrodes come first, then an accelerometer.
-        stated = re.search(r"Number of channels = (\d+)", "\n".join(preamble))
+def _is_clock(moves: Trend, column: Block) -> bool:
+    return moves.rises and bool(start_from_time(column[0]) and start_from_time(column[-1]))
+
+
+def mark_board(channels: list[Channel], rows: Block) -> tuple[float | None, list[str]]:
+    """Mark the columns of a table with no header, if it is a known board's. Returns its rate."""
+    fitting = [board for board in BOARDS if _fits(board, rows)]
+    timed = rate_from_times(rows[:, -2], "s")[0] if fitting and fitting[0].clock else None
+
+    def misfit(rate: float) -> float:
+        return abs(math.log(rate / timed)) if timed else 0.0
+
+    choices = [(board, rate) for board in fitting for rate in board.rates]
+    if not choices:
+        return None, []
+    board, rate = min(choices, key=lambda choice: misfit(choice[1]))
+    is_at_rate = misfit(rate) < _RATE_TOLERANCE
+    if not is_at_rate and board.width < _DISTINCT_WIDTH:
+        return None, []
+    _keep_only(channels, board.electrodes)
+    channels[board.counter].left_out = INDEX
+    if board.clock:
+        channels[board.clock].left_out, channels[-1].left_out = TIME, STATUS
+    first, last = board.electrodes[0] + 1, board.electrodes[-1] + 1
+    note = f"It has no header. Took it for {board.name}, with electrodes in columns {first}-{last}."
+    return float(rate) if is_at_rate else None, [note]
+
+
+def _fits(board: Board, rows: Block) -> bool:
+    if rows.shape[1] != board.width:
+        return False
+    counter = trend(rows[:, board.counter])
+    if board.clock:
+        return counter.whole and is_unix_time(rows[:, board.clock])
+    return counter.counts and bool(np.isin(rows[:, -1], (0, 1)).all())
+
+
+def mark_old_openbci(channels: list[Channel], above: list[str]) -> None:
+    """With no header, 4, 8 or 16 electrodes come first, and then an accelerometer."""
+    if any(line.startswith("%OpenBCI") for line in above):
+        others = [channel for channel in channels if not channel.left_out]
+        stated = re.search(r"Number of channels = (\d+)", "\n".join(above))
         fitting = max((n for n in (4, 8, 16) if n + 3 <= len(others)), default=len(others))
-        electrodes = others[: int(stated[1]) if stated else fitting]
-    for channel in others:
-        if is_status(channel.name):
-            channel.left_out = STATUS
-        elif not any(channel is electrode for electrode in electrodes):
-            channel.left_out = reason
-        elif electrodes is not others:
-            channel.unit = channel.unit or "uV"
+        _keep_only(others, range(int(stated[1]) if stated else fitting))
+
+
+def _keep_only(channels: list[Channel], electrodes: range) -> None:
+    for at, channel in enumerate(channels):
+        if at in electrodes:
+            channel.left_out, channel.unit = "", "uV"
+        else:
+            channel.left_out = channel.left_out or NOT_ELECTRODE
+
+
+def assumption_note(channels: list[Channel], rows: Block) -> list[str]:
+    """For a table with no header whose signals may not all be signals."""
+    kept = [at for at, channel in enumerate(channels) if not channel.left_out]
+    stepped = [at for at in kept if len(np.unique(rows[:4096, at])) <= 4 < len(rows) / 8]
+    if stepped and stepped != kept:
+        names = listing([channels[at].name for at in stepped])
+        doubt = f"though there are hardly any changes in {names}"
+    elif any(channel.left_out in (TIME, INDEX) for channel in channels):
+        doubt = "but those that count or keep time"
+    else:
+        return []
+    return [f"It has no header. Took its columns as signals, {doubt}. --channels overrides this."]

@@ -1,6 +1,7 @@
 """Find a table's names and units in the lines above its data."""
 
 import re
+from collections import Counter
 
 from suresep.files._clocks import is_stamp
 from suresep.files._table.cells import is_number, is_text
@@ -8,9 +9,11 @@ from suresep.files._table.lines import COMMENT, is_comment, is_rule, split
 
 _UNIT = re.compile(
     r"[kmuµμnpf]?(v|volts?|a|t|s|sec|g|hz|pa|ohms?)|(milli|micro)?(volts?|seconds?)|min|mmhg|bpm|db"
-    r"|%|°c|degc?|counts?|adu|a\.?u\.?|lsb|m/s(\^?2|²)?|mm|cm|m|n|hh:mm:ss\.mmm",
+    r"|%|°c|degc?|counts?|adu|a\.?u\.?|lsb|m/s(\^?2|²)?|mm|cm|m|n|hh:mm:ss\.mmm"
+    r"|sequence|[\d.]+ m?sec",
     re.IGNORECASE,
 )
+_RATE_OR_INTERVAL = re.compile(r"(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?) ?(Hz|s)")
 _BRACKETED = re.compile(r"[(\[]([^(\[]*)[)\]]$")
 
 
@@ -58,6 +61,19 @@ def _header_cells(line: str, separator: str, width: int) -> list[str]:
     return row
 
 
+def take_rates(lines: list[str], separator: str) -> list[float | None]:
+    """Each column's rate from a row of rates. Such rows, and rows of intervals, are blanked."""
+    rates: list[float | None] = []
+    for at in range(max(0, len(lines) - 4), len(lines)):
+        row = split(lines[at], separator)
+        stated = [_RATE_OR_INTERVAL.fullmatch(cell) for cell in row]
+        if any(stated) and all(match or not cell for match, cell in zip(stated, row, strict=True)):
+            lines[at] = ""
+            hertz = [float(m[1].replace(",", ".")) if m and m[2] == "Hz" else None for m in stated]
+            rates = hertz if any(hertz) else rates
+    return rates
+
+
 def names_and_units(headers: dict[int, list[str]]) -> tuple[list[str], list[str], list[int]]:
     """Names, units, and the lines that gave them."""
     used = list(headers)[-2:]
@@ -71,8 +87,17 @@ def names_and_units(headers: dict[int, list[str]]) -> tuple[list[str], list[str]
     return rows[-1], units, used[-1:]
 
 
+def told_apart(names: list[str], groups: list[str]) -> list[str]:
+    """Repeated names get that of their group, which stands above its first column."""
+    counts, group, apart = Counter(names), "", []
+    for name, above in zip(names, groups + [""] * len(names), strict=False):
+        group = above or group
+        apart.append(f"{group}: {name}" if name and group and counts[name] > 1 else name)
+    return apart
+
+
 def _are_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell.strip("-")]
+    cells = [cell for cell in row if cell.strip("-") and not is_number(cell)]
     known = sum(bool(_UNIT.fullmatch(cell) or _BRACKETED.match(cell)) for cell in cells)
     return 2 * known > len(cells)
 

@@ -8,12 +8,17 @@ from itertools import pairwise
 from suresep.files._clocks import is_index_name, is_stamp, is_time_name
 from suresep.files._contents import MAX_CHANNELS, FileError, too_many_channels
 from suresep.files._table.cells import is_number, is_text, number
-from suresep.files._table.header import header_lines, names_and_units
+from suresep.files._table.dialects import Dialect, find_dialect
+from suresep.files._table.header import header_lines, names_and_units, take_rates, told_apart
 from suresep.files._table.lines import is_comment, is_rule, split
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of blanks
 _MAX_COLUMNS = 1024  # with text and empty ones
 _SPARE_COLUMNS = 8  # for time, index and markers
+_HEADER_LINES = 40  # searched for a sign of the separator
+_RAGGED_ROWS = 200
+_DIGIT = re.compile(r"\d")
+_HEXADECIMAL = re.compile(r"[0-9A-F]{2}(,[0-9A-F]{6}){4}")
 # Text with a number inside, which another separator would have set free.
 _UNSPLIT = re.compile(r"^N[\s,;|]|[\s,;|]N[\s,;|]|,N$".replace("N", r"[-+.\d][-+.\deE]*"))
 
@@ -28,12 +33,21 @@ class TableLayout:
     text_columns: set[int]
     header: list[str]  # as it is written, to know it if it comes again
     example: list[str]  # a row of data
-    preamble: list[str]  # the title and comment lines
+    preamble: list[str]  # the title and comment lines that nothing explains
+    above: list[str]  # every line above the data
+    dialect: Dialect
+    rates: list[float | None]  # where a row gives each column's
+    kinds: list[str]
+    times: range  # the columns before those that the dialect names
+    ragged: range  # the columns that only some rows have
 
 
-def find_layout(lines: list[str]) -> TableLayout:
-    filled = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
-    separator = _separator(_sample(filled, 12))
+def find_layout(head: list[str]) -> TableLayout:
+    dialect = find_dialect(head)
+    lines = _table_lines(head, dialect)
+    filled = [line for line in lines if _DIGIT.search(line) and not is_comment(line)]
+    _check_not_hexadecimal(_sample(filled, 12))
+    separator = _separator(_sample(filled, 12), lines[:_HEADER_LINES])
     rows = [split(line, separator) for line in _sample(filled, 60)]
     rows = [row for row in rows if any(map(is_number, row))]
     if not rows:
@@ -43,8 +57,12 @@ def find_layout(lines: list[str]) -> TableLayout:
         )
     counts = Counter(map(len, rows))
     width = max(counts, key=lambda size: (counts[size], size))
+    ragged = _ragged(filled, separator)
+    width = ragged.start or width
+    rows = [row[:width] for row in rows] if ragged else rows
     columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
     numeric = [at for at, cells in enumerate(columns) if _is_numeric(cells)]
+    numeric = [at for at in numeric if at >= dialect.settings_columns]
     if len(numeric) > MAX_CHANNELS + _SPARE_COLUMNS:
         raise too_many_channels(len(numeric), "Save one row a sample, and fewer columns.")
     if not numeric:
@@ -52,18 +70,34 @@ def find_layout(lines: list[str]) -> TableLayout:
     required = numeric[-1] + 1
 
     first = _first_data_line(lines, separator, numeric, rows)
-    headers = header_lines(lines[:first], separator, numeric, width)
+    top = lines[:first]
+    rates = take_rates(top, separator)
+    headers = header_lines(top, separator, numeric, width)
     names, units, used = names_and_units(headers)
     header = names
     if headers and not is_comment(lines[max(headers)]):
         first = max(headers) + 1
-        while is_rule(lines[first]):
+        while is_rule(top[first] if first < len(top) else lines[first]):
             first += 1
     if len(names) == width - 1 and required == width and _has_row_names(names, columns):
         names, units = ["", *names], ["", *units]
-    if separator == "," and len(header) < width and first > 0:
+    if separator == "," and len(header) < width and first > 0 and not dialect.names:
         _check_commas(split(lines[first - 1], ","), columns)
-    width = max(width, len(names))
+    texts = {
+        at for at, cells in enumerate(columns) if at not in numeric and any(map(is_text, cells))
+    }
+    end = 1 + max(at for at, cells in enumerate(columns) if any(c and c[0] != "#" for c in cells))
+    end = end if dialect.names else required
+    if dialect.names and len(dialect.names) > end:
+        raise FileError(
+            f"it names {len(dialect.names)} channels above rows of {end} cells. Export it again."
+        )
+    names = told_apart(_ending_in(names, dialect.names, end), split(dialect.groups, separator))
+    units = _ending_in(units, dialect.units, end)
+    if dialect.has_comments:
+        names = [*(names + [""] * end)[:end], "Comment"]
+        texts.add(end)
+    width = max(width, len(names), ragged.stop)
     if width > _MAX_COLUMNS:
         raise FileError(f"it has {width} columns, and the limit is {_MAX_COLUMNS}. Save fewer.")
     return TableLayout(
@@ -72,15 +106,57 @@ def find_layout(lines: list[str]) -> TableLayout:
         names=names + [""] * (width - len(names)),
         units=(units + [""] * width)[:width],
         required=required,
-        text_columns={
-            at for at, cells in enumerate(columns) if at not in numeric and any(map(is_text, cells))
-        },
+        text_columns=texts | set(range(dialect.settings_columns)),
         header=header,
         example=[cells[-1] for cells in columns],
         preamble=[
-            line for at, line in enumerate(lines[:first]) if at not in used and not is_rule(line)
+            line for at, line in enumerate(top[:first]) if at not in used and not is_rule(line)
         ],
+        above=head[:first],
+        dialect=dialect,
+        rates=(rates + [None] * width)[:width],
+        kinds=(_ending_in([], dialect.kinds, end) + [""] * width)[:width],
+        times=range(end - len(dialect.names) if dialect.names else 0),
+        ragged=range(max(ragged.start, len(header)), ragged.stop),
     )
+
+
+def _table_lines(head: list[str], dialect: Dialect) -> list[str]:
+    """The lines with the dialect's own blanked, up to the end of the first table."""
+    lines = list(head)
+    for at in dialect.hidden & set(range(len(lines))):
+        lines[at] = ""
+    if dialect.settings:
+        lines = ["" if re.match(dialect.settings, line) else line for line in lines]
+    return lines[: dialect.end_of_table(lines)]
+
+
+def _ending_in(cells: list[str], last: list[str], end: int) -> list[str]:
+    """The cells, with `last` in place of those just before `end`."""
+    if not last or len(last) > end:
+        return cells
+    return (cells + [""] * end)[: end - len(last)] + last + cells[end:]
+
+
+def _ragged(filled: list[str], separator: str) -> range:
+    """The columns of a slower sensor, which a logger adds to only some of its rows."""
+    rows = [split(line, separator) for line in filled[:_RAGGED_ROWS]]
+    counts = Counter(map(len, rows[:-1]))
+    widths = sorted(counts)
+    if len(widths) < 2 or widths[1] < widths[0] + 2 or min(counts[n] for n in widths[:2]) < 3:
+        return range(0)
+    cells = [cell for row in rows[:-1] for cell in row]
+    # Commas that mark decimals as well make rows of many lengths too.
+    is_clear = len(widths) == 2 or separator != "," or any("." in cell for cell in cells)
+    return range(widths[0], widths[-1]) if is_clear and not any(map(is_text, cells)) else range(0)
+
+
+def _check_not_hexadecimal(lines: list[str]) -> None:
+    """Some of its cells, such as 001234 and 0012E4, would pass for decimals."""
+    if lines and all(map(_HEXADECIMAL.match, lines)) and re.search("[A-DF]", "".join(lines)):
+        raise FileError(
+            "its numbers are hexadecimal, as on an OpenBCI SD card. Convert it to decimals first."
+        )
 
 
 def _sample(lines: list[str], count: int) -> list[str]:
@@ -127,7 +203,7 @@ def _check_commas(heading: list[str], columns: list[tuple[str, ...]]) -> None:
         )
 
 
-def _separator(lines: list[str]) -> str:
+def _separator(lines: list[str], top: list[str]) -> str:
     lines = [line[:4096] for line in lines]
     if all(re.fullmatch(r"\s*-?(0|[1-9]\d*)(,\d+)?\s*", line) for line in lines) and any(
         re.search(r",0\d|-0,", line) for line in lines
@@ -136,10 +212,19 @@ def _separator(lines: list[str]) -> str:
     scores = {}
     for separator in _SEPARATORS:
         clean = with_numbers = balance = 0
+        # Under a header with a name for each cell, a number among words is part of a note.
+        headings = (split(line[:4096], separator) for line in top if not is_comment(line))
+        named = {len(row) for row in headings if separator != " " and all(map(is_text, row))}
         for row in (split(line, separator) for line in lines):
             if numbers := sum(map(is_number, row)):
                 words = [cell for cell in row if is_text(cell) and not is_stamp(cell)]
-                clean += len(row) > 1 and not any(map(_UNSPLIT.search, words))
+                if len(row) in named:
+                    suspects = [word for word in words if word[-1] in ",;|"]
+                elif separator in "\t;|" and numbers > 1:  # prose has none of these between numbers
+                    suspects = [word for word in words if not re.search(r"[^\W\d_eE]", word)]
+                else:
+                    suspects = words
+                clean += len(row) > 1 and not any(map(_UNSPLIT.search, suspects))
                 with_numbers += 1
                 balance += numbers - len(words)
         if 2 * clean > len(lines):

@@ -4,7 +4,9 @@ A table is parsed once, when it is opened, into a temporary file. So its length,
 empty columns are known from the start, and a second pass is cheap.
 """
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -12,58 +14,80 @@ from pathlib import Path
 import numpy as np
 
 from suresep._support.text import counted, shortened
-from suresep.files._clocks import is_stamp, rate_from_stamps, rate_from_times
-from suresep.files._contents import Block, Channel, Contents, FileError
+from suresep.files._clocks import is_stamp
+from suresep.files._contents import EMPTY, INDEX, TEXT, TIME, Block, Channel, Contents, FileError
+from suresep.files._devices import is_status
 from suresep.files._matrix import Matrix, Scratch, orientation_note, stored_blocks, stored_matrix
 from suresep.files._table.cells import is_number, is_wrapped_number
-from suresep.files._table.columns import (
-    EMPTY,
-    INDEX,
-    TEXT,
-    TIME,
-    mark_clocks,
-    mark_other_sensors,
-    stated_rate,
-)
+from suresep.files._table.columns import assumption_note, mark_board, mark_clocks, mark_old_openbci
 from suresep.files._table.layout import TableLayout, find_layout
-from suresep.files._table.lines import is_comment, line_batches, open_text, split
+from suresep.files._table.lines import is_comment, line_batches, open_text
+from suresep.files._table.rates import find_rates, find_start
 from suresep.files._table.rows import RowParser
+from suresep.files._table.texts import Texts
 
 _FOOTER_LINES = 50
 _CLOCK_VALUES = 2**19  # enough to know a time or index column by
+_SETTINGS, _RAGGED = "settings", "only in some rows"
 
 
 def open_table(path: Path) -> Contents:
     with open_text(path) as file:
-        batches = line_batches(file)
-        head = next(batches)
-        layout = find_layout(head)
-        rows = head[layout.first_line :]
-        parser = RowParser(layout)
-        matrix = _parse(parser, chain([rows], batches))
-    channels = _channels(layout, parser)
-    stamps = _stamps(channels, layout, rows)
-    mark_clocks(channels, _first_rows(matrix))
-    mark_other_sensors(channels, layout.preamble)
+        return table_contents(line_batches(file))
+
+
+def table_contents(batches: Iterator[list[str]]) -> Contents:
+    head = next(batches)
+    layout = find_layout(head)
+    parser, notes = RowParser(layout), _preamble_notes(layout)
+    matrix = _parse(
+        parser, _first_table(chain([head[layout.first_line :]], batches), layout, notes)
+    )
+    notes += parser.notes()
+    channels, rows = _channels(layout, parser), _first_rows(matrix)
+    _mark_stamps(channels, rows)
+    mark_clocks(channels, rows)
+    board_rate, assumed = _mark_without_header(channels, layout, rows)
     _name_and_number(channels)
     clocks = [at for at, channel in enumerate(channels) if channel.left_out in (TIME, INDEX)]
     for at in clocks:
         if at in parser.faults:  # the line may be a remark or a total, and no sample at all
             raise FileError(parser.faults[at])
 
-    notes = _preamble_notes(layout) + parser.notes()
     if parser.empty_rows and clocks:  # a missing sample would still have its time
         matrix = _without_rows(matrix, parser.empty_rows)
+        rows = _first_rows(matrix)
         notes.append(f"Left out {counted(len(parser.empty_rows), 'empty row')}.")
     elif parser.empty_rows:
         notes.append(f"Took {counted(len(parser.empty_rows), 'empty row')} as missing samples.")
-    rate, rate_notes = _rate(channels, layout, stamps, matrix)
-    for channel in channels:
-        channel.rate, channel.length = rate, matrix.length
-    width = sum(not channel.left_out for channel in channels)
-    if not layout.header and (note := orientation_note(matrix.length, width, turned=False)):
-        notes.append(note)
-    return Contents(channels, partial(stored_blocks, matrix), notes + rate_notes)
+    layout.dialect.rate = layout.dialect.rate or board_rate
+    rates, rate_notes = find_rates(channels, layout, rows)
+    lengths = _lengths(rates, matrix)
+    for channel, rate in zip(channels, rates, strict=True):
+        channel.rate, channel.length = rate, lengths[rate]
+    if not any(layout.names):
+        width = sum(not channel.left_out for channel in channels)
+        notes += filter(None, [orientation_note(matrix.length, width, turned=False)])
+        assumed = assumed or assumption_note(channels, rows)
+
+    def blocks(positions: list[int]) -> Iterator[Block]:
+        return stored_blocks(replace(matrix, length=channels[positions[0]].length), positions)
+
+    return Contents(
+        channels, blocks, notes + assumed + rate_notes, start=find_start(channels, layout, rows)
+    )
+
+
+def _first_table(
+    batches: Iterator[list[str]], layout: TableLayout, notes: list[str]
+) -> Iterator[list[str]]:
+    for lines in batches:
+        if (end := layout.dialect.end_of_table(lines)) < len(lines):
+            title = shortened(lines[end].strip(",;\t "))
+            notes.append(f"Left out the tables after its first, from {title!r}.")
+            yield [*lines[:end], ""]
+            return
+        yield lines
 
 
 def _parse(parser: RowParser, batches: Iterator[list[str]]) -> Matrix:
@@ -107,10 +131,23 @@ def _channels(layout: TableLayout, parser: RowParser) -> list[Channel]:
         raise FileError("it holds no samples. Record or export it again.")
     channels = []
     for at, (name, unit) in enumerate(zip(layout.names, layout.units, strict=True)):
-        channel = Channel(name, unit, fault=parser.faults.get(at, ""))
-        if at in parser.text_columns or (channel.fault and not parser.has_numbers[at]):
+        channel = Channel(name, unit, fault=parser.faults.get(at, ""), kind=layout.kinds[at])
+        if at in parser.text_columns or channel.fault:
+            is_comment_cell = layout.dialect.has_comments
+            channel.spell = (
+                partial(_comments, parser.texts) if is_comment_cell else parser.texts.spell
+            )
+        if at < layout.dialect.settings_columns:
+            channel.left_out, channel.spell = _SETTINGS, None
+            channel.fault = f"column {at + 1} holds settings. Choose other channels."
+        elif at in layout.ragged:
+            channel.left_out = _RAGGED
+        elif at in layout.times:
+            unit = name.lower() or "s"
+            channel.name, channel.unit, channel.left_out = "Time", unit, TIME
+        elif at in parser.text_columns or (channel.fault and not parser.has_numbers[at]):
             cell = layout.example[at] if at < len(layout.example) else ""
-            if is_wrapped_number(cell) and not is_number(cell):
+            if is_wrapped_number(cell) and not is_number(cell) and not is_status(name):
                 channel.fault = (
                     f"column {at + 1} has cells such as {shortened(cell)!r}. "
                     "Leave only the numbers in them, or choose other channels."
@@ -126,55 +163,49 @@ def _channels(layout: TableLayout, parser: RowParser) -> list[Channel]:
     return channels
 
 
-def _stamps(channels: list[Channel], layout: TableLayout, lines: list[str]) -> dict[int, list[str]]:
-    """Mark the columns of dates and times of day, and return their first cells."""
-    texts = [at for at, channel in enumerate(channels) if channel.left_out == TEXT]
-    rows = [split(line, layout.separator) for line in lines if texts and not is_comment(line)]
-    rows = [row for row in rows if any(row[1 : layout.required]) or layout.required == 1]
-    stamps = {}
-    for at in texts:
-        cells = [row[at] for row in rows if at < len(row)]
-        if 2 * sum(map(is_stamp, cells[:20])) > len(cells[:20]):
-            channels[at].left_out, stamps[at] = TIME, cells
-    return stamps
+def _comments(texts: Texts, values: Block) -> list[str]:
+    """Without the mark that says which channel each is on."""
+    return [re.sub(r"^#[*\d]+ ", "", text) for text in texts.spell(values)]
+
+
+def _mark_stamps(channels: list[Channel], rows: Block) -> None:
+    """Mark the columns of dates and times of day."""
+    for channel, values in zip(channels, rows[:20].T, strict=True):
+        cells = channel.spell(values) if channel.left_out == TEXT and channel.spell else []
+        if 2 * sum(map(is_stamp, cells)) > len(values):
+            channel.left_out = TIME
+
+
+def _mark_without_header(
+    channels: list[Channel], layout: TableLayout, rows: Block
+) -> tuple[float | None, list[str]]:
+    """A known board's rate, and a note that names it. pandas' numerals are no names."""
+    if not all(name.isdecimal() for name in layout.names if name):
+        return None, []
+    mark_old_openbci(channels, layout.above)
+    columns = slice(int(layout.names[:2] == ["", "0"]), layout.required)
+    return mark_board(channels[columns], rows[:, columns])
 
 
 def _name_and_number(channels: list[Channel]) -> None:
     number = 0
     for at, channel in enumerate(channels):
-        channel.numbered = channel.left_out not in (TIME, INDEX, TEXT, EMPTY)
+        channel.numbered = channel.left_out not in (TIME, INDEX, TEXT, EMPTY, _SETTINGS)
         channel.name = channel.name or (f"ch{number}" if channel.numbered else f"column {at + 1}")
         number += channel.numbered
 
 
-def _rate(
-    channels: list[Channel], layout: TableLayout, stamps: dict[int, list[str]], matrix: Matrix
-) -> tuple[float | None, list[str]]:
-    timed, notes = _timed_rate(channels, stamps, matrix)
-    stated = stated_rate(layout.preamble)
-    if not stated:
-        return timed, notes
-    if timed and matrix.length > 20 and not 0.8 < timed / stated < 1.25:
-        return stated, [f"Took the stated {stated:g} Hz, though its times give {timed:g} Hz."]
-    return stated, []
-
-
-def _timed_rate(
-    channels: list[Channel], stamps: dict[int, list[str]], matrix: Matrix
-) -> tuple[float | None, list[str]]:
-    notes: list[str] = []
-    for at, channel in enumerate(channels):
-        if channel.left_out != TIME:
-            continue
-        name = shortened(channel.name)
-        if at in stamps:
-            rate, notes = rate_from_stamps(stamps[at], name)
-        else:
-            unit = f" ({channel.unit})" if channel.unit not in name else ""
-            rate, notes = rate_from_times(_first_rows(matrix)[:, at], name + unit)
-        if rate:
-            return rate, notes
-    return None, notes
+def _lengths(rates: list[float | None], matrix: Matrix) -> dict[float | None, int]:
+    """The samples at each rate. With several, the columns of the slower ones end early."""
+    if len(set(rates)) == 1:
+        return {rates[0]: matrix.length}
+    lengths, start = dict.fromkeys(rates, 0), 0
+    for block in stored_blocks(matrix, list(range(matrix.width))):
+        for rate, column in zip(rates, block.T, strict=True):
+            if len(filled := np.flatnonzero(~np.isnan(column))):
+                lengths[rate] = max(lengths[rate], start + int(filled[-1]) + 1)
+        start += len(block)
+    return lengths
 
 
 def _first_rows(matrix: Matrix) -> Block:

@@ -12,9 +12,11 @@ from suresep.files._contents import Block, FileError
 from suresep.files._table.cells import decimal_mark, is_number, is_text, number
 from suresep.files._table.layout import TableLayout
 from suresep.files._table.lines import is_comment, split
+from suresep.files._table.texts import Texts
 
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average)s?\b", re.IGNORECASE)
 _MUSE_EVENT = re.compile(r"/(muse|marker)/", re.IGNORECASE)
+_FEWEST_PLAIN_LINES = 64  # that are worth handing to NumPy
 
 
 class RowParser:
@@ -27,6 +29,8 @@ class RowParser:
         self.has_numbers = np.zeros(self.width, bool)
         self.faults: dict[int, str] = {}
         self.skipped: Counter[str] = Counter()
+        self.blocks: Counter[str] = Counter()  # how often each fixed setting came again
+        self.texts = Texts()
         self.mark = ""
         self.empty_rows: list[int] = []  # 0-based, among the rows returned
         self.n_rows = 0
@@ -36,9 +40,17 @@ class RowParser:
     def parse(self, lines: list[str]) -> Block:
         if not self.mark:
             self.mark, self._mark_note = self._decimal_mark(lines)
+        # Windows' \r\r\n doubles every line end. Otherwise one column's gap is an empty line.
+        gaps_are_blank = self.width == 1 and 2 * lines.count("") < len(lines) - 1
+        return self._parse_part(lines, gaps_are_blank)
+
+    def _parse_part(self, lines: list[str], gaps_are_blank: bool) -> Block:
         block = self._parse_plain(lines)
+        if block is None and (size := len(lines) // 16) >= _FEWEST_PLAIN_LINES:
+            parts = (lines[at : at + size] for at in range(0, len(lines), size))
+            return np.vstack([self._parse_part(part, gaps_are_blank) for part in parts])
         if block is None:
-            block = self._parse_cells(lines)
+            block = self._parse_cells(lines, gaps_are_blank)
         if not self.has_numbers.all():
             self.has_numbers |= ~np.isnan(block).all(axis=0)
         self._line_number += len(lines)
@@ -79,6 +91,8 @@ class RowParser:
         notes = [
             f"Left out {counted(count, 'line')} {kind}." for kind, count in self.skipped.items()
         ]
+        if self.blocks:
+            notes.append(f"Joined its {1 + max(self.blocks.values())} blocks end to end.")
         return [*notes, self._mark_note] if self._mark_note else notes
 
     def _is_cut(self, lines: list[str], unfinished: bool) -> bool:
@@ -97,6 +111,11 @@ class RowParser:
 
     def _decimal_mark(self, lines: list[str]) -> tuple[str, str]:
         separator = self.layout.separator
+        lines = (
+            [line for line in lines if not self._is_setting(line)]
+            if self.layout.dialect.settings
+            else lines
+        )
         marks = "." if separator == "," else ".,"
         text = "".join(lines)
         if not any(mark in text for mark in marks + '"'):
@@ -118,12 +137,12 @@ class RowParser:
         if not text.isascii() or not text.strip() or (self.text_columns and "#" in text):
             return None
         if self.mark == ",":
-            if separator == "," or "." in text:
+            if separator == "," or "." in text or self.text_columns:
                 return None
             lines = text.replace(",", ".").split("\n")
         # A column that has been empty so far must still be, or hold numbers.
         converters = dict.fromkeys(np.flatnonzero(~self.has_numbers).tolist(), _plain_number)
-        converters |= dict.fromkeys(self.text_columns, _no_number)
+        converters |= dict.fromkeys(self.text_columns, self.texts.code)
         width = len(split(lines[0], separator))
         if not self.layout.required <= width <= self.width:
             return None
@@ -134,6 +153,7 @@ class RowParser:
                 comments=None,
                 quotechar='"',
                 ndmin=2,
+                encoding="utf-8",
                 converters={at: convert for at, convert in converters.items() if at < width},
             )
         except ValueError:
@@ -144,15 +164,16 @@ class RowParser:
             block = np.pad(block, ((0, 0), (0, self.width - width)), constant_values=np.nan)
         return block
 
-    def _parse_cells(self, lines: list[str]) -> Block:
+    def _parse_cells(self, lines: list[str], gaps_are_blank: bool) -> Block:
         rows: list[list[float]] = []
-        # Windows' \r\r\n doubles every line end. Otherwise one column's gap is an empty line.
-        gaps_are_blank = self.width == 1 and 2 * lines.count("") < len(lines) - 1
+        has_settings = bool(self.layout.dialect.settings)
         for line_number, line in enumerate(lines, self._line_number + 1):
             row = split(line, self.layout.separator)
             if len(row) <= 1 and not line.strip() and not gaps_are_blank:
                 continue
-            if not any(row):
+            if has_settings and (not any(row) or self._is_setting(line) or self._is_fixed(row)):
+                self._check_unchanged(row, line_number)
+            elif not any(row):
                 self.empty_rows.append(self.n_rows + len(rows))
                 rows.append([math.nan] * self.width)
             elif kind := "of comment" if is_comment(line) else self._kind_of_text(row):
@@ -160,6 +181,23 @@ class RowParser:
             else:
                 rows.append(self._values(row, line_number))
         return np.array(rows, dtype=np.float64).reshape(-1, self.width)
+
+    def _is_setting(self, line: str) -> bool:
+        return bool(re.match(self.layout.dialect.settings, line))
+
+    def _is_fixed(self, row: list[str]) -> bool:
+        return row[0] in self.layout.dialect.fixed
+
+    def _check_unchanged(self, row: list[str], line_number: int) -> None:
+        """Blocks are joined only if they have the same channels and rate."""
+        if self._is_fixed(row):
+            first = split(self.layout.dialect.fixed[row[0]], self.layout.separator)
+            if list(filter(None, first)) != list(filter(None, row)):
+                raise FileError(
+                    f"the block at line {line_number} differs from the first in "
+                    f"{row[0].rstrip('=')}. Export the blocks one at a time."
+                )
+            self.blocks[row[0]] += 1
 
     def _kind_of_text(self, row: list[str]) -> str:
         if row == self.layout.header and any(map(is_text, row)):
@@ -176,12 +214,9 @@ class RowParser:
             )
         values = [math.nan] * self.width
         for at, cell in enumerate(row[: self.width]):
-            if at in self.text_columns:
-                continue
-            value = number(cell, self.mark or ".")
-            if value is not None:
-                values[at] = value
-            elif at not in self.faults:
+            value = None if at in self.text_columns else number(cell, self.mark or ".")
+            values[at] = self.texts.code(cell) if value is None else value
+            if value is None and at not in self.text_columns and at not in self.faults:
                 self.faults[at] = self._fault(cell, line_number, at)
         return values
 
@@ -201,7 +236,3 @@ def _plain_number(cell: str) -> float:
     if "_" in cell:
         raise InputError(cell)
     return float(cell) if cell.strip() else math.nan
-
-
-def _no_number(cell: str) -> float:
-    return math.nan

@@ -1,0 +1,80 @@
+"""A recording's events: its annotations, and the changes in its trigger and text channels."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from suresep.files._contents import STATUS, TEXT, Block, Channel, Contents
+
+MOST_CHANGES = 100_000  # in one channel. One with more is a clock or noise
+
+
+@dataclass(frozen=True)
+class Event:
+    """An annotation or a marker."""
+
+    onset: float  # seconds from the first sample; NaN if the recording has no rate
+    duration: float  # seconds; 0 for an instant
+    text: str
+    sample: int  # the one nearest to its onset
+
+
+class _Run(NamedTuple):
+    start: int
+    text: str  # "" between events
+
+
+def find_events(contents: Contents, signal: Channel, rate: float | None) -> list[Event]:
+    """The events beside `signal`, whose rate the user may have replaced by `rate`."""
+    own_rate = signal.rate or 1.0
+    placed = [
+        (onset * own_rate, duration * own_rate, text)
+        for onset, duration, text in contents.annotations()
+        if math.isfinite(onset)
+    ]
+    marked = [(channel, runs) for channel, runs in _runs(contents, signal) if len(runs) > 1]
+    for channel, runs in marked:
+        scale = own_rate / (channel.rate or 1.0)
+        stops = [run.start for run in runs[1:]] + [channel.length]
+        for (start, text), stop in zip(runs, stops, strict=True):
+            if text:
+                named = f"{channel.name} {text}" if len(marked) > 1 else text
+                placed.append((start * scale, (stop - start) * scale * (stop > start + 1), named))
+    rate = rate or math.nan
+    return [
+        Event(round(at / rate, 9), round(span / rate, 9), text, round(at))
+        for at, span, text in sorted(placed, key=lambda event: event[0])
+    ]
+
+
+def _runs(contents: Contents, signal: Channel) -> Iterator[tuple[Channel, list[_Run]]]:
+    """Where each trigger or text channel takes a new value. Those of one rate share a pass."""
+    groups: dict[float | None, list[int]] = {}
+    for at, channel in enumerate(contents.channels):
+        is_readable = channel.stream == signal.stream and (channel.spell or not channel.fault)
+        if channel.left_out in (STATUS, TEXT) and is_readable:
+            groups.setdefault(channel.rate, []).append(at)
+    for positions in groups.values():
+        found = [(contents.channels[at], list[_Run]()) for at in positions]
+        start = 0
+        for block in contents.blocks(positions):
+            for (channel, runs), values in zip(found, block.T, strict=True):
+                if len(runs) <= MOST_CHANGES:
+                    _extend(runs, channel, np.array(values, np.float64), start)
+            start += len(block)
+        yield from (pair for pair in found if len(pair[1]) <= MOST_CHANGES)
+
+
+def _extend(runs: list[_Run], channel: Channel, values: Block, start: int) -> None:
+    if not channel.spell:  # a calibrated trigger channel misses its whole codes by a little
+        values = np.rint(channel.codes(values) if channel.codes else values) + 0.0
+    bits = values.view(np.uint64)  # NaN differs from itself, and its bits do not
+    rows = np.flatnonzero(np.r_[True, bits[1:] != bits[:-1]])
+    texts = channel.spell(values[rows]) if channel.spell else [f"{v:.0f}" for v in values[rows]]
+    for row, text in zip(rows.tolist(), texts, strict=True):
+        text = "" if text in ("0", "nan") else text
+        if not runs or text != runs[-1].text:
+            runs.append(_Run(start + row, text))
