@@ -17,9 +17,10 @@ from suresep_train.cells.sample import Layer, Rls, SampleConfig
 from suresep_train.cells.sample.algebra import apply
 from suresep_train.cells.sample.nonlinearities import Elementwise, with_jacobian
 from suresep_train.cells.sample.task import windowed_risk
-from suresep_train.cells.sample.unroll import fresh_state, one_copy_a_stream, run_front, unroll
+from suresep_train.cells.sample.unroll import fresh_state, one_copy_a_stream, unroll
 from suresep_train.paper.plan import SOURCES, Plan
 from suresep_train.paper.smoothing import smoothed
+from suresep_train.paper.whitener import run_front
 from suresep_train.simulation import mixtures
 from suresep_train.simulation.mixtures import Observed
 
