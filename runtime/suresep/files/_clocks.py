@@ -200,7 +200,7 @@ def _step_of_bursts(rows: NDArray[np.intp], times: Block) -> tuple[float, float,
     runs = np.r_[0, np.cumsum(pauses)][ends]
     counts = np.maximum(np.bincount(runs), 1)
     x, y = (v[ends] - (np.bincount(runs, v[ends]) / counts)[runs] for v in (rows, times))
-    if len(ends) < 3 or not x.any():
+    if not x.any():
         return float(steps[~pauses].sum() / np.diff(rows)[~pauses].sum()), math.inf, 0
     step = float(x @ y / (x @ x))
     return step, float(np.ptp(y - step * x) / np.ptp(x)), int(pauses.sum())

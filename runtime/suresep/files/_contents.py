@@ -20,7 +20,6 @@ BLOCK_VALUES = 2**17
 
 # Why a channel is read only on request.
 TIME, INDEX, EMPTY, TEXT, STATUS = "time", "index", "empty", "text", "status or trigger"
-OTHER_STREAM = "another stream"
 
 
 class FileError(InputError):
@@ -37,7 +36,6 @@ class Channel:
     numbered: bool = True  # time and index columns have a name, but no channel number
     fault: str = ""  # why it cannot be read at all
     kind: str = ""  # what the file or stream says it measures, such as "EEG" or "Markers"
-    stream: str = ""  # in a file of several, each with its own samples
     spell: Callable[[Block], list[str]] | None = None  # its cells as written, if some are text
     codes: Callable[[Block], Block] | None = None  # its trigger codes, if they are not its values
 
@@ -58,6 +56,7 @@ class Contents:
     sidecars: list[Path] = field(default_factory=list)
     annotations: Callable[[], Iterable[Annotation]] = tuple
     start: datetime | None = None
+    stream: str = ""  # the name of the one that was opened, in a file of several
 
 
 def block_rows(width: int) -> int:
@@ -103,6 +102,21 @@ def needed(path: Path, name: str) -> Path:
     if found := sibling(path, name):
         return found
     raise FileError(f"it needs {name}, which is missing. Put that in the same folder.")
+
+
+def twin(path: Path, stated: str) -> Path:
+    """Likewise. But a renamed set of files still holds its old name, now maybe another's."""
+    name = stated.replace("\\", "/").rpartition("/")[2]
+    found = sibling(path, path.stem + Path(name).suffix)
+    return found if found and found != path else needed(path, name)
+
+
+def decoded(raw: bytes) -> str:
+    """UTF-8 and Latin-1 are both found in headers, whatever their standards say."""
+    try:
+        return raw.decode().strip()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1").strip()
 
 
 def cut_short(kept: str) -> str:

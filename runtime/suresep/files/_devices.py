@@ -165,7 +165,7 @@ def mark_housekeeping(channels: list[Channel]) -> None:
                 channel.unit = channel.unit or device.unit
             else:
                 reasons[at] = reasons[at] or NOT_ELECTRODE
-    elif not any(map(_is_electrode, signals)):
+    elif not any(map(is_electrode, signals)):
         reasons = [reason if reason != MOTION else "" for reason in reasons]
     if all(reasons):  # a log of impedances, say, is wanted for them
         reasons = [reason if reason in (STATUS, TIME, INDEX) else "" for reason in reasons]
@@ -177,6 +177,6 @@ def _has(channels: list[Channel], names: tuple[str, ...]) -> bool:
     return all(any(re.fullmatch(name, c.name, re.IGNORECASE) for c in channels) for name in names)
 
 
-def _is_electrode(channel: Channel) -> bool:
+def is_electrode(channel: Channel) -> bool:
     named = any(_ELECTRODE.fullmatch(text[:200]) for text in (channel.name, channel.kind))
     return named or bool(_MICROVOLTS.fullmatch(channel.unit))

@@ -35,7 +35,7 @@ def find_events(contents: Contents, signal: Channel, rate: float | None) -> list
         for onset, duration, text in contents.annotations()
         if math.isfinite(onset)
     ]
-    marked = [(channel, runs) for channel, runs in _runs(contents, signal) if len(runs) > 1]
+    marked = [(channel, runs) for channel, runs in _runs(contents) if len(runs) > 1]
     for channel, runs in marked:
         scale = own_rate / (channel.rate or 1.0)
         stops = [run.start for run in runs[1:]] + [channel.length]
@@ -50,12 +50,11 @@ def find_events(contents: Contents, signal: Channel, rate: float | None) -> list
     ]
 
 
-def _runs(contents: Contents, signal: Channel) -> Iterator[tuple[Channel, list[_Run]]]:
+def _runs(contents: Contents) -> Iterator[tuple[Channel, list[_Run]]]:
     """Where each trigger or text channel takes a new value. Those of one rate share a pass."""
     groups: dict[float | None, list[int]] = {}
     for at, channel in enumerate(contents.channels):
-        is_readable = channel.stream == signal.stream and (channel.spell or not channel.fault)
-        if channel.left_out in (STATUS, TEXT) and is_readable:
+        if channel.left_out in (STATUS, TEXT) and (channel.spell or not channel.fault):
             groups.setdefault(channel.rate, []).append(at)
     for positions in groups.values():
         found = [(contents.channels[at], list[_Run]()) for at in positions]

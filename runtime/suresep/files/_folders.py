@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+from suresep.files._mne import brainvision_files
 from suresep.files._reading import READ_SUFFIXES
 from suresep.files._wfdb.header import named_files
 
@@ -35,6 +36,8 @@ def _sidecars(paths: list[Path]) -> set[str]:
     headers = [path for path in paths if path.suffix.lower() == ".hea"]
     records = {header.stem for header in headers}
     signals = {name for header in headers for name in named_files(header)}
+    for header in (path for path in paths if path.suffix.lower() == ".vhdr"):
+        signals.update(brainvision_files(header))
     annotations = {  # such as a01.fqrs.txt
         path.name.lower() for path in paths if "." in path.stem and Path(path.stem).stem in records
     }

@@ -16,6 +16,7 @@ import numpy as np
 from suresep._support.errors import InputError
 from suresep._support.extras import MissingExtraError
 from suresep._support.text import printable, shortened
+from suresep.files._acqknowledge import open_acqknowledge
 from suresep.files._arrays.eeglab import open_eeglab
 from suresep.files._arrays.matlab import open_mat
 from suresep.files._arrays.npy import open_npy, open_npz
@@ -24,10 +25,13 @@ from suresep.files._contents import EMPTY, Block, Channel, Contents, FileError, 
 from suresep.files._devices import mark_housekeeping
 from suresep.files._edf.reader import open_edf
 from suresep.files._events import Event, find_events
-from suresep.files._selection import Wanted, check_rate, choose
+from suresep.files._mne import brainvision_header_of, open_brainvision, open_fif, open_gdf
+from suresep.files._selection import Wanted, check_rate, choose, listed, without
 from suresep.files._table.reader import open_table
+from suresep.files._table.spreadsheet import open_spreadsheet
 from suresep.files._wfdb.header import header_of
 from suresep.files._wfdb.reader import open_wfdb
+from suresep.files._xdf import open_xdf
 
 _READERS: dict[str, Callable[[Path], Contents]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".asc", ".tab", ".lvm"), open_table),
@@ -38,8 +42,14 @@ _READERS: dict[str, Callable[[Path], Contents]] = {
     ".mat": open_mat,
     ".npy": open_npy,
     ".npz": open_npz,
+    ".vhdr": open_brainvision,
+    ".fif": open_fif,
+    ".gdf": open_gdf,
+    ".acq": open_acqknowledge,
 }
-READ_SUFFIXES = tuple(_READERS)
+# These hold several recordings, one of which may be named among the channels.
+_CHOOSING_READERS = {".xdf": open_xdf, ".xlsx": open_spreadsheet}
+READ_SUFFIXES = (*_READERS, *_CHOOSING_READERS)
 
 
 class MissingFileError(FileNotFoundError, InputError):
@@ -113,7 +123,7 @@ class Source:
 
     def _is_beside(self, other: Channel) -> bool:
         own = self._contents.channels[self.positions[0]]
-        aligned = (other.rate, other.length, other.stream) == (own.rate, own.length, own.stream)
+        aligned = (other.rate, other.length) == (own.rate, own.length)
         return aligned and other.left_out != EMPTY and bool(other.spell or not other.fault)
 
     def chunks(self) -> Iterator[Block]:
@@ -161,9 +171,10 @@ def open_recording(
     if not path.exists():
         raise MissingFileError(printable(f"Cannot read {path}: no such file. Check the path."))
     with _explained(path):
-        contents = _open(path)
+        channels = list(channels) if isinstance(channels, Iterator) else channels
+        contents = _open(path, channels)
         mark_housekeeping(contents.channels)
-        positions, left_out = choose(contents.channels, channels, rate)
+        positions, left_out = choose(contents.channels, without(channels, contents.stream), rate)
         chosen = [contents.channels[at] for at in positions]
         if chosen[0].length <= 0:
             raise FileError("it holds no samples. Record or export it again.")
@@ -182,18 +193,26 @@ def open_recording(
     )
 
 
-def _open(path: Path) -> Contents:
+def _open(path: Path, channels: Wanted | None) -> Contents:
     if not path.is_file():
         raise FileError("it is a folder or a pipe. Give the name of a file.")
     if path.stat().st_size == 0:
         raise FileError("it is empty. Record or export it again.")
     if header := header_of(path):
         return open_wfdb(header)
+    if header := brainvision_header_of(path):
+        contents = open_brainvision(header)
+        contents.sidecars.append(header)
+        return contents
     suffix = path.suffix.lower()
+    if suffix in _CHOOSING_READERS:
+        return _CHOOSING_READERS[suffix](path, listed(channels))
+    if suffix in (".eeg", ".vmrk"):
+        raise FileError("it has no BrainVision header beside it. Give the .vhdr file.")
     if suffix == ".fdt":
         raise FileError("it holds only the samples of an EEGLAB data set. Give the .set file.")
     if suffix not in _READERS:
-        raise FileError(f"its extension is not one of {' '.join(_READERS)}. Save it as one.")
+        raise FileError(f"its extension is not one of {' '.join(READ_SUFFIXES)}. Save it as one.")
     return _READERS[suffix](path)
 
 

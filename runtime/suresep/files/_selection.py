@@ -10,7 +10,6 @@ from suresep._support.errors import InputError
 from suresep._support.text import listing, shortened
 from suresep.files._contents import (
     MAX_CHANNELS,
-    OTHER_STREAM,
     Channel,
     FileError,
     too_many_channels,
@@ -22,6 +21,23 @@ Wanted = str | int | Iterable[str | int]
 def check_rate(rate: float | None) -> None:
     if rate is not None and not (isinstance(rate, Real) and 0 < float(rate) < math.inf):
         raise InputError(f"The rate must be a positive number of samples a second, not {rate!r}.")
+
+
+def listed(wanted: Wanted | None) -> list[object]:
+    """The items, with each that has commas both whole and in its parts."""
+    if isinstance(wanted, str):
+        return [wanted, *(part.strip() for part in wanted.split(","))]
+    return list(wanted) if isinstance(wanted, Iterable) else []
+
+
+def without(wanted: Wanted | None, stream: str) -> Wanted | None:
+    """What is wanted from a stream, whose own name may stand among its channels'."""
+    if not stream or wanted is None or stream not in listed(wanted):
+        return wanted
+    if isinstance(wanted, str):
+        parts = [] if wanted == stream else wanted.split(",")
+        return ",".join(part for part in parts if part.strip() != stream) or None
+    return [item for item in listed(wanted) if item != stream] or None  # type: ignore[return-value]
 
 
 def choose(
@@ -45,8 +61,6 @@ def choose(
                 f"the chosen channels differ in rate ({_rates(channels, picks)}). "
                 "Choose channels of one rate."
             )
-    if len({channels[at].stream for at in picks}) > 1:
-        raise FileError("the chosen channels are in different streams. Choose those of one.")
     if len(picks) > MAX_CHANNELS:
         raise too_many_channels(
             len(picks), "Pick some with --channels, or transpose it if they are samples."
@@ -118,11 +132,7 @@ def _positions(channels: list[Channel], item: object) -> list[int]:
     if (named := _named(channels, text)) is not None:
         return [named]
     if text.lower() == "all":
-        stream = channels[0].stream
-        return [at for at, one in enumerate(channels) if not one.fault and one.stream == stream]
-    if streamed := [at for at, channel in enumerate(channels) if text and channel.stream == text]:
-        signal = ("", OTHER_STREAM)
-        return [at for at in streamed if channels[at].left_out in signal] or streamed
+        return [at for at, channel in enumerate(channels) if not channel.fault]
     if span := re.fullmatch(r"(\d{1,9})(?:\s*[-–]\s*(\d{1,9}))?", text):
         first, last = (_numbered(channels, int(end)) for end in (span[1], span[2] or span[1]))
         if first > last:

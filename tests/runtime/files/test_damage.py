@@ -115,8 +115,8 @@ def test_pickles_are_never_loaded(tmp_path):
 
 
 def test_paths_that_are_no_recording(tmp_path):
-    (tmp_path / "a.xlsx").write_text("PK")
-    for name, message in {"absent.csv": "no such file", ".": "folder", "a.xlsx": "csv"}.items():
+    (tmp_path / "a.docx").write_text("PK")
+    for name, message in {"absent.csv": "no such file", ".": "folder", "a.docx": "csv"}.items():
         with pytest.raises(ValueError, match=message):
             read(tmp_path / name)
 

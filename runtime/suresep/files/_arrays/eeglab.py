@@ -18,7 +18,7 @@ from suresep.files._contents import (
     FileError,
     check_listed,
     check_promise,
-    sibling,
+    twin,
 )
 from suresep.files._matrix import (
     Matrix,
@@ -42,7 +42,7 @@ def open_eeglab(path: Path) -> Contents:
         raise FileError(f"it has {width} channels at {rate:g} Hz. Save it from EEGLAB again.")
     data, sidecars = eeg["data"], []
     if isinstance(data, str):
-        sidecars = [_samples_file(path, data)]
+        sidecars = [twin(path, data)]
         matrix = _stored(sidecars[0], length, width)
     elif isinstance(data, StoredTable) and data.shape == (width, length):
         matrix = data.matrix(turned=True)
@@ -59,15 +59,6 @@ def open_eeglab(path: Path) -> Contents:
     notes = [f"Joined its {epochs} epochs end to end."] if epochs > 1 else []
     events = partial(_events, _structs(eeg.get("event")), rate)
     return Contents(channels, partial(stored_blocks, matrix), notes, sidecars, events)
-
-
-def _samples_file(path: Path, stated: str) -> Path:
-    """A pair of files that was renamed still holds its old name, which may now be another's."""
-    name = stated.replace("\\", "/").rpartition("/")[2]
-    found = sibling(path, path.stem + Path(name).suffix) or sibling(path, name)
-    if not found or found == path:
-        raise FileError(f"it needs {name}, which is missing. Put that in the same folder.")
-    return found
 
 
 def _stored(path: Path, length: int, width: int) -> Matrix:

@@ -11,19 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from suresep.files._contents import Annotation
+from suresep.files._contents import Annotation, decoded
 from suresep.files._edf.layout import Layout
 
 _LIST = re.compile(rb"([-+]\d{1,11}(?:\.\d*)?)(?:\x15(\d{1,11}(?:\.\d*)?))?\x14([^\0]*)")
 _FIRST_YEAR = 1985  # of the century that two digits can name
-
-
-def decoded(raw: bytes) -> str:
-    """UTF-8 and Latin-1 are both found, whatever the standard says."""
-    try:
-        return raw.decode().strip()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1").strip()
 
 
 def start_time(path: Path, layout: Layout) -> datetime | None:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from suresep.files._contents import Block, Channel, Contents, FileError
-from suresep.files._edf.annotations import annotations, decoded, start_time
+from suresep.files._contents import Block, Channel, Contents, FileError, decoded
+from suresep.files._edf.annotations import annotations, start_time
 from suresep.files._edf.layout import Fields, Layout, ranges, read_layout
 from suresep.files._edf.samples import digital, physical, unpacked
 

@@ -13,7 +13,7 @@ from suresep.files._table.header import header_lines, names_and_units, take_rate
 from suresep.files._table.lines import is_comment, is_rule, split
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of blanks
-_MAX_COLUMNS = 1024  # with text and empty ones
+MAX_COLUMNS = 1024  # with text and empty ones
 _SPARE_COLUMNS = 8  # for time, index and markers
 _HEADER_LINES = 40  # searched for a sign of the separator
 _RAGGED_ROWS = 200
@@ -98,8 +98,8 @@ def find_layout(head: list[str]) -> TableLayout:
         names = [*(names + [""] * end)[:end], "Comment"]
         texts.add(end)
     width = max(width, len(names), ragged.stop)
-    if width > _MAX_COLUMNS:
-        raise FileError(f"it has {width} columns, and the limit is {_MAX_COLUMNS}. Save fewer.")
+    if width > MAX_COLUMNS:
+        raise FileError(f"it has {width} columns, and the limit is {MAX_COLUMNS}. Save fewer.")
     return TableLayout(
         separator=separator,
         first_line=first,

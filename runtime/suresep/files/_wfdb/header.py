@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 
 from suresep.files._clocks import start_from_stamp
-from suresep.files._contents import FileError, check_listed, check_promise, sibling
+from suresep.files._contents import FileError, check_listed, check_promise, decoded, sibling
 
 NULL = "~"  # in place of the name of a file or segment that does not exist
 
@@ -109,11 +109,7 @@ def header_of(path: Path) -> Path | None:
 
 def _lines(header: Path) -> list[str]:
     with header.open("rb") as file:
-        raw = file.read(_MAX_HEADER_BYTES)
-    try:
-        text = raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("latin-1")
+        text = decoded(file.read(_MAX_HEADER_BYTES)).removeprefix("\ufeff")
     lines = [line.strip() for line in re.split(r"[\r\n]", text)]
     return [line for line in lines if line and not line.startswith("#")]
 
