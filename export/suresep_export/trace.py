@@ -10,7 +10,6 @@ import torch
 from torch import Tensor, nn
 
 from suresep_export.graph import OPSET
-from suresep_export.simplify import simplify
 
 
 class _Function(nn.Module):
@@ -60,4 +59,4 @@ def trace(
             verbose=False,
         )
     assert program is not None
-    return simplify(program.model_proto.graph)
+    return program.model_proto.graph
