@@ -8,14 +8,14 @@ NATIVE = pyproject.toml constraints.txt $(shell find csrc -type f -not -name '*.
 demo: .venv-demo/ready
 	.venv-demo/bin/suresep demo
 
-# The examples' other runtimes need npm. Their tests skip without them.
 test: .venv/ready
-	-$(MAKE) -C examples PYTHON=$(CURDIR)/.venv/bin/python
+	$(MAKE) -C examples PYTHON=$(CURDIR)/.venv/bin/python
 	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
+	.venv/bin/lint-imports
 	.venv/bin/mypy
 
 cortex-m4: .venv/ready

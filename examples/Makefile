@@ -1,15 +1,19 @@
 # Install the other runtimes that tests/export/test_examples.py runs the examples on.
+# One that cannot be had on this machine is left out, and its test skips. Any other failure is fatal.
 
 PYTHON ?= python3
 
-.PHONY: all
-all: node_modules .venv-oldest/installed
+HAS_NPM := $(shell command -v npm)
+# onnxruntime 1.17 has wheels for Python 3.12 and earlier.
+HAS_WHEEL := $(shell $(PYTHON) -c 'import sys; print("yes" * (sys.version_info < (3, 13)))')
 
-node_modules: package.json
+.PHONY: all
+all: $(if $(HAS_NPM),node_modules/installed) $(if $(HAS_WHEEL),.venv-oldest/installed)
+
+node_modules/installed: package.json
 	npm install --no-package-lock --ignore-scripts --no-audit --no-fund
 	touch $@
 
-# onnxruntime 1.17 has wheels for Python 3.12 and earlier.
 .venv-oldest/installed:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/pip install --quiet --no-compile --no-deps onnxruntime==1.17.0 "numpy<2"

@@ -1,5 +1,6 @@
 """The ONNX file alone separates a mixture. `make -C examples` installs the other runtimes."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -34,11 +35,35 @@ def test_onnxruntime_1_17(model):
 
 
 @pytest.mark.skipif(
-    not (shutil.which("node") and (EXAMPLES / "node_modules").is_dir()),
+    not (shutil.which("node") and (EXAMPLES / "node_modules" / "installed").exists()),
     reason="install Node and run make -C examples",
 )
 def test_onnxruntime_web():
     assert_separates("node", "onnxruntime_web.mjs")
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_make_test_fails_if_npm_cannot_install(tmp_path):
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, tmp_path)
+    for name in ("examples", "bin", ".venv/bin", "csrc"):
+        (tmp_path / name).mkdir(parents=True)
+    for name in ("Makefile", "package.json"):
+        shutil.copy(EXAMPLES / name, tmp_path / "examples")
+    for name, script in (("bin/npm", "mkdir -p node_modules; exit 1"), (".venv/bin/python", "")):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / ".venv" / "ready").touch()
+    path = f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}"
+
+    def make_test():
+        run = subprocess.run(["make", "test"], cwd=tmp_path, env={"PATH": path}, check=False)
+        return run.returncode
+
+    assert make_test() != 0
+    assert make_test() != 0  # what the first try left behind is not taken for an install
+    (tmp_path / "bin" / "npm").write_text("#!/bin/sh\n")
+    assert make_test() == 0
 
 
 @pytest.mark.parametrize("script", ["plain_onnxruntime.py", "onnxruntime_web.mjs"])

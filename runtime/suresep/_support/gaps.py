@@ -1,8 +1,9 @@
 """Bridge missing samples, for the steps that cannot carry a NaN."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from suresep._engine.checks import Doubles
+Doubles = NDArray[np.float64]
 
 
 def held_across_gaps(rows: Doubles, last: Doubles) -> Doubles:
