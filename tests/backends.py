@@ -5,14 +5,15 @@ from functools import cache
 import numpy as np
 
 from suresep._engine.c_backend import CEngine
-from suresep._engine.model import find_model
+from suresep._engine.model import FOLDER, SHIPPED, find_model
 from suresep._engine.onnx_backend import OnnxEngine
 from suresep_export.models import load_stage
 from suresep_export.shell import Form
 from suresep_export.verify import FRESH, TorchEngine
 
-LEARNED = ("default", "deep-rls", "deep-easi")
-WITH_KERNEL = ("default", "rls", "easi")
+INSTANTANEOUS = tuple(name for name in SHIPPED if find_model(name).instantaneous)
+LEARNED = tuple(name for name in INSTANTANEOUS if (FOLDER / f"{name}.safetensors").exists())
+WITH_KERNEL = tuple(name for name in SHIPPED if find_model(name).metadata["kernel"])
 
 
 @cache

@@ -132,7 +132,6 @@ def describe(stage: Stage, form: Form) -> dict[str, Any]:
         "channels": form.channels,
         "layers": form.layers,
         "samples_per_layer": stage.samples_per_layer,
-        "instantaneous": is_instantaneous(stage),
         "defaults": {
             "n_sources": form.n_sources,
             "filters": [form.highpass, form.notch],
@@ -140,6 +139,7 @@ def describe(stage: Stage, form: Form) -> dict[str, Any]:
         },
         "usage": {name: text for name, text in USAGE.items() if name not in _absent(stage)},
         "kernel": stage.kernel(),
+        **({} if is_instantaneous(stage) else {"instantaneous": False}),
         **own_metadata(stage),
         **({"sample_rate": form.sample_rate} if form.sample_rate else {}),
     }

@@ -10,7 +10,8 @@ from suresep_train import losses, registry
 from suresep_train.alignment import aligned, best_order
 from suresep_train.cells.sample.algebra import apply
 from suresep_train.cells.sample.nonlinearities import Dense, with_jacobian
-from suresep_train.cells.sample.unroll import run_front, unroll
+from suresep_train.cells.sample.unroll import unroll
+from suresep_train.paper.whitener import run_front
 from suresep_train.simulation import mixtures
 
 SOURCES, SIGMA = 3, torch.tensor([0.5])

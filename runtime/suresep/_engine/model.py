@@ -128,6 +128,10 @@ def _checked_metadata(entry: bytes | None) -> dict[str, Any]:
             f"the model has format {metadata['format']}, and this suresep reads up to {FORMAT}. "
             "Upgrade suresep."
         )
+    if metadata.get("static"):
+        raise InputError(
+            "it was exported with --static, for other runtimes. Export it again without that."
+        )
     counts = ("channels", "most_channels", "fewest_sources", "samples_per_layer")
     if not all(metadata.get(name) is None or _is_count(metadata[name]) for name in counts):
         raise damaged

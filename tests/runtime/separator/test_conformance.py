@@ -1,6 +1,8 @@
-"""What every model does on every backend."""
+"""What every model does on every backend. The models come from their files' metadata."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -8,8 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
+from backends import WITH_KERNEL
 from separator_cases import assert_close, in_chunks, mixture, separation_db
 from suresep import Separator, Status
+from suresep._engine.model import SHIPPED, find_model
+from suresep._separator import stream_of
 
 X = mixture(200, 3)[0]
 FILTERS = {"sample_rate": 128, "highpass": 2, "notch": 50}
@@ -17,21 +22,38 @@ RAGGED = [1, 0, 7, 32, 2, 45]
 EXTREMES = [0.0, 5e-324, 1e-38, 1e-20, 1.0, 1e6, 1e19, 3e38, 1.7e308]
 
 
-@pytest.fixture(
-    scope="module",
-    params=[
-        *(
-            f"{model}:{backend}"
-            for model in ("default", "rls", "easi")
-            for backend in ("onnx", "c")
-        ),
-        "deep-rls:onnx",
-        "deep-easi:onnx",
-    ],
-)
-def new(request):
-    model, backend = request.param.split(":")
+RUNS = [*(f"{name}:onnx" for name in SHIPPED), *(f"{name}:c" for name in WITH_KERNEL)]
+INSTANTANEOUS = [run for run in RUNS if find_model(run.split(":")[0]).instantaneous]
+
+
+def maker(run):
+    model, backend = run.split(":")
     return partial(Separator, model=model, backend=backend)
+
+
+@pytest.fixture(scope="module", params=INSTANTANEOUS)
+def new(request):
+    """Makes separators whose outputs are a matrix times the input."""
+    return maker(request.param)
+
+
+class Case(NamedTuple):
+    """Any model, at a rate that it takes, with a signal long enough to get through its latency."""
+
+    new: Callable[..., Separator]
+    x: np.ndarray
+    filters: dict
+    lengths: list[int]
+
+
+@pytest.fixture(scope="module", params=RUNS)
+def case(request):
+    new = maker(request.param)
+    rate = find_model(new.keywords["model"]).metadata.get("sample_rates", [128])[0]
+    new = partial(new, sample_rate=rate)
+    latency = new(3).latency
+    filters = {"highpass": rate / 64, "notch": 0.39 * rate}
+    return Case(new, mixture(200 + 4 * latency, 3)[0], filters, [*RAGGED, latency // 3])
 
 
 def test_separates_in_the_units_of_the_input(new):
@@ -61,28 +83,34 @@ def test_shapes_before_and_after_samples(new):
         assert y.dtype == cleaned.dtype == np.float64
 
 
-def test_chunking_changes_nothing(new):
-    x = X + np.array([9000, 0, -4])
+def test_chunking_changes_nothing(case):
+    x = case.x + np.array([9000, 0, -4])
     x[:20, 0] = x[120, 1] = np.nan
-    whole, ragged = new(3, **FILTERS), new(3, **FILTERS)
-    assert_close(in_chunks(ragged.process, x, RAGGED), whole.process(x))
+    whole, ragged = case.new(3, **case.filters), case.new(3, **case.filters)
+    assert_close(in_chunks(ragged.process, x, case.lengths), whole.process(x))
     assert ragged.status == whole.status
 
 
-def test_is_causal_and_reset_starts_afresh(new):
-    separator = new(3)
-    y = separator.process(X)
-    for known in (7, 101):
+def test_is_causal_and_reset_starts_afresh(case):
+    separator, x = case.new(3), case.x
+    y = separator.process(x)
+    for known in (7, len(x) // 2 + 1):
         separator.reset()
-        other = separator.process(np.vstack([X[:known], 50 * X[known : known + 40, ::-1]]))
+        other = separator.process(np.vstack([x[:known], 50 * x[known : known + 40, ::-1]]))
         assert_close(other[:known], y[:known])
 
 
-def test_streams_are_independent_and_clean_takes_the_same_step(new):
-    one, other, alone = new(3), new(3), new(3)
-    one.clean(X[:100], [0])
-    other.process(9 * X[::-1][:50])
-    assert_close(one.process(X[100:]), alone.process(X)[100:])
+def test_streams_are_independent(case):
+    (one, other, alone), half = (case.new(3) for _ in range(3)), len(case.x) // 2
+    one.process(case.x[:half])
+    other.process(9 * case.x[::-1][:half])
+    assert_close(one.process(case.x[half:]), alone.process(case.x)[half:])
+
+
+def test_clean_takes_the_same_step(new):
+    separator = new(3)
+    separator.clean(X[:100], [0])
+    assert_close(separator.process(X[100:]), new(3).process(X)[100:])
 
 
 def test_clean_with_nothing_excluded_returns_the_input(new):
@@ -99,14 +127,46 @@ def test_filters_are_the_documented_ones(new):
     assert_close(new(3, **FILTERS).clean(x, []), signal.lfilter(*highpass, notched, axis=0))
 
 
-def test_a_saved_state_resumes_exactly(new, tmp_path):
-    separator = new(3, **FILTERS)
-    separator.process(X[:101] + 500)
+@pytest.mark.parametrize("frozen", [False, True])
+def test_a_saved_state_resumes_exactly(case, frozen, tmp_path):
+    separator, (first, second) = case.new(3, **case.filters), np.split(case.x + 500, [-99])
+    separator.process(first)
+    if frozen:
+        separator.freeze()
     separator.save(tmp_path / "state.npz")
     resumed = Separator.load(tmp_path / "state.npz")
     assert (resumed.status, repr(resumed)) == (separator.status, repr(separator))
-    np.testing.assert_array_equal(resumed.unmixing, separator.unmixing)
-    np.testing.assert_array_equal(resumed.process(X[101:] + 500), separator.process(X[101:] + 500))
+    assert resumed.frozen == frozen
+    np.testing.assert_equal(resumed.__getstate__(), separator.__getstate__())
+    np.testing.assert_array_equal(resumed.process(second), separator.process(second))
+
+
+@pytest.mark.parametrize("filters", [{}, FILTERS, {"sample_rate": 128, "notch": 50}])
+def test_a_frozen_separator_is_one_linear_map(new, filters):
+    x = mixture(700, 3)[0] + [9000, 0, -4]
+    x[400:] = x[400:] + 5 * mixture(300, 3, seed=1)[0]
+    filtered = new(3, **filters).clean(x, [])
+    separator = new(3, 2, **filters)
+    separator.process(x[:400])
+    separator.freeze()
+    unmixing, mixing, offset = separator.unmixing, separator.mixing, separator.offset
+    expected = (filtered - offset) @ unmixing.T
+    assert np.all(abs(filtered[100:400].mean(0) - offset) < filtered[100:400].std(0))
+    assert_close(in_chunks(separator.process, x[400:600], RAGGED), expected[400:600])
+    removed = filtered[600:] - separator.clean(x[600:], [1])
+    assert_close(removed, np.outer(expected[600:, 1], mixing[:, 1]))
+    np.testing.assert_equal((separator.unmixing, separator.offset), (unmixing, offset))
+
+
+def test_what_passes_while_frozen_teaches_nothing(new):
+    separator, other = new(3), 30 * X[::-1, ::-1].copy()
+    other[5, 1] = np.inf
+    separator.process(X[:100])
+    separator.freeze()
+    assert np.flatnonzero(np.isnan(separator.process(other)).any(1)).tolist() == [5]
+    assert separator.status.skipped == 1
+    separator.unfreeze()
+    assert_close(separator.process(X[100:]), new(3).process(X)[100:])
 
 
 def test_a_stray_missing_value_costs_its_row_and_teaches_nothing(new):
@@ -134,8 +194,8 @@ def test_a_dead_channel_is_flagged_until_it_returns(new, value):
     assert separator.status.bad_channels == ()
 
 
-def test_silence_gives_silence(new):
-    assert not new(3, **FILTERS).process(np.zeros((100, 3))).any()
+def test_silence_gives_silence(case):
+    assert not case.new(3, **case.filters).process(0 * case.x).any()
 
 
 @st.composite
@@ -162,7 +222,7 @@ def test_hostile_values_leave_outputs_and_state_finite(new, values, data):
     separator = new(3, data.draw(st.integers(2, 3)), **data.draw(st.sampled_from([{}, FILTERS])))
 
     def step(chunk):
-        outputs = np.hstack(separator._advance(chunk, [0]))
+        outputs = np.hstack(stream_of(separator).advance(chunk, [0]))
         saved = separator.__getstate__()
         assert all(np.isfinite(saved[name]).all() for name in ("state", "unmixing", "mixing"))
         return outputs

@@ -7,6 +7,7 @@ import pytest
 
 from separator_cases import QUICK, assert_close, in_chunks, mixture
 from suresep import Separator
+from suresep._separator import stream_of
 
 X = np.round(100 * mixture(100, 3)[0])
 
@@ -130,7 +131,7 @@ def test_rewinding_restarts_the_filters_and_the_count_but_keeps_the_unmixing():
     x[60, 0] = np.nan
     filtered = separator.clean(x, [])
     learned = separator.unmixing
-    separator._rewind()
+    stream_of(separator).rewind()
     assert separator.status.skipped == 0
     np.testing.assert_array_equal(separator.unmixing, learned)
     assert_close(separator.clean(x, []), filtered)

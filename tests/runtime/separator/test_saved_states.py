@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from separator_cases import QUICK, assert_close, mixture
+from separator_cases import QUICK, assert_close, mixture, with_metadata
 from suresep import Separator
-from suresep._engine import c_backend as _c_backend
+from suresep._separator import stream_of
 
 KEPT = Path(__file__).with_name("kept")
 X = mixture(500, 3)[0] + 900
@@ -32,7 +32,7 @@ def test_a_version_1_state_still_resumes():
     separator = Separator.load(KEPT / "state-1.npz")
     with np.load(KEPT / "state-1-next.npz") as after:
         assert_close(separator.clean(after["x"][:5], "blinks"), after["cleaned"], 1e-3)
-        assert separator._excluded
+        assert stream_of(separator).excluded
         assert_close(separator.process(after["x"][5:]), after["y"], 1e-3)
 
 
@@ -50,12 +50,16 @@ def test_resumes_at_any_point(tmp_path, length):
         np.testing.assert_array_equal(other.clean(X[length:], "blinks"), expected)
 
 
-def test_resumes_on_onnxruntime_when_the_kernel_has_changed(saved, monkeypatch):
+def test_resumes_on_onnxruntime_when_the_kernel_has_changed(saved):
+    def outdate(arrays):
+        kernel = stream_of(running(0)).model.metadata["kernel"] | {"version": 0}
+        model = with_metadata(arrays["model"].tobytes(), kernel=kernel)
+        arrays["model"] = np.frombuffer(model.SerializeToString(), np.uint8)
+
     expected = running().process(X[400:])
     assert "backend='c'" in repr(Separator.load(saved))
-    kind, version = _c_backend.KERNELS["easi"]
-    monkeypatch.setitem(_c_backend.KERNELS, "easi", (kind, version + 1))
-    resumed = Separator.load(saved)
+    with pytest.warns(UserWarning, match="runs on onnxruntime"):
+        resumed = Separator.load(rewritten(saved, outdate))
     assert "backend='onnx'" in repr(resumed)
     assert_close(resumed.process(X[400:]), expected, 1e-3)
 
