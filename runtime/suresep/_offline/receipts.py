@@ -85,6 +85,12 @@ class Receipt:
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return None
 
+    def has_other_settings(self, recipe: Recipe) -> bool:
+        try:
+            return bool(json.loads(self.path.read_bytes())["settings"] != _settings(recipe))
+        except (OSError, ValueError, LookupError, TypeError):
+            return False
+
     def claim(self) -> None:
         """Mark the output as ours but unfinished, before anything is written to it."""
         self._write({})

@@ -2,19 +2,23 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from suresep._engine.backends import BACKENDS
 from suresep._engine.model import SHIPPED, find_model
 from suresep._offline import receipts, report
 from suresep._offline.job import Recipe, process_recording, refuse_overwriting
+from suresep._offline.lock import check_latest, locked
 from suresep._offline.receipts import Receipt, Summary
-from suresep._separator import BACKENDS
-from suresep._support.errors import InputError
+from suresep._support.atomic import unless
+from suresep._support.errors import InputError, Notice
 from suresep._support.extras import MissingExtraError, require
+from suresep._support.text import counted, listing
 from suresep.files import WRITE_SUFFIXES, find_recordings
 
 # For a format that is only read, the nearest one that is written. The rest become CSV.
@@ -32,6 +36,7 @@ class Task:
     plot: Path | None
     output_folder: Path
     recipe: Recipe
+    run: str = ""  # the name of the run that holds the output folder
 
 
 @dataclass(frozen=True)
@@ -111,6 +116,29 @@ def plan(folder: Path, output_folder: Path, plot_folder: Path | None, recipe: Re
     return tasks
 
 
+@contextmanager
+def running(tasks: list[Task]) -> Iterator[list[Task]]:
+    """Hold the output folder, and yield the tasks as this run's."""
+    with locked(tasks[0].output_folder) as run:
+        _warn_of_other_settings(tasks)
+        yield [dataclasses.replace(task, run=run) for task in tasks]
+        sweep(tasks)
+
+
+def _warn_of_other_settings(tasks: list[Task]) -> None:
+    """Outputs that this run will not make again may have been made in another way."""
+    folder, ours = tasks[0].output_folder, {task.output for task in tasks}
+    others = [
+        path.relative_to(folder).as_posix()
+        for path in find_recordings(folder)
+        if path not in ours and Receipt(folder, path).has_other_settings(tasks[0].recipe)
+    ]
+    if others:
+        count = counted(len(others), "output")
+        message = f"{folder} also holds {count} made with other options: {listing(others)}."
+        warnings.warn(message, Notice, stacklevel=1)
+
+
 def prepare(tasks: list[Task]) -> None:
     (tasks[0].output_folder / receipts.FOLDER).mkdir(parents=True, exist_ok=True)
 
@@ -145,10 +173,17 @@ def failure(task: Task, reason: str) -> Outcome:
     return Outcome(task, "FAILED", notes=[reason])
 
 
-def work(task: Task) -> Outcome:
+def work(task: Task, is_abandoned: Callable[[], bool] = bool) -> Outcome:
     """Do one task, or find it done. It never raises: one bad file must not stop the rest."""
+
+    def check_still_wanted() -> None:
+        if is_abandoned():
+            raise InputError("Its study has ended.")
+        check_latest(task.output_folder, task.run)
+
     try:
-        return _work(task)
+        with unless(check_still_wanted):
+            return _work(task)
     except (ValueError, OSError, MissingExtraError) as error:
         return failure(task, str(error))
     except Exception as error:
@@ -158,6 +193,7 @@ def work(task: Task) -> Outcome:
 def sweep(tasks: list[Task]) -> None:
     """Delete the scratch files that killed runs and workers left beside these outputs."""
     targets = [path for task in tasks for path in (task.output, task.plot) if path]
+    targets += [path.resolve() for path in targets if path.is_symlink()]
     ours = {(path.parent, path.name[:100]) for path in targets}
     for folder in {folder for folder, _ in ours}:
         for scratch in folder.glob(".*.part"):

@@ -165,10 +165,8 @@ class Fatal:
 
 def test_a_worker_that_dies_costs_only_its_recording():
     tasks = study.plan(Path("study"), Path("out"), None, Recipe())
-    study.prepare(tasks)
     tasks[1] = dataclasses.replace(tasks[1], recipe=Fatal())
     outcomes = {outcome.task.name: outcome for outcome in workers.on_this_machine(tasks, jobs=2)}
-    study.sweep(tasks)
     assert outcomes.pop("c.hea").notes == [workers.CRASHED]
     assert len(outcomes) == 2 and set(contents("out")) == {"a.npy", "day 2/b.edf"}
 
