@@ -19,6 +19,7 @@ FLAGS = [
     "-fno-wrapv",
     "-fpeel-loops",
 ]
+MSVC_FLAGS = ["/O2", "/std:c11"]  # without the second, it does not know `restrict`
 
 
 def build(folder: Path) -> Path:
@@ -32,7 +33,7 @@ def build(folder: Path) -> Path:
         sources=[str(path) for path in sorted((CSRC / "host").glob("*.c"))],
         include_dirs=[str(CSRC)],
         libraries=[] if windows else ["m"],
-        extra_compile_args=["/O2"] if windows else FLAGS,
+        extra_compile_args=MSVC_FLAGS if windows else FLAGS,
         py_limited_api=True,
     )
     with tempfile.TemporaryDirectory() as scratch:
