@@ -28,3 +28,10 @@ def wait_for_message(folder, text, count=1):
     while (messages := (folder / "messages").read_text()).count(text) < count:
         assert time.monotonic() < deadline and "Traceback" not in messages, messages
         time.sleep(0.05)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

@@ -49,8 +49,12 @@ def command(
     ] = None,
     state: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Resume from this file if it exists; save on stopping."),
+        typer.Option(metavar="FILE", help="Resume from this file if it exists, and keep it saved."),
     ] = None,
+    frozen: Annotated[
+        bool,
+        typer.Option("--frozen", help="Apply --state's matrix as it is, and learn nothing."),
+    ] = False,
     sources: options.Sources = None,
     channels: options.Channels = None,
     rate: options.Rate = None,
@@ -78,6 +82,7 @@ def command(
         highpass=highpass,
         notch=notch,
         state=state,
+        frozen=frozen,
     )
     request.check()
     with stop_on_signals() as stop:

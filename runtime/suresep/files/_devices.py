@@ -153,6 +153,11 @@ def is_status(name: str) -> bool:
     return housekeeping(name) == STATUS
 
 
+def stream_kind(kind: str) -> str:
+    """What a stream's type says of each channel. A stream of triggers may be wanted for them."""
+    return "" if housekeeping(kind) else kind
+
+
 def mark_housekeeping(channels: list[Channel]) -> None:
     """Leave out what is no signal, by the channels' names and kinds."""
     device = next((device for device in DEVICES if _has(channels, device.channels)), None)

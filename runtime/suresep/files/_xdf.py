@@ -26,7 +26,7 @@ from suresep.files._contents import (
     check_loadable,
     cut_short,
 )
-from suresep.files._devices import is_electrode, is_status
+from suresep.files._devices import is_electrode, is_status, stream_kind
 from suresep.files._matrix import in_memory, stored_blocks
 
 _MAGIC = b"XDF:"
@@ -158,7 +158,7 @@ def _channels(stream: _Stream, rate: float | None) -> list[Channel]:
             _text(element, "unit"),
             rate,
             length,
-            kind=_text(element, "type") or stream.kind,
+            kind=_text(element, "type") or stream_kind(stream.kind),
         )
         for at, element in enumerate((described + [None] * width)[:width])
     ]

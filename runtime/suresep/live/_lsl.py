@@ -1,42 +1,38 @@
 """From one LSL stream to another, with the sender's timestamps and metadata."""
 
-import re
+from contextlib import closing
 from typing import Any
+
+import numpy as np
 
 from suresep._support.errors import InputError
 from suresep._support.version import version
-from suresep.files._contents import STATUS, Channel
-from suresep.files._devices import is_status
-from suresep.live._job import Job, Request, say
+from suresep.live._job import Job, Request
 from suresep.live._lsl_inlet import OWN_ID_PREFIX, Sender, channel_elements, pylsl
+from suresep.live._say import say
 from suresep.live._stop import Stop
-
-_CLOCK_NAME = re.compile(r"((packet|sample)[ _]?)?(counter|index)|time(stamps?)?", re.IGNORECASE)
 
 
 def run_lsl(request: Request, wanted: str, name: str | None, stop: Stop) -> None:
     """Publish a stream's sources or cleaned channels, until a signal or an error stops it."""
-    sender = Sender(wanted, stop)
-    names, rate = sender.layout
-    types = (element.child_value("type") for element in channel_elements(sender.info))
-    job = Job(request, list(map(_channel, names, types)), rate or None)
-    name = name or f"{sender.info.name()}-{'clean' if job.cleans else 'sources'}"
-    if name == sender.info.name():
-        raise InputError(f"--name {name!r} is the input's own name. Choose another.")
-    with job.saving():
-        outlet = pylsl.StreamOutlet(_description(sender.info, name, job, request))
-        say(f"Publishing {name!r} with {job.n_outputs} channels. Ctrl-C stops it.")
-        job.separator._rewind()  # a resumed state's filters stopped somewhere else in the signal
-        while True:
-            rows, times, after_break = sender.pull()
-            if after_break:
-                job.separator._rewind()
-            outlet.push_chunk(job.step(rows), times.tolist())
-
-
-def _channel(name: str, kind: str) -> Channel:
-    not_signal = any(is_status(word) or _CLOCK_NAME.fullmatch(word) for word in (name, kind))
-    return Channel(name, left_out=STATUS if not_signal else "")
+    with closing(Sender(wanted, stop)) as sender:
+        job = Job(request, sender.channels(), sender.layout.rate or None)
+        name = name or f"{sender.info.name()}-{'clean' if job.cleans else 'sources'}"
+        if name == sender.info.name():
+            raise InputError(f"--name {name!r} is the input's own name. Choose another.")
+        description = _description(sender.info, name, job, request)
+        # pylsl up to 1.18.4 sends an array's bytes as they are, whatever its type.
+        is_wide = description.channel_format() == pylsl.cf_double64
+        with job.running():
+            outlet = pylsl.StreamOutlet(description)
+            say(f"Publishing {name!r} with {job.n_outputs} channels. Ctrl-C stops it.")
+            job.rewind()  # a resumed state's filters stopped somewhere else in the signal
+            while True:
+                rows, times, after_break = sender.pull()
+                if after_break:
+                    job.rewind()
+                output = np.ascontiguousarray(job.step(rows), np.float64 if is_wide else np.float32)
+                outlet.push_chunk(output, times.tolist())
 
 
 def _description(given: Any, name: str, job: Job, request: Request) -> Any:
@@ -60,9 +56,9 @@ def _description(given: Any, name: str, job: Job, request: Request) -> Any:
     facts = {
         "version": version(),
         "input": given.name(),
-        "model": job.separator._model.metadata.get("model"),
-        "highpass": job.separator._options["highpass"],
-        "notch": job.separator._options["notch"],
+        "model": job.stream.model.name,
+        "highpass": job.stream.options.highpass,
+        "notch": job.stream.options.notch,
         "exclude": request.exclude,
     }
     for key, value in facts.items():

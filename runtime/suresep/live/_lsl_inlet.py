@@ -1,16 +1,20 @@
 """Read an LSL stream, through any number of restarts of its sender."""
 
 import socket
+import threading
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from suresep._engine.checks import Doubles
 from suresep._support.errors import InputError
 from suresep._support.extras import require
-from suresep._support.text import listing, printable
-from suresep.live._job import say
+from suresep._support.text import counted, listing, printable
+from suresep.files._contents import Channel
+from suresep.files._devices import mark_housekeeping, stream_kind
+from suresep.live._backlog import Backlog, Chunk
+from suresep.live._say import say
 from suresep.live._stop import Stop
 
 pylsl = require("pylsl", "live", "Reading an LSL stream")
@@ -24,6 +28,14 @@ SAME_CLOCK_SECONDS = 0.1
 MOST_ROWS = 1024
 
 _GONE = (pylsl.util.LostError, pylsl.util.TimeoutError)
+_TYPES = {
+    pylsl.cf_float32: np.float32,
+    pylsl.cf_double64: np.float64,
+    pylsl.cf_int8: np.int8,
+    pylsl.cf_int16: np.int16,
+    pylsl.cf_int32: np.int32,
+    pylsl.cf_int64: np.int64,
+}
 
 
 class Layout(NamedTuple):
@@ -45,7 +57,10 @@ def channel_elements(info: Any) -> list[Any]:
 
 
 class Connection:
-    """An open inlet, and the step from its sender's clock to this machine's."""
+    """An open inlet, whose rows go to a backlog with their times on this machine's clock.
+
+    liblsl throws away what an inlet holds when its sender closes, so a thread keeps it empty.
+    """
 
     def __init__(self, found: Any) -> None:
         # liblsl's own recovery needs a source id that never changes, and many senders have none.
@@ -54,23 +69,43 @@ class Connection:
         labels = (element.child_value("label") for element in channel_elements(self.info))
         names = [label or str(channel) for channel, label in enumerate(labels)]
         self.layout = Layout(names, self.info.nominal_srate())
-        self._inlet.open_stream(CONNECT_SECONDS)
         self._other_clock = self._has_other_clock()
+        self._inlet.open_stream(CONNECT_SECONDS)
+        self.backlog = Backlog()
+        self._error: Exception | None = None
+        self._is_closed = False
+        self._thread = threading.Thread(target=self._receive, daemon=True)
+        self._thread.start()
 
-    def pull(self) -> tuple[Doubles, Doubles]:
-        """The rows that have arrived, maybe none, and their times on this machine's clock."""
-        first, first_time = self._inlet.pull_sample(POLL_SECONDS)
-        if first is None:
-            return np.empty((0, len(self.layout.names))), np.empty(0)
+    def pull(self) -> Chunk | None:
+        """The rows that have arrived, if any. After the last, it raises what ended the inlet."""
+        error = self._error
+        chunk = self.backlog.take(0 if error else POLL_SECONDS)
+        if chunk is None and error:
+            raise error
+        return chunk
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._thread.join()
+
+    def _receive(self) -> None:
+        shape = MOST_ROWS, len(self.layout.names)
+        rest, step = np.empty(shape, _TYPES[self.info.channel_format()]), 0.0
         try:
-            rest, times = self._inlet.pull_chunk(0.0, MOST_ROWS)
-        except _GONE:
-            rest, times = [], []
-        step = self._inlet.time_correction(CONNECT_SECONDS) if self._other_clock else 0.0
-        return np.array([first, *rest], np.float64), np.array([first_time, *times]) + step
-
-    def has_rows(self) -> bool:
-        return bool(self._inlet.samples_available())
+            while not self._is_closed:
+                first, first_time = self._inlet.pull_sample(POLL_SECONDS)
+                if first is None:
+                    continue
+                times = []
+                with suppress(*_GONE):  # the next pull says so again
+                    _, times = self._inlet.pull_chunk(0.0, MOST_ROWS, rest)
+                    if self._other_clock:
+                        step = self._inlet.time_correction(CONNECT_SECONDS)
+                rows = np.vstack([first, rest[: len(times)]], dtype=np.float64)
+                self.backlog.put(rows, np.array([first_time, *times]) + step)
+        except Exception as error:
+            self._error = error
 
     def _has_other_clock(self) -> bool:
         """Readers take our timestamps to be on our clock, so another machine's must be moved."""
@@ -91,31 +126,49 @@ class Sender:
         self._connection = self._wait_for_connection()
         self.info, self.layout = self._connection.info, self._connection.layout
 
-    def pull(self) -> tuple[Doubles, Doubles, bool]:
-        """Wait for rows. Returns them, their times, and whether a break came before them."""
+    def channels(self) -> list[Channel]:
+        """With the housekeeping marked, as in a file."""
+        kind = stream_kind(self.info.type())
+        channels = [
+            Channel(name, element.child_value("unit"), kind=element.child_value("type") or kind)
+            for name, element in zip(self.layout.names, channel_elements(self.info), strict=True)
+        ]
+        mark_housekeeping(channels)
+        return channels
+
+    def pull(self) -> Chunk:
+        """Wait for rows."""
         after_break, since = False, time.monotonic()
         while True:
             try:
                 with self._stop.waiting():
-                    rows, times = self._connection.pull()
+                    chunk = self._connection.pull()
             except _GONE:
                 say("The sender has stopped.")
                 self._connection, after_break = self._wait_for_connection(), True
                 since = time.monotonic()
                 continue
-            if len(rows):
-                return rows, times, after_break
+            if chunk:
+                return chunk._replace(after_break=after_break or chunk.after_break)
             if time.monotonic() - since > SILENCE_SECONDS:
                 after_break |= self._replace_silent_connection()
                 since = time.monotonic()
 
+    def close(self) -> None:
+        self._connection.close()
+        if waiting := self._connection.backlog.n_rows:
+            say(f"Stopped with {counted(waiting, 'sample')} still to process.")
+
     def _replace_silent_connection(self) -> bool:
         """A pulled cable closes nothing, and looks like a pause. Connecting anew serves both."""
         fresh = self._connect(self._search())
-        if fresh is None or self._connection.has_rows():
+        if fresh is None:
             return False
-        self._connection = fresh
-        return True
+        is_silent = not self._connection.backlog.n_rows
+        if is_silent:
+            self._connection, fresh = fresh, self._connection
+        fresh.close()
+        return is_silent
 
     def _wait_for_connection(self) -> Connection:
         told = None
@@ -141,6 +194,7 @@ class Sender:
         except _GONE:
             return None
         if self.info is not None and connection.layout != self.layout:
+            connection.close()
             raise InputError(
                 f"The sender came back with {connection.layout}, but it had {self.layout}. "
                 "Start suresep stream again for the new layout."

@@ -1,16 +1,21 @@
 """Raw interleaved samples, from standard input to standard output."""
 
+import errno
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from suresep._engine.checks import MAX_CHANNELS, Doubles
 from suresep._support.errors import InputError
 from suresep._support.gaps import held_across_gaps
 from suresep.files._contents import Channel
-from suresep.live._job import Job, Request, say
+from suresep.live._job import Job, Request
+from suresep.live._say import say
 from suresep.live._stop import Stop
 
 FORMATS: dict[str, np.dtype[Any]] = {"float32": np.dtype("<f4"), "int16": np.dtype("<i2")}
@@ -20,40 +25,57 @@ RETRY_SECONDS = 0.005  # for a pipe that its other end has made non-blocking
 
 def run_pipe(request: Request, n_channels: int, reads: str, writes: str, stop: Stop) -> None:
     """Answer each whole row as soon as it has arrived, until either end closes."""
-    for name in (reads, writes):
-        if name not in FORMATS:
-            raise InputError(f"Unknown sample format {name!r}. Choose {' or '.join(FORMATS)}.")
-    if not 2 <= n_channels <= MAX_CHANNELS:
-        raise InputError(f"--pipe takes 2 to {MAX_CHANNELS} channels, not {n_channels}.")
-    if sys.stdin is None or sys.stdout is None or sys.stdin.isatty() or sys.stdout.isatty():
-        raise InputError(
-            "--pipe reads and writes binary samples, so neither end can be a terminal. "
-            f"Use it as: amplifier | suresep stream --pipe {n_channels} > sources.raw"
-        )
-    # Unbuffered, so that nothing waits for more input or is left to flush after a stop.
-    source, sink = (getattr(s.buffer, "raw", s.buffer) for s in (sys.stdin, sys.stdout))
+    _check_format(writes)
+    chunks, sink = read_rows(n_channels, reads, stop), _unbuffered(sys.stdout, n_channels)
     job = Job(request, [Channel(str(channel)) for channel in range(n_channels)], None)
-    encoder, row_bytes = _Encoder(writes, job.n_outputs), n_channels * FORMATS[reads].itemsize
-    with job.saving():
-        waiting = b""
+    encoder = _Encoder(writes, job.n_outputs)
+    with job.running():
         try:
-            while arrived := _read(source, stop):
-                waiting += arrived
-                count = len(waiting) // row_bytes
-                x = np.frombuffer(waiting, FORMATS[reads], count * n_channels)
-                waiting = waiting[count * row_bytes :]
-                if count:
-                    _write(sink, encoder.encode(job.step(x.reshape(count, n_channels))), stop)
+            for x in chunks:
+                _write(sink, encoder.encode(job.step(x)), stop)
         except BrokenPipeError:
             say("The reader closed the pipe.")
-            return
         finally:
             encoder.report()
-        if waiting:
-            say(
-                f"The input ended {len(waiting)} bytes into a row of {row_bytes}, which was "
-                "dropped. Check --pipe and --format."
-            )
+
+
+def read_rows(n_channels: int, reads: str, stop: Stop) -> Iterator[NDArray[Any]]:
+    """Standard input's whole rows, as they arrive. Bad arguments are refused at the call."""
+    _check_format(reads)
+    if not 2 <= n_channels <= MAX_CHANNELS:
+        raise InputError(f"--pipe takes 2 to {MAX_CHANNELS} channels, not {n_channels}.")
+    return _rows(_unbuffered(sys.stdin, n_channels), n_channels, FORMATS[reads], stop)
+
+
+def _rows(source: Any, n_channels: int, kind: np.dtype[Any], stop: Stop) -> Iterator[NDArray[Any]]:
+    waiting, row_bytes = b"", n_channels * kind.itemsize
+    while arrived := _read(source, stop):
+        waiting += arrived
+        count = len(waiting) // row_bytes
+        x = np.frombuffer(waiting, kind, count * n_channels)
+        waiting = waiting[count * row_bytes :]
+        if count:
+            yield x.reshape(count, n_channels)
+    if waiting:
+        say(
+            f"The input ended {len(waiting)} bytes into a row of {row_bytes}, which was "
+            "dropped. Check --pipe and --format."
+        )
+
+
+def _check_format(name: str) -> None:
+    if name not in FORMATS:
+        raise InputError(f"Unknown sample format {name!r}. Choose {' or '.join(FORMATS)}.")
+
+
+def _unbuffered(end: Any, n_channels: int) -> Any:
+    """So that nothing waits for more input, or is left to flush after a stop."""
+    if end is None or end.isatty():
+        raise InputError(
+            "--pipe carries binary samples, which a terminal cannot. "
+            f"Use it as: amplifier | suresep stream --pipe {n_channels} > output"
+        )
+    return getattr(end.buffer, "raw", end.buffer)
 
 
 class _Encoder:
@@ -86,9 +108,20 @@ def _read(source: Any, stop: Stop) -> bytes:
     return arrived
 
 
+@contextmanager
+def _closed_as_on_posix() -> Iterator[None]:
+    """Windows calls a write to a closed pipe an invalid argument."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno != errno.EINVAL:
+            raise
+        raise BrokenPipeError from error
+
+
 def _write(sink: Any, content: bytes, stop: Stop) -> None:
     left = memoryview(content)
-    with stop.waiting():
+    with stop.waiting(), _closed_as_on_posix():
         while left:
             if written := sink.write(left):
                 left = left[written:]

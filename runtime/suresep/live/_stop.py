@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Ctrl-Break, on Windows
 
 
 class StopRequested(BaseException):
@@ -41,7 +41,7 @@ def stop_on_signals() -> Iterator[Stop]:
     """Run a block that ends quietly when a signal asks it to."""
     stop, before = Stop(), {}
     if threading.current_thread() is threading.main_thread():
-        for number in _SIGNALS:
+        for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
             under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
             if not under_nohup:
                 before[number] = signal.signal(number, stop.request)

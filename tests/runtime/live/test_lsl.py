@@ -3,17 +3,19 @@
 import re
 import signal
 import threading
-import time
 import uuid
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from command_line import DOCS, EEG_CHANNELS, EEG_RATE, blinking_eeg, documented_commands, refusal
-from live_process import PATIENCE_SECONDS, streaming, wait_for_message
+from live_process import PATIENCE_SECONDS, streaming, wait_for_message, wait_until
 from separator_cases import assert_close
 from suresep import Separator
-from suresep.live._stop import Stop
+from suresep._separator import stream_of
+from suresep.live._job import Request
+from suresep.live._stop import Stop, StopRequested
 
 EEG = sum(blinking_eeg(20)).astype(np.float32)
 X = np.column_stack([np.arange(len(EEG)) // 50, EEG])
@@ -63,7 +65,7 @@ def test_cleans_through_a_restart_of_the_sender_and_of_itself(pylsl, tmp_path):
 
     def check(part):
         cleaned = exchange(outlet, inlet, part)
-        expected._rewind()
+        stream_of(expected).rewind()
         assert_close(cleaned[:, 1:], expected.clean(EEG[part], "blinks"), 0.01)
         np.testing.assert_array_equal(cleaned[:, 0], X[part, 0])
 
@@ -76,7 +78,6 @@ def test_cleans_through_a_restart_of_the_sender_and_of_itself(pylsl, tmp_path):
         assert info.get_channel_labels() == ["Trig1", *EEG_CHANNELS]
         assert info.desc().child("acquisition").child_value("maker") == "A & B <ltd>"
         check(slice(1500))
-        assert expected._excluded
 
         outlet = None
         wait_for_message(tmp_path, "The sender has stopped")
@@ -123,9 +124,9 @@ def test_another_machines_clock_is_moved_to_ours(pylsl, monkeypatch):
 
     monkeypatch.setattr(pylsl.StreamInlet, "time_correction", lambda *_: 3600.0)
     outlet = amplifier(pylsl)
-    sender = Sender("serial 1", Stop())
-    outlet.push_sample(X[0], TIMES[0])
-    assert sender.pull()[1].tolist() == [TIMES[0] + 3600]
+    with closing(Sender("serial 1", Stop())) as sender:
+        outlet.push_sample(X[0], TIMES[0])
+        assert sender.pull().times.tolist() == [TIMES[0] + 3600]
 
 
 def test_a_connection_that_goes_silent_without_closing_is_replaced(pylsl, monkeypatch):
@@ -134,8 +135,7 @@ def test_a_connection_that_goes_silent_without_closing_is_replaced(pylsl, monkey
     monkeypatch.setattr(_lsl_inlet, "SILENCE_SECONDS", 0.1)
     outlet = amplifier(pylsl)
     sender = _lsl_inlet.Sender("serial 1", Stop())
-    unplugged = sender._connection
-    unplugged.pull, unplugged.has_rows = lambda: time.sleep(0.05) or ([], []), lambda: False
+    sender._connection.close()  # it now neither gives rows nor fails
     pulled = []
     thread = threading.Thread(target=lambda: pulled.extend(sender.pull()), daemon=True)
     thread.start()
@@ -144,6 +144,50 @@ def test_a_connection_that_goes_silent_without_closing_is_replaced(pylsl, monkey
         thread.join(0.1)
         if pulled:
             break
+    sender.close()
     rows, _, after_break = pulled
     np.testing.assert_array_equal(rows[0], X[0])
     assert after_break
+
+
+def test_a_backlog_is_reported_and_outlives_its_sender(pylsl, capsys):
+    from suresep.live._lsl_inlet import Sender
+
+    x = np.tile(X, (10, 1)).astype(np.float32)
+    outlet = amplifier(pylsl)
+    with closing(Sender("serial 1", Stop())) as sender:
+        connection = sender._connection
+        outlet.push_chunk(x, (1000 + np.arange(len(x)) / EEG_RATE).tolist())
+        wait_until(lambda: connection.backlog.n_rows == len(x))
+        outlet = None
+        connection._thread.join(PATIENCE_SECONDS)
+        chunks = []
+        while sum(map(len, chunks)) < len(x):
+            chunks.append(sender.pull().rows)
+    np.testing.assert_array_equal(np.vstack(chunks), x)
+    assert re.search(r"Running 1\d\d\.\d s behind(.|\n)*Caught up", capsys.readouterr().err)
+
+
+def test_housekeeping_passes_untouched_in_the_outlets_own_type(pylsl, tmp_path, monkeypatch):
+    from suresep.live import _lsl
+
+    labels = ["TRG", "DIG DTRIG", "Packet Counter", "AccX", "Battery", *EEG_CHANNELS]
+    codes = np.tile(7 * (np.arange(400)[:, None] % 50 == 0), 5)
+    x, pushed = np.column_stack([codes, EEG[:400]]).astype(np.float32), []
+    outlet, stop = amplifier(pylsl, labels), Stop()
+
+    class Outlet:
+        def __init__(self, _):
+            outlet.push_chunk(x, TIMES[:400].tolist())
+
+        def push_chunk(self, rows, _):
+            pushed.append(rows)
+            stop.requested = sum(map(len, pushed)) == len(x)
+
+    monkeypatch.setattr(pylsl, "StreamOutlet", Outlet)
+    request = Request([], None, None, "easi", None, None, highpass=1, notch=None, state=None)
+    with pytest.raises(StopRequested):
+        _lsl.run_lsl(request, "serial 1", None, stop)
+    assert {rows.dtype for rows in pushed} == {np.dtype(np.float32)}
+    np.testing.assert_array_equal(np.vstack(pushed)[:, :5], codes)
+    assert not np.allclose(np.vstack(pushed)[:, 5:], EEG[:400], atol=1)

@@ -1,3 +1,4 @@
+import errno
 import io
 import signal
 import sys
@@ -87,6 +88,30 @@ def test_a_state_carries_the_stream_and_its_options_across_runs(run, tmp_path):
     assert state[1].read_bytes() == saved
 
 
+def test_frozen_applies_one_matrix_and_leaves_its_state_alone(run, tmp_path):
+    path = tmp_path / "state.npz"
+    run([*PIPE, "--state", path], X.tobytes())
+    saved, separator = path.read_bytes(), Separator.load(path)
+    out = run([*PIPE, "--state", path, "--frozen"], X[::-1].tobytes())[1]
+    assert_close(rows(out), (X[::-1] - separator.offset) @ separator.unmixing.T)
+    assert path.read_bytes() == saved
+
+
+def test_a_closed_pipe_as_windows_reports_it(run, monkeypatch):
+    def closed(*_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(Trickle, "write", closed)
+    status, _, messages = run(PIPE, X.tobytes())
+    assert status == 0 and "The reader closed the pipe" in messages
+
+
+def test_ctrl_break_stops_as_ctrl_c_does(monkeypatch):
+    monkeypatch.setattr(signal, "SIGBREAK", getattr(signal, "SIGBREAK", signal.SIGABRT), False)
+    with stop_on_signals() as stop:
+        assert signal.getsignal(signal.SIGBREAK) == stop.request
+
+
 def test_a_file_that_is_not_a_state_is_left_alone(run, tmp_path):
     (tmp_path / "notes.txt").write_text("precious")
     status, _, messages = run([*PIPE, "--state", tmp_path / "notes.txt"], X.tobytes())
@@ -105,6 +130,7 @@ def test_a_file_that_is_not_a_state_is_left_alone(run, tmp_path):
         ([*PIPE, "--exclude", "blinks"], "--rate"),
         ([*PIPE, "--exclude", 3], "numbered 0 to 2"),
         ([*PIPE, "--channels", "0,7"], "no channel 7"),
+        ([*PIPE, "--frozen"], "needs a --state file"),
         ([*PIPE, "--state", "no/such/folder.npz"], "folder does not exist"),
     ],
 )

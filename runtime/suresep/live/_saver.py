@@ -1,0 +1,67 @@
+"""Save a stream's state every few seconds, so that a power cut loses little."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from suresep._engine.state_file import write_state
+from suresep._stream import Stream
+from suresep._support.errors import InputError
+from suresep.live._say import say
+
+SECONDS_BETWEEN_SAVES = 10.0
+
+
+class Saver:
+    """The stream waits only while its state is copied. Another thread packs and writes the copy."""
+
+    def __init__(self, stream: Stream, path: Path | None) -> None:
+        self._stream, self.path = stream, path
+        self._lock, self._done = threading.Lock(), threading.Event()
+        self._is_stale = False
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """Around each change to the stream."""
+        with self._lock:
+            self._is_stale = True
+            yield
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Save first, to find a bad path early, then on a timer, and however the block ends."""
+        if self.path is None:
+            yield
+            return
+        self._save(self.path)
+        thread = threading.Thread(target=self._save_on_timer, args=[self.path], daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._done.set()
+            thread.join()
+            self._save(self.path)
+
+    def _save_on_timer(self, path: Path) -> None:
+        is_failing = False
+        while not self._done.wait(SECONDS_BETWEEN_SAVES):
+            if not (self._is_stale or is_failing):
+                continue
+            try:
+                self._save(path)
+            except (OSError, InputError) as error:
+                if not is_failing:
+                    say(f"Cannot save {path} ({error}). The stream goes on, and will try again.")
+                is_failing = True
+            else:
+                is_failing = False
+
+    def _save(self, path: Path) -> None:
+        with self._lock:
+            arrays = {name: np.array(array) for name, array in self._stream.arrays().items()}
+            self._is_stale = False
+        write_state(path, arrays)
