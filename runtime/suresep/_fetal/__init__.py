@@ -1,0 +1,1 @@
+"""The fetal monitor. `chain.py` lists its stages, each of which has a file here."""
