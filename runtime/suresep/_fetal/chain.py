@@ -28,7 +28,7 @@ from suresep._fetal.stage import LONG_AGO, RATE, TINY, Floats, Stage
 
 Heart = Literal["fetal", "maternal"]
 
-FILTER_DELAY = 1.0  # of a QRS's energy, in the high-pass filter and the notches
+FILTER_DELAY = 1.75  # of a QRS's energy, in the high-pass filter and the notches
 LEAST_FREQUENCY_RATIO = 0.8  # of the fetal QRS to the mother's
 
 

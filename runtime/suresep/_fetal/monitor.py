@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from suresep._engine.checks import checked_rows
 from suresep._engine.state_file import Arrays, read_state, stored_array, write_state
 from suresep._fetal.chain import Chain, Step
+from suresep._fetal.stage import Floats
 from suresep._separator import Separator
 from suresep._support.errors import InputError
 
@@ -160,6 +161,11 @@ def steps_of(monitor: FetalMonitor, x: ArrayLike) -> Iterator[Step]:
     except InputError as error:
         raise InputError(str(error).replace("Separator", "FetalMonitor")) from None
     return monitor._chain.steps(rows, monitor._separator)
+
+
+def fetal_ecg_of(monitor: FetalMonitor, step: Step) -> Floats:
+    """The fetal ECG in the step just taken. It is not public."""
+    return monitor._chain.fetal_ecg(step.residual)
 
 
 def _separator(

@@ -1,0 +1,1 @@
+"""`suresep fetal`: the fetal monitor on recordings."""
