@@ -1,19 +1,26 @@
 """Causal blind source separation for live multichannel signals."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from suresep._separator import Separator, Status
 
 if TYPE_CHECKING:
+    from suresep._fetal.monitor import Beats, FetalMonitor, FetalStatus
     from suresep.files import Recording, read
 
-__all__ = ["Recording", "Separator", "Status", "read"]
+__all__ = ["Beats", "FetalMonitor", "FetalStatus", "Recording", "Separator", "Status", "read"]
+
+# These load on first use, since a plain live stream never needs them.
+_HOMES = {
+    **dict.fromkeys(["Beats", "FetalMonitor", "FetalStatus"], "suresep._fetal.monitor"),
+    **dict.fromkeys(["Recording", "read"], "suresep.files"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    """Load the file readers on first use, since a live stream never needs them."""
-    if name in ("Recording", "read"):
-        from suresep import files
-
-        return getattr(files, name)
+    if name == "mne":
+        return importlib.import_module("suresep.mne")
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'suresep' has no attribute {name!r}")

@@ -15,6 +15,7 @@ COMMANDS = (
     "demo",
     "separate",
     "clean",
+    "fetal",
     "stream",
     "bench",
 )
