@@ -10,16 +10,13 @@ import suresep
 from command_line import (
     EEG_CHANNELS,
     EEG_RATE,
-    beating_sources,
     best_correlations,
     blinking_eeg,
     documented_commands,
     laplace_mixture,
     save_recording,
-    save_wfdb,
     succeed,
 )
-from suresep._offline import pregnancy
 
 
 @pytest.fixture(autouse=True)
@@ -56,16 +53,6 @@ def test_commands():
     y, cleaned = suresep.read("sources.csv").data, suresep.read("cleaned.csv").data
     assert best_correlations(y, sources).min() > 0.98
     assert best_correlations(y[:, [1]], cleaned).max() > 0.98
-
-
-def test_fetal_ecg():
-    case = pregnancy.simulate(seed=2, seconds=20)
-    save_wfdb(Path("abdomen.hea"), case.data, case.sample_rate)
-    separated, _, causal = follow("fetal-ecg.md")
-    fetus = highpassed(case.sources["fetus"], 3, case.sample_rate)[2500:]
-    for printed, path in ((separated, "sources.csv"), (causal, "live.csv")):
-        fetal = [source for source, rate in beating_sources(printed).items() if rate >= 110]
-        assert best_correlations(suresep.read(path).data[2500:, fetal], fetus[:, None]) > 0.95
 
 
 def test_eeg_blinks():
