@@ -67,6 +67,6 @@ def open_acqknowledge(path: Path) -> Contents:
     markers = loaded.event_markers
     notes = ["Its markers are damaged or cut off."] if markers is None else []
     rate = loaded.samples_per_second
-    found = [Annotation(one.sample_index / rate, 0, one.text or one.type) for one in markers or []]
+    found = [Annotation(one.sample_index / rate, 0, one.text or "marker") for one in markers or []]
     start = next((one.date_created_utc for one in markers or [] if not one.sample_index), None)
     return Contents(channels, blocks, notes, [], lambda: found, start)

@@ -1,7 +1,7 @@
 """BrainVision, FIF and GDF, through MNE, and back in the files' own units."""
 
 import re
-import warnings
+import struct
 from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
@@ -65,12 +65,11 @@ def open_brainvision(path: Path) -> Contents:
 
 
 def open_fif(path: Path) -> Contents:
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        raw = _io("FIF").read_raw_fif(path, allow_maxshield="yes", verbose="warning")
+    raw = _io("FIF").read_raw_fif(path, allow_maxshield="yes", verbose="error")
     units = [_FIF_UNITS.get(int(channel["unit"]), "") for channel in raw.info["chs"]]
     contents = _contents(raw, units, [1.0] * len(units))
     contents.sidecars = [Path(name) for name in raw.filenames[1:]]
-    if any("Invalid tag" in str(warning.message) for warning in caught):
+    if not _has_last_tag(path):
         contents.notes.append(cut_short(counted(int(raw.n_times), "sample")))
     return contents
 
@@ -137,6 +136,17 @@ def _contents(
     ]
     start = raw.info["meas_date"] and raw.info["meas_date"] + timedelta(seconds=raw.first_time)
     return Contents(channels, blocks, annotations=lambda: annotations, start=start)
+
+
+def _has_last_tag(path: Path) -> bool:
+    """Each tag of a FIF gives its size, and where the next is: 0 if it follows, -1 if none does."""
+    with path.open("rb") as file:
+        while len(tag := file.read(16)) == 16:
+            size, following = struct.unpack(">8xIi", tag)
+            if following < 0 or 0 < following < file.tell():
+                return True
+            file.seek(following or file.tell() + size)
+    return False
 
 
 def _header_text(path: Path) -> str:

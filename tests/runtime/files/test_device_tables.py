@@ -1,0 +1,256 @@
+"""Tables as devices export them give their signals, their rate, and nothing else."""
+
+import json
+
+import numpy as np
+import pytest
+
+from sample_files import write_edf
+from suresep import read
+from suresep.files._devices import housekeeping
+from suresep.files._table import lines
+
+N = 300
+X = np.random.default_rng(0).normal(0, 50, (N, 16)).round(4)
+I = np.arange(N)  # noqa: E741
+ZERO, NOISE = np.zeros(N), X[:, -1] / 100
+UNIX = 1.7e9
+
+
+def rows(*columns, separator=",", end="\n", part=slice(None)):
+    cells = np.column_stack(columns)[part]
+    return "".join(separator.join(f"{value:.15g}" for value in row) + end for row in cells)
+
+
+def tabs(*columns, **options):
+    return rows(*columns, separator="\t", **options)
+
+
+def brainflow(electrodes, others, rate, counter):
+    clock = UNIX + (I // 10 + 1) * 10 / rate
+    return tabs(counter % 256, X[:, :electrodes], *[NOISE] * others, clock, ZERO)
+
+
+def labchart(interval="0.002 s", time=(I / 500,)):
+    head = f"Interval=\t{interval}\nTimeFormat=\tStartOfBlock\nChannelTitle=\tA\tB\n"
+    head += "Range=\t10.000 V\t2.0 mV\n"
+    first = tabs(*time, X[:, :2], part=slice(200)).replace("\n", "\t#* go 2 \n", 1)
+    return head + first + head + tabs(*time, X[:, :2], part=slice(200, None))
+
+
+def labview(x_columns):
+    segment = "\t\nChannels\t2\t\nSamples\t150\t150\nY_Unit_Label\tg\tg\t\n"
+    segment += "Delta_X\t0.000391\t0.000391\n***End_of_Header***\t\t\nX_Value\tA\tB\tComment\n"
+    body = tabs(I / 2560, X[:, :2]) if x_columns else "\t" + tabs(X[:, :2], end="\n\t")[:-1]
+    half = body.splitlines(keepends=True)
+    head = "LabVIEW Measurement\t\nWriter_Version\t2\nOperator\t7\n***End_of_Header***\t\n"
+    return head + segment + "".join(half[:150]) + segment + "".join(half[150:])
+
+
+def opensignals(*devices):
+    described = {
+        f"0{at}": {"position": at, "column": names, "sensor": sensors, "label": sensors}
+        | {"sampling rate": 100}
+        for at, (names, sensors) in enumerate(devices)
+    }
+    return f"# OpenSignals Text File Format\n# {json.dumps(described)}\n# EndOfHeader\n"
+
+
+def beside_settings(settings, body):
+    padded = settings + [",,"] * N
+    return "".join(f"{left},{line}\n" for left, line in zip(padded, body.split(), strict=False))
+
+
+def ending_early(left, right):
+    """Two tables side by side, of which the second is slower and so shorter."""
+    blank = "," * right.split()[0].count(",")
+    pairs = zip(left.split(), right.split() + [blank] * N, strict=False)
+    return "".join(f"{a},{b}\n" for a, b in pairs)
+
+
+EMOTIV = "COUNTER INTERPOLATED AF3 T7 Pz RAW_CQ GYROX MARKER CQ_AF3 CQ_CMS"
+EMOTIV_PRO = "Timestamp,EEG.Counter,EEG.Interpolated,EEG.AF3,EEG.T7,EEG.Battery,MOT.Q0,POW.T7.Alpha"
+BIOPAC = "my 2.acq\n0.5 msec/sample\n2 channels\nECG 1\nmV\n2\nVolts\n"
+VICON = "Devices\n2000\n,,Plate 1,Plate 2\nFrame,Sub Frame,Fx,Fx\n,,N,N\n"
+TRIGNO = (
+    "Application:, Trigno Discover (1.7)\nDate/Time:, 1/1/2020 10:00:00 AM\n"
+    "Collection Length (seconds):, 0.2\nLeft (1), Right (2),\nsensor mode: 40, sensor mode: 50,\n"
+    "EMG 1 (mV), EMG 1 (mV), ACC X (G)\n1259.2593 Hz, 1259.2593 Hz, 148.1481 Hz\n"
+    "0.0007941 s, 0.0007941 s, 0.00675 s\n"
+)
+TEKTRONIX = ["Record Length,3.0e+02,", "Sample Interval,4.0e-06,", "Source,CH1,"]
+RAGGED = [
+    line + ",0.01,0.9,0.4" * (at % 5 == 3) for at, line in enumerate(rows(I, X[:, :8]).split())
+]
+
+# The text, how many of X's columns it holds, and its rate.
+TABLES = {
+    "Cyton": (brainflow(8, 13, 250, I), 8, 250),
+    "Cyton at an odd rate": (brainflow(8, 13, 500, I), 8, 500),
+    "Daisy": (brainflow(16, 13, 125, 2 * I), 16, 125),
+    "Ganglion": (brainflow(4, 8, 200, I // 2), 4, 200),
+    "BrainFlow's Muse": (brainflow(4, 1, 256, I // 12), 4, 256),
+    "as wide as a Muse by chance": (tabs(I, X[:, :6], UNIX + I / 100), 6, 100),
+    "Unicorn": (rows(X[:, :8], *[NOISE] * 6, ZERO + 80, I + 900, ZERO + 1), 8, 250),
+    "OpenBCI's card": ("\n".join(RAGGED) + "\n", 8, None),
+    "Emotiv": (
+        f"title:a, sampling:256, labels:{EMOTIV}, chan:10\n"
+        + rows(I % 129, ZERO, X[:, :3], NOISE, NOISE, ZERO, NOISE, NOISE, separator=", "),
+        3,
+        256,
+    ),
+    "EmotivPRO": (
+        f"title:a, sampling rate:eeg_128;mot_32\n{EMOTIV_PRO}\n"
+        + rows(UNIX + I / 128, I % 128, ZERO, X[:, :2], ZERO + 4, NOISE, NOISE),
+        2,
+        128,
+    ),
+    "OpenSignals": (
+        opensignals((["nSeq", "I1", "O1", "A1"], ["ECG"]), (["nSeq", "CH1", "CH2"], ["EMG", "XYZ"]))
+        + tabs(I % 16, I // 99 % 2, ZERO, X[:, 0], I, X[:, 1], NOISE, end="\t\n"),
+        2,
+        100,
+    ),
+    "Biopac": (f"{BIOPAC}CH1\tCH2\t\n300\t300\t\n" + tabs(X[:, :2], end="\t\n"), 2, 2000),
+    "Biopac with times": (f"{BIOPAC}milliSec,CH1,CH2\n,300,300\n" + rows(I / 2, X[:, :2]), 2, 2000),
+    "LabChart": (labchart(), 2, 500),
+    "LabChart without times": (labchart("2 ms", ()), 2, 500),
+    "LabChart in German": (labchart().replace(".", ","), 2, 500),
+    "LabVIEW": (labview(x_columns=True), 2, 2560),
+    "LabVIEW in German, without times": (labview(x_columns=False).replace(".", ","), 2, 2557.545),
+    "Vicon": (
+        VICON + rows(I // 20 + 1, I % 20, X[:, :2]) + "\nTrajectories\n100\n" + rows(X[:, 5:12]),
+        2,
+        2000,
+    ),
+    "Trigno": (TRIGNO + ending_early(rows(X[:, :2]), rows(NOISE[:35])), 2, 1259.2593),
+    "EMGworks": (
+        "X[s],S1: EMG 1,X[s],S2: EMG 2,X[s],S2: ACC.X 2\n"
+        + ending_early(rows(I / 2e3, X[:, 0], I / 2e3, X[:, 1]), rows(I[:9] / 50, NOISE[:9])),
+        2,
+        2000,
+    ),
+    "Rigol": ("X,CH1,Start,Increment,\nSequence,Volt,-3e-07,5e-10\n" + rows(I, X[:, 0]), 1, 2e9),
+    "Keysight": ("x-axis,1,2\nsecond,Volt,Volt\n" + rows(I / 1e6 - 1e-4, X[:, :2]), 2, 1e6),
+    "Tektronix": (beside_settings(TEKTRONIX, rows(I * 4e-6, X[:, 0], end=",\n")), 1, 250000),
+    "PhysioNet": ("'sample interval','I'\n'0.008 sec','mV'\n" + rows(I, X[:, 0]), 1, 125),
+    "numbers in notes": (tabs(X[:, :3], end="\tblock 2 trial 7\n"), 3, None),
+    "only numbers in notes": ("a\tb\tnote\n" + tabs(X[:, :2], end="\t2 7\n"), 2, None),
+    "counters": (rows(I * 10, X[:, :2], I * 4 % 256, I // 4, np.rint(I * 7.8) % 1000), 2, None),
+    "accelerometers alone": ("AccX,AccY,Gyro Z,Battery\n" + rows(X[:, :3], NOISE), 3, None),
+    "a hammer's force": ("Force,Acceleration\n" + rows(X[:, :2]), 2, None),
+}
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, **options):
+        (tmp_path / "a.txt").write_text(text, encoding="utf-8")
+        return read(tmp_path / "a.txt", **options)
+
+    return load
+
+
+@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("batch", [2**19, 5000])
+def test_layout(load, monkeypatch, name, batch):
+    monkeypatch.setattr(lines, "_BATCH_CHARACTERS", batch)
+    text, width, rate = TABLES[name]
+    recording = load(text)
+    np.testing.assert_array_equal(recording.data, X[:, :width])
+    assert recording.sample_rate == rate
+
+
+@pytest.mark.parametrize(
+    ("name", "names", "units"),
+    [
+        ("Biopac with times", ["ECG 1", "2"], ["mV", "Volts"]),
+        ("LabChart", ["A", "B"], ["V", "mV"]),
+        ("LabVIEW", ["A", "B"], ["g", "g"]),
+        ("Vicon", ["Plate 1: Fx", "Plate 2: Fx"], ["N", "N"]),
+        ("Emotiv", ["AF3", "T7", "Pz"], ["uV"] * 3),
+    ],
+)
+def test_names_and_units(load, name, names, units):
+    recording = load(TABLES[name][0])
+    assert (recording.channel_names, recording.units) == (names, units)
+
+
+def test_a_slower_sensor_can_be_chosen(load):
+    recording = load(TABLES["EMGworks"][0], channels="S2: ACC.X 2")
+    np.testing.assert_allclose(recording.data[:, 0], NOISE[:9])
+    assert recording.sample_rate == 50
+
+
+def test_labchart_comments_are_events_and_unlike_blocks_are_refused(load):
+    assert [(event.sample, event.text) for event in load(labchart()).events] == [(0, "go 2")]
+    with pytest.raises(ValueError, match="line 205 differs from the first in Interval"):
+        load(labchart().replace("0.002 s", "0.001 s", 1))
+
+
+def test_what_was_assumed_of_a_table_with_no_header_is_said(load):
+    assert "BrainFlow's Cyton, with electrodes in columns 2-9" in load(TABLES["Cyton"][0]).notes[0]
+    assert "hardly any changes in ch2" in load(rows(X[:, :2], I // 100 % 2)).notes[0]
+
+
+def test_hexadecimal_is_not_taken_for_decimal(load):
+    with pytest.raises(ValueError, match="hexadecimal"):
+        load("".join(f"{at:02X},001234,0012E4,FFF3A1,000120\n" for at in range(99)))
+
+
+@pytest.mark.parametrize("burst", [1, 8, 12, 100])
+@pytest.mark.parametrize("pauses", [[], [1000], [500, 1700, 2500]])
+@pytest.mark.parametrize("jitter", [0, 0.002])
+def test_rate_from_stamps_in_bursts_that_pause(load, burst, pauses, jitter):
+    index, random = np.arange(3600), np.random.default_rng(0)
+    late = random.uniform(0, jitter, len(index))[index // burst]
+    times = UNIX + (index // burst + 1) * burst / 256 + late + index % burst * 2e-5
+    for row in pauses:
+        times[row // burst * burst :] += 20
+    assert load("timestamp,Cz\n" + rows(times, np.sin(index))).sample_rate == 256
+
+
+@pytest.mark.parametrize(
+    ("line", "rate"),
+    [
+        ("samplerate..= 250.000", 250),
+        ("Sample rate: 1e+08Hz", 1e8),
+        ("Sample Rate,2.5GSa/s", 2.5e9),
+        ("SamplingRate_Hz=512", 512),
+        ("Sample Interval,CH1:2.0E-09 CH2:2.0E-09", 5e8),
+        ("Sampling period (ms): 4", 250),
+        ("dt = 0.001", 1000),
+        ("Interval: 5", None),
+        ("Stimulus interval: 0.1 s", None),
+    ],
+)
+def test_rate_wherever_it_is_stated(load, line, rate):
+    assert load(f"{line}\na,b,c\n" + rows(X[:, :3])).sample_rate == rate
+
+
+HOUSEKEEPING = {
+    "status or trigger": "DIG DTRIG,TRG,triggerStream,HardwareMarker,EEG.MarkerHardware,STI 014,"
+    "Trigger In,TTL1,Event Id,MarkerValueInt,STATUS,Marker0,EDF Annotations,stim_channel",
+    "index": "Packet Counter,nSeq,package_num,SampleCounter,Sample Index",
+    "time": "TIME_STAMP_ms,lsl_timestamp,Time",
+    "battery": "Battery Level,BATT,EEG.BatteryPercent",
+    "contact quality": "CQ_AF3,EQ.Overall,HSI_TP9,Impedance Cz,Validation Indicator,HeadBandOn",
+    "digital pin": "Digital Channel 0 (D11),DIO3,Digital input",
+    "motion sensor": "ACC_X,AccelZ,GYROX,Sensor 1: ACC.X 1,x_dir acc,az",
+    "": "Fp1,O1,I2,A1,T3,CPz,EEG Cz-REF,Excitation (Trigger),Trigger finger EMG,Marker1 X,ECG II,"
+    "EMG di,LFP ACC,Counter electrode,Resp,Pleth,x,ch0,Digitorum,Magnitude",
+}
+
+
+@pytest.mark.parametrize("reason", HOUSEKEEPING)
+def test_names_of_housekeeping(reason):
+    names = HOUSEKEEPING[reason].split(",")
+    assert {name: housekeeping(name) for name in names} == dict.fromkeys(names, reason)
+
+
+def test_housekeeping_is_left_out_of_an_edf_and_named(tmp_path):
+    names = ["COUNTER", "EEG Fp1", "EEG O1", "GYROX", "CQ_O1", "DIG DTRIG"]
+    write_edf(tmp_path / "a.edf", [(name, 100, NOISE / 9) for name in names])
+    recording = read(tmp_path / "a.edf")
+    assert recording.channel_names == names[1:3]
+    assert all(name in " ".join(recording.notes) for name in names[3:])
