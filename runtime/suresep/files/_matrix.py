@@ -52,7 +52,10 @@ def stored_blocks(matrix: Matrix, positions: list[int], width: int = 0) -> Itera
     """`width` is the file's, if the matrix has only some of its channels."""
     step = block_rows(width or matrix.width)
     for start in range(0, matrix.length, step):
-        yield matrix.rows(start, min(start + step, matrix.length)).take(positions, axis=1)
+        rows = matrix.rows(start, min(start + step, matrix.length))
+        yield (
+            rows.copy() if positions == list(range(matrix.width)) else rows.take(positions, axis=1)
+        )
 
 
 def stored_matrix(

@@ -43,22 +43,23 @@ def open_text(path: Path) -> TextIO:
     return path.open(encoding="utf-8-sig", errors="suresep-windows-1252")
 
 
-def line_batches(file: TextIO) -> Iterator[list[str]]:
-    """Lists of lines. As from `str.split`, the very last line is empty after a final line end."""
+def text_batches(file: TextIO) -> Iterator[str]:
+    """The text in batches of whole lines, less the line end between two batches."""
     pieces = _unpadded(file)
     text = next(pieces, "")
     for more in pieces:
-        lines = _lines(text)
-        recent = range(max(1, len(lines) - _LINES_IN_A_CELL), len(lines) - 1)
-        end = min((at for at in recent if _leaves_quote_open(lines[at])), default=len(lines) - 1)
-        if end == 0:
+        text = _checked(text)
+        first, *recent = text.rsplit("\n", _LINES_IN_A_CELL)
+        opened = (at for at, line in enumerate(recent[:-1]) if _leaves_quote_open(line))
+        end = min(opened, default=len(recent) - 1)
+        if not recent:
             raise FileError(
                 f"a line is over {_BATCH_CHARACTERS} characters long. "
                 "Save one row a sample, and a column a channel."
             )
-        yield lines[:end]
-        text = "\n".join(lines[end:]) + more
-    yield _lines(text.removesuffix("\x1a"))  # as DOS ends a file
+        yield "\n".join([first, *recent[:end]])
+        text = "\n".join(recent[end:]) + more
+    yield _checked(text.removesuffix("\x1a"))  # as DOS ends a file
 
 
 def _unpadded(file: TextIO) -> Iterator[str]:
@@ -71,18 +72,20 @@ def _unpadded(file: TextIO) -> Iterator[str]:
         zeros = (zeros + piece[len(text) :])[:2]
 
 
-def _lines(text: str) -> list[str]:
-    if "\0\0" in text:
+def _checked(text: str) -> str:
+    """With each row on one line."""
+    if "\0" in text and "\0\0" in text:  # one character is found much faster
         raise FileError(
             "it is not text, or is damaged. Save a spreadsheet as CSV, and keep a WFDB .dat file "
             "beside its .hea."
         )
+    if '"' not in text:
+        return text
     lines = text.split("\n")
-    if '"' in text:
-        for at in range(len(lines)):
-            if _leaves_quote_open(lines[at]):
-                _join_cell(lines, at)
-    return lines
+    for at in range(len(lines)):
+        if _leaves_quote_open(lines[at]):
+            _join_cell(lines, at)
+    return "\n".join(lines)
 
 
 def _leaves_quote_open(line: str) -> bool:

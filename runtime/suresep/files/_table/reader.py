@@ -21,27 +21,27 @@ from suresep.files._matrix import Matrix, Scratch, orientation_note, stored_bloc
 from suresep.files._table.cells import is_number, is_wrapped_number
 from suresep.files._table.columns import assumption_note, mark_board, mark_clocks, mark_old_openbci
 from suresep.files._table.layout import TableLayout, find_layout
-from suresep.files._table.lines import is_comment, line_batches, open_text
+from suresep.files._table.lines import is_comment, open_text, text_batches
 from suresep.files._table.rates import find_rates, find_start
 from suresep.files._table.rows import RowParser
 from suresep.files._table.texts import Texts
 
-_FOOTER_LINES = 50
+_FOOTER_LINES = 200  # the last, among which the table may end
 _CLOCK_VALUES = 2**19  # enough to know a time or index column by
 _SETTINGS, _RAGGED = "settings", "only in some rows"
 
 
 def open_table(path: Path) -> Contents:
     with open_text(path) as file:
-        return table_contents(line_batches(file))
+        return table_contents(text_batches(file))
 
 
-def table_contents(batches: Iterator[list[str]]) -> Contents:
-    head = next(batches)
+def table_contents(batches: Iterator[str]) -> Contents:
+    head = next(batches).split("\n")
     layout = find_layout(head)
     parser, notes = RowParser(layout), _preamble_notes(layout)
     matrix = _parse(
-        parser, _first_table(chain([head[layout.first_line :]], batches), layout, notes)
+        parser, _first_table(chain(["\n".join(head[layout.first_line :])], batches), layout, notes)
     )
     notes += parser.notes()
     channels, rows = _channels(layout, parser), _first_rows(matrix)
@@ -78,37 +78,37 @@ def table_contents(batches: Iterator[list[str]]) -> Contents:
     )
 
 
-def _first_table(
-    batches: Iterator[list[str]], layout: TableLayout, notes: list[str]
-) -> Iterator[list[str]]:
-    for lines in batches:
+def _first_table(batches: Iterator[str], layout: TableLayout, notes: list[str]) -> Iterator[str]:
+    for text in batches:
+        lines = text.split("\n") if layout.dialect.ends else []
         if (end := layout.dialect.end_of_table(lines)) < len(lines):
             title = shortened(lines[end].strip(",;\t "))
             notes.append(f"Left out the tables after its first, from {title!r}.")
-            yield [*lines[:end], ""]
+            yield "\n".join([*lines[:end], ""])
             return
-        yield lines
+        yield text
 
 
-def _parse(parser: RowParser, batches: Iterator[list[str]]) -> Matrix:
+def _parse(parser: RowParser, batches: Iterator[str]) -> Matrix:
     scratch = Scratch()
 
-    def store(lines: list[str]) -> None:
-        if lines:
-            block = parser.parse(lines)
-            try:
-                scratch.file.write(block.tobytes())
-            except OSError as error:
-                raise FileError(
-                    f"its numbers do not fit in the temporary folder ({error.strerror}). "
-                    "Free some space, or set TMPDIR to another folder."
-                ) from error
+    def store(text: str) -> None:
+        block = parser.parse(text)
+        try:
+            scratch.file.write(block.ravel().data)
+        except OSError as error:
+            raise FileError(
+                f"its numbers do not fit in the temporary folder ({error.strerror}). "
+                "Free some space, or set TMPDIR to another folder."
+            ) from error
 
     held: list[str] = []
-    for lines in batches:
-        store(held[:-_FOOTER_LINES])
-        held = held[-_FOOTER_LINES:] + lines
-    store(parser.without_footer(held, ends_with_newline=not held or not held[-1]))
+    for text in batches:
+        held = "\n".join([*held, text]).rsplit("\n", _FOOTER_LINES)
+        if len(held) > _FOOTER_LINES:
+            store(held.pop(0))
+    if last := parser.without_footer(held, ends_with_newline=not held[-1]):
+        store("\n".join(last))
     start, stop = parser.trim_empty_rows()
     offset, dtype = 8 * start * parser.width, np.dtype(np.float64)
     return stored_matrix(scratch.read, offset, stop - start, parser.width, dtype, by_row=True)

@@ -12,6 +12,7 @@ from suresep.files._contents import Block, FileError
 from suresep.files._table.cells import decimal_mark, is_number, is_text, number
 from suresep.files._table.layout import TableLayout
 from suresep.files._table.lines import is_comment, split
+from suresep.files._table.plain import parse_in_c
 from suresep.files._table.texts import Texts
 
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average)s?\b", re.IGNORECASE)
@@ -20,7 +21,7 @@ _FEWEST_PLAIN_LINES = 64  # that are worth handing to NumPy
 
 
 class RowParser:
-    """Parses a table's lines in order. Plain lines go through NumPy, and the rest cell by cell."""
+    """Parses a table's lines in order. Plain lines go to C or NumPy, and the rest cell by cell."""
 
     def __init__(self, layout: TableLayout) -> None:
         self.layout = layout
@@ -37,23 +38,32 @@ class RowParser:
         self._line_number = layout.first_line
         self._mark_note = ""
 
-    def parse(self, lines: list[str]) -> Block:
+    def parse(self, text: str) -> Block:
         if not self.mark:
-            self.mark, self._mark_note = self._decimal_mark(lines)
+            self.mark, self._mark_note = self._decimal_mark(text)
+        if (block := self._parse_in_c(text)) is not None:
+            return self._counted(block, len(block))
+        lines = text.split("\n")
         # Windows' \r\r\n doubles every line end. Otherwise one column's gap is an empty line.
         gaps_are_blank = self.width == 1 and 2 * lines.count("") < len(lines) - 1
         return self._parse_part(lines, gaps_are_blank)
 
     def _parse_part(self, lines: list[str], gaps_are_blank: bool) -> Block:
-        block = self._parse_plain(lines)
+        """An odd line slows only the few around it."""
+        block = self._parse_in_c(text := "\n".join(lines))
+        if block is None:
+            block = self._parse_in_numpy(text, lines)
         if block is None and (size := len(lines) // 16) >= _FEWEST_PLAIN_LINES:
             parts = (lines[at : at + size] for at in range(0, len(lines), size))
             return np.vstack([self._parse_part(part, gaps_are_blank) for part in parts])
         if block is None:
             block = self._parse_cells(lines, gaps_are_blank)
+        return self._counted(block, len(lines))
+
+    def _counted(self, block: Block, n_lines: int) -> Block:
         if not self.has_numbers.all():
             self.has_numbers |= ~np.isnan(block).all(axis=0)
-        self._line_number += len(lines)
+        self._line_number += n_lines
         self.n_rows += len(block)
         return block
 
@@ -109,19 +119,16 @@ class RowParser:
         forms = {_tail_length(cell) for cell in cells}
         return len(cells) >= 8 and len(forms) == 1 and _tail_length(last[-1]) < min(forms)
 
-    def _decimal_mark(self, lines: list[str]) -> tuple[str, str]:
+    def _decimal_mark(self, text: str) -> tuple[str, str]:
         separator = self.layout.separator
-        lines = (
-            [line for line in lines if not self._is_setting(line)]
-            if self.layout.dialect.settings
-            else lines
-        )
         marks = "." if separator == "," else ".,"
-        text = "".join(lines)
         if not any(mark in text for mark in marks + '"'):
             return "", ""
-        marked = [line for line in lines if any(mark in line for mark in marks + '"')]
-        count = max(20, 4000 // self.width)
+        lines = text.split("\n")
+        if self.layout.dialect.settings:
+            lines = [line for line in lines if not self._is_setting(line)]
+        marked = list(filter(re.compile(f'[{marks}"]').search, lines))
+        count = max(20, 2000 // self.width)
         sample = marked[:: 1 + len(marked) // count] + lines[:: 1 + len(lines) // count]
         rows = [split(line, separator) for line in sample if not is_comment(line)]
         columns = (
@@ -131,9 +138,12 @@ class RowParser:
         )
         return decimal_mark(columns, separator)
 
-    def _parse_plain(self, lines: list[str]) -> Block | None:
+    def _parse_in_c(self, text: str) -> Block | None:
+        cells = range(self.layout.required, min(self.text_columns, default=self.width))
+        return parse_in_c(text, self.layout.separator, self.mark or ".", cells, self.width)
+
+    def _parse_in_numpy(self, text: str, lines: list[str]) -> Block | None:
         separator = self.layout.separator
-        text = "\n".join(lines)
         if not text.isascii() or not text.strip() or (self.text_columns and "#" in text):
             return None
         if self.mark == ",":
@@ -141,9 +151,13 @@ class RowParser:
                 return None
             lines = text.replace(",", ".").split("\n")
         # A column that has been empty so far must still be, or hold numbers.
-        converters = dict.fromkeys(np.flatnonzero(~self.has_numbers).tolist(), _plain_number)
+        first = split(lines[0], separator)
+        unseen = [
+            at for at, cell in enumerate(first[: self.width]) if not (self.has_numbers[at] or cell)
+        ]
+        converters = dict.fromkeys(unseen, _plain_number)
         converters |= dict.fromkeys(self.text_columns, self.texts.code)
-        width = len(split(lines[0], separator))
+        width = len(first)
         if not self.layout.required <= width <= self.width:
             return None
         try:

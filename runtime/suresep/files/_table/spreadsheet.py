@@ -52,7 +52,7 @@ def _rows_of_numbers(sheet: Any) -> int:
     return sum(any(isinstance(cell, int | float) for cell in row) for row in rows)
 
 
-def _batches(sheet: Any) -> Iterator[list[str]]:
+def _batches(sheet: Any) -> Iterator[str]:
     rows, width, count = sheet.iter_rows(values_only=True), 0, 0
     while batch := [list(map(_spelled, row)) for row in islice(rows, _BATCH_ROWS)]:
         for row in batch:
@@ -63,8 +63,8 @@ def _batches(sheet: Any) -> Iterator[list[str]]:
             raise FileError(
                 f"a sheet may have {MAX_COLUMNS} columns and {_MOST_ROWS} rows. Save fewer."
             )
-        yield ["\t".join(row + [""] * (width - len(row))) for row in batch]
-    yield [""]
+        yield "\n".join("\t".join(row + [""] * (width - len(row))) for row in batch)
+    yield ""
 
 
 def _spelled(cell: Any) -> str:
