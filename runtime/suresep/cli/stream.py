@@ -55,6 +55,10 @@ def command(
         bool,
         typer.Option("--frozen", help="Apply --state's matrix as it is, and learn nothing."),
     ] = False,
+    fetal: Annotated[
+        bool,
+        typer.Option("--fetal", help="Print fetal beats and heart rates, in place of a signal."),
+    ] = False,
     sources: options.Sources = None,
     channels: options.Channels = None,
     rate: options.Rate = None,
@@ -84,6 +88,11 @@ def command(
         state=state,
         frozen=frozen,
     )
+    if fetal:
+        from suresep.live._fetal import run_fetal
+
+        run_fetal(request, lsl, name, pipe, reads, writes)
+        return
     request.check()
     with stop_on_signals() as stop:
         if lsl:
