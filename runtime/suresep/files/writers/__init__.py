@@ -14,6 +14,7 @@ from suresep.files._selection import check_rate
 from suresep.files.writers.base import Description, Writer
 from suresep.files.writers.csv import CsvWriter
 from suresep.files.writers.edf import BdfWriter, EdfWriter
+from suresep.files.writers.fif import FifWriter
 from suresep.files.writers.npy import NpyWriter
 from suresep.files.writers.wav import WavWriter
 
@@ -23,6 +24,7 @@ _WRITERS: dict[str, type[Writer]] = {
     ".wav": WavWriter,
     ".edf": EdfWriter,
     ".bdf": BdfWriter,
+    ".fif": FifWriter,
 }
 WRITE_SUFFIXES = tuple(_WRITERS)
 _OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -36,11 +38,16 @@ def open_writer(
     units: Sequence[str] | None = None,
     sample_rate: float | None = None,
     template: Source | None = None,
+    origin: Source | None = None,
+    highpass: float | None = None,
+    notch: float | None = None,
+    keep_columns: bool = False,
 ) -> Iterator[Writer]:
     """Yield a writer. The file appears under `path` only if the block ends without an error.
 
     An EDF or BDF with the channel names and length of a `template` of either format is a copy of
-    it, but for those channels' samples.
+    it, but for those channels' samples. The events, start time and unused columns of `origin` go
+    along where the format holds them, and a note names those that it does not.
     """
     path = Path(path).expanduser()
     check_rate(sample_rate)
@@ -49,7 +56,9 @@ def open_writer(
     if template and path.exists() and any(path.samefile(file) for file in template.files):
         raise _refusal(path, "it is the input. Give another name.")
     units = list(units or [""] * len(channel_names))
-    description = Description(list(channel_names), units, sample_rate, template)
+    description = Description(
+        list(channel_names), units, sample_rate, template, origin, highpass, notch, keep_columns
+    )
     try:
         with whole_file(path) as scratch, scratch.open("wb") as file, ExitStack() as resources:
             writer = _WRITERS[path.suffix.lower()](file, description, resources)

@@ -8,9 +8,10 @@ import numpy as np
 
 from suresep._support.errors import InputError
 from suresep._support.gaps import held_across_gaps
-from suresep._support.text import counted
-from suresep.files._contents import Block, block_rows
+from suresep._support.text import counted, printable
+from suresep.files._contents import Block, Channel, block_rows
 from suresep.files._reading import Source
+from suresep.files.writers.carried import Carried
 
 
 @dataclass
@@ -18,7 +19,11 @@ class Description:
     channel_names: list[str]
     units: list[str]
     sample_rate: float | None
-    template: Source | None
+    template: Source | None  # the input, if these are its channels
+    origin: Source | None = None  # the input, whose events, start and other columns go along
+    highpass: float | None = None  # Hz, of the filters that were applied
+    notch: float | None = None
+    keep_columns: bool = False
 
     def required_rate(self, kind: str) -> float:
         if self.sample_rate is None:
@@ -39,6 +44,7 @@ class Writer:
         self._resources = resources  # closed with the file
         self._width = len(description.channel_names)
         self._length = 0
+        self._carried = Carried(description.origin, self._holds)
         self._start()
 
     def write(self, block: Block) -> None:
@@ -52,6 +58,15 @@ class Writer:
 
     def finish(self) -> None:
         """Complete the file after its last block."""
+
+    def _holds(self, channel: Channel) -> bool:
+        """Whether to carry this unused channel of the input along."""
+        return False
+
+    def _note_losses(self, kind: str, *, events: bool = True, start: bool = True) -> None:
+        if lost := self._carried.losses(events=events, start=start):
+            remedy = " Write FIF or BDF, or CSV with --keep-columns." if events else ""
+            self.notes.append(printable(f"This {kind} cannot hold the input's {lost}.{remedy}"))
 
     def _start(self) -> None:
         """Check the description, and write whatever comes before the samples."""

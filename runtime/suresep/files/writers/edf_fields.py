@@ -34,7 +34,8 @@ def number_field(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
 def covering_range(low: float, high: float, sample_bytes: int) -> Fields:
     """Range fields that use every digital step, and clip nothing from `low` to `high`."""
     if low == high:
-        low, high = low - 1, high + 1
+        margin = max(1, abs(low) / 10)  # a field has too few digits for less
+        low, high = low - margin, high + margin
     if not math.isfinite(2 * (high - low)):
         raise InputError("A sample is too large for EDF. Write CSV or NPY.")
     limit = digital_limit(sample_bytes)

@@ -18,3 +18,4 @@ class NpyWriter(Writer):
     def finish(self) -> None:
         self._file.seek(0)
         self._start()
+        self._note_losses("NPY")

@@ -30,6 +30,7 @@ class WavWriter(HoldingWriter):
 
     def finish(self) -> None:
         super().finish()
+        self._note_losses("WAV")
         self._file.seek(0)
         self._file.write(self._header())
 
