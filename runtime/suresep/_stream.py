@@ -4,20 +4,21 @@ import json
 import warnings
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from suresep._eeg.blinks import BlinkPicker
+from suresep._eeg.cleaner import Cleaner
+from suresep._eeg.kinds import checked_exclusion
 from suresep._engine.backends import open_engine
 from suresep._engine.cascade import Cascade
-from suresep._engine.checks import Doubles, checked_rows, checked_settings, checked_sources
+from suresep._engine.checks import Doubles, checked_rows, checked_settings
 from suresep._engine.model import MAX_MODEL_BYTES, Model, model_from_bytes
 from suresep._engine.state_file import Arrays, damaged_entry, stored_array
 from suresep._support.errors import InputError, Notice
 
-Exclude = Iterable[int] | int | Literal["blinks"]
+Exclude = Iterable[int | str] | int | str
 
 # Long chunks go to the backend in pieces of this many values, which bounds its memory.
 # The C kernel is so quick that fresh memory for large pieces would take half its time.
@@ -67,44 +68,40 @@ class Stream:
         return y
 
     def advance(
-        self, x: ArrayLike, exclude: Exclude, *, keep_sources: bool = True
+        self,
+        x: ArrayLike,
+        exclude: Exclude,
+        *,
+        keep_sources: bool = True,
+        artefacts: Doubles | None = None,
     ) -> tuple[Doubles, Doubles]:
-        """The sources and the cleaned channels, from one step."""
+        """The sources and the cleaned channels. `artefacts` receives what the cleaner took."""
         self.model.require_instantaneous("cleaned channels")
         rows, n_sources = checked_rows(x, self.settings.n_channels), self.settings.n_sources
-        if isinstance(exclude, str) and exclude == "blinks":
-            picker = self._blink_picker()
-        else:
-            picker, self.excluded = None, checked_sources(exclude, n_sources)
+        self.excluded, kinds = checked_exclusion(exclude, n_sources, self.options.sample_rate)
         y, cleaned = np.empty((len(rows) * keep_sources, n_sources)), np.empty(rows.shape)
-        mask, at = np.zeros(n_sources, np.float32), 0
-        if not picker:
-            mask[list(self.excluded)] = 1
-        while at < len(rows):
-            length = self._piece_rows
-            if picker:
-                length, self.excluded = min(length, picker.rows_until_choice), picker.picked
-            piece = slice(at, at + length)
-            sources, cleaned[piece] = self.cascade.run(rows[piece], mask)
+        mask = np.zeros(n_sources, np.float32)
+        mask[list(self.excluded)] = 1
+        for at in range(0, len(rows), self._piece_rows):
+            piece = slice(at, at + self._piece_rows)
+            sources, channels = self.cascade.run(rows[piece], mask)
+            cleaned[piece] = self.cleaner.clean(channels, sources, kinds, self.cascade.frozen)
             if keep_sources:
                 y[piece] = sources
-            if picker:
-                if picker.picked:
-                    cleaned[piece] -= sources @ picker.removal
-                picker.observe(rows[piece], self.cascade.last)
-            at += length
+            if artefacts is not None:
+                artefacts[piece] = channels - cleaned[piece]
         return y, cleaned
 
     def reset(self) -> None:
         self.cascade.reset()
-        self._picker: BlinkPicker | None = None
+        sizes = self.settings.n_channels, self.settings.n_sources
+        self.cleaner = Cleaner(*sizes, self.options.sample_rate)
         self.excluded = ()
 
     def rewind(self) -> None:
         """Go to the start of a recording, the same or another, and keep what was learned."""
         self.cascade.rewind()
-        if self._picker:
-            self._picker.rewind()
+        self.cleaner.rewind()
 
     def move_to(self, backend: str) -> None:
         """Go on with the other backend. Both lay out their state alike."""
@@ -122,7 +119,7 @@ class Stream:
             "options": np.frombuffer(json.dumps(options).encode(), np.uint8),
             "model": np.frombuffer(self.model.content, np.uint8),
             **self.cascade.arrays(),
-            **(self._picker.arrays() if self._picker else {}),
+            **self.cleaner.arrays(),
         }
 
     @classmethod
@@ -140,14 +137,8 @@ class Stream:
             warnings.warn(message, Notice, stacklevel=2)
         stream.channel_names = names
         stream.cascade.restore(arrays, frozen)
-        if BlinkPicker.is_in(arrays):
-            stream._blink_picker().restore(arrays)
+        stream.cleaner.restore(arrays)
         return stream
-
-    def _blink_picker(self) -> BlinkPicker:
-        if self._picker is None:
-            self._picker = BlinkPicker(self.settings, self.options.sample_rate)
-        return self._picker
 
 
 def _piece_rows(options: Options) -> int:

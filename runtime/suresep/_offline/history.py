@@ -24,6 +24,7 @@ class Excerpt(NamedTuple):
     cleaned: Array
     sources: Array
     removed: Array  # the sources again, but NaN where they were kept
+    artefacts: Array  # what the cleaner took from the channels
 
 
 class ExcerptPicker:
@@ -34,17 +35,17 @@ class ExcerptPicker:
 
     def __init__(self, n_channels: int, rate: float | None, preferred: int, warm_up: int) -> None:
         wanted = EXCERPT_SECONDS * rate if rate else EXCERPT_SAMPLES_WITHOUT_RATE
-        self._length = round(np.clip(wanted, 200, MOST_EXCERPT_VALUES // (4 * n_channels)))
+        self._length = round(np.clip(wanted, 200, MOST_EXCERPT_VALUES // (5 * n_channels)))
         self._cutter, self._start = Recutter(self._length), 0
         self._n_channels, self._preferred, self._warm_up = n_channels, preferred, warm_up
         self._previous_inputs = np.empty((0, n_channels))
         self._best: tuple[Excerpt, Array] | None = None
         self._best_merit = (False, 0.0, 0)
 
-    def add(self, x: Array, cleaned: Array, y: Array, removed: list[int]) -> None:
+    def add(self, x: Array, cleaned: Array, y: Array, removed: list[int], artefacts: Array) -> None:
         taken = np.full_like(y, np.nan)
         taken[:, removed] = y[:, removed]
-        for stretch in self._cutter.cut(np.hstack([x, cleaned, y, taken])):
+        for stretch in self._cutter.cut(np.hstack([x, cleaned, artefacts, y, taken])):
             self._consider(stretch)
 
     def excerpt(self, filtered: Callable[[Array], Array]) -> Excerpt:
@@ -54,16 +55,19 @@ class ExcerptPicker:
         assert self._best is not None
         best, lead_in = self._best
         if np.isnan(best.removed).all():
-            return best._replace(inputs=best.cleaned)
+            return best._replace(inputs=best.cleaned + best.artefacts)
         return best._replace(inputs=filtered(np.vstack([lead_in, best.inputs]))[len(lead_in) :])
 
     def _consider(self, stretch: Array) -> None:
-        x, cleaned, sources = np.hsplit(stretch, [self._n_channels, 2 * self._n_channels])
+        x, cleaned, artefacts, sources = np.hsplit(stretch, self._n_channels * np.arange(1, 4))
         y, removed = np.hsplit(sources, 2)
-        taken = float(np.nan_to_num(removed).var(axis=0).sum())
+        taken = float(np.nan_to_num(removed).var(axis=0).sum() + artefacts.var(axis=0).sum())
         merit = (self._start >= self._warm_up, taken, -abs(self._start - self._preferred))
         if self._best is None or merit > self._best_merit:
-            self._best = Excerpt(self._start, x, cleaned, y, removed), self._previous_inputs
+            self._best = (
+                Excerpt(self._start, x, cleaned, y, removed, artefacts),
+                self._previous_inputs,
+            )
             self._best_merit = merit
         self._start, self._previous_inputs = self._start + self._length, x
 

@@ -1,15 +1,18 @@
 """One recording to one output file."""
 
+import hashlib
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
-from suresep import Separator
-from suresep._engine.checks import checked_sources
+from suresep._eeg.kinds import checked_exclusion, split_exclusion
 from suresep._engine.model import SHIPPED
 from suresep._offline import picture
 from suresep._offline.passes import Exclude, Meter, Run, run_passes
+from suresep._resume import resumed
+from suresep._separator import Separator, stream_of
 from suresep._support.errors import InputError
 from suresep.files import Source, open_recording, open_writer
 
@@ -30,33 +33,67 @@ class Recipe:
     channels: str | None = None
     rate: float | None = None
     causal: bool = False
+    keep_columns: bool = False
+    frozen: bool = False
+    state: Path | None = None
+    from_state: tuple[str, ...] = ()  # which of model and backend the state decides
 
     @property
     def model_files(self) -> list[Path]:
-        return [] if self.model in SHIPPED else [Path(self.model)]
+        model = [] if self.model in SHIPPED else [Path(self.model)]
+        return model + ([self.state] if self.state else [])
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return split_exclusion(self.exclude or [])[1]
+
+    def settings(self) -> dict[str, Any]:
+        """For a receipt, as JSON. What version 1 could express is spelled as it was then."""
+        settings = asdict(self) | {"from_state": list(self.from_state)}
+        if self.exclude == ["blinks"]:
+            settings["exclude"] = "blinks"
+        if self.state:
+            settings["state"] = hashlib.sha256(self.state.read_bytes()).hexdigest()
+        later = ("keep_columns", "frozen", "state", "from_state")
+        return {name: value for name, value in settings.items() if value or name not in later}
 
     def open(self, path: Path) -> Source:
         return open_recording(path, channels=self.channels, rate=self.rate)
 
-    def separator(self, n_channels: int, sample_rate: float | None) -> Separator:
-        if self.exclude == "blinks" and not sample_rate:
-            raise InputError("Finding blinks needs the sample rate. Give it with --rate.")
-        try:
-            separator = Separator(
-                n_channels,
-                self.n_sources,
-                model=self.model,
-                backend=self.backend,
-                sample_rate=sample_rate,
-                highpass=self.highpass,
-                notch=self.notch,
-            )
-        except ValueError as error:
-            names = r"(?<!\S)(" + "|".join(OPTION_NAMES) + r")\b"
-            raise InputError(re.sub(names, lambda m: OPTION_NAMES[m[0]], str(error))) from error
-        if isinstance(self.exclude, list):
-            checked_sources(self.exclude, len(separator.unmixing))
+    def separator(self, channels: list[str] | int, sample_rate: float | None) -> Separator:
+        """A new one, or the one in `state`. `channels` is their names, or their number."""
+        if self.kinds and not sample_rate:
+            raise InputError(f"Finding {self.kinds[0]} needs the sample rate. Give it with --rate.")
+        options: dict[str, Any] = {
+            name: getattr(self, name)
+            for name in ("n_sources", "model", "backend", "highpass", "notch")
+            if name not in self.from_state
+        }
+        if self.state:
+            separator = resumed(self.state, channels, sample_rate, **options)
+            separator.unfreeze()
+            stream_of(separator).rewind()
+        else:
+            separator = _new_separator(channels, sample_rate, options)
+        stream = stream_of(separator)
+        if self.exclude is not None:
+            stream.model.require_instantaneous("cleaned channels")
+            checked_exclusion(self.exclude, stream.settings.n_sources, stream.options.sample_rate)
         return separator
+
+
+def _new_separator(
+    channels: list[str] | int, sample_rate: float | None, options: dict[str, Any]
+) -> Separator:
+    count = channels if isinstance(channels, int) else len(channels)
+    try:
+        separator = Separator(count, sample_rate=sample_rate, **options)
+    except InputError as error:
+        names = r"(?<!\S)(" + "|".join(OPTION_NAMES) + r")\b"
+        raise InputError(re.sub(names, lambda m: OPTION_NAMES[m[0]], str(error))) from error
+    if not isinstance(channels, int):
+        stream_of(separator).channel_names = tuple(channels)
+    return separator
 
 
 @dataclass(frozen=True)
@@ -83,28 +120,43 @@ def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
 
 
 def process_recording(
-    source: Source, output: Path, plot: Path | None, recipe: Recipe, meter: Meter | None = None
+    source: Source,
+    output: Path,
+    plot: Path | None,
+    recipe: Recipe,
+    meter: Meter | None = None,
+    save_state: Path | None = None,
 ) -> Result:
-    """Write `output` whole or not at all, then draw `plot`. What can be refused early is."""
-    refuse_overwriting([*source.files, *recipe.model_files], filter(None, [output, plot]))
+    """Write `output` whole or not at all, then the others. What can be refused early is."""
+    outputs = filter(None, [output, plot, save_state])
+    refuse_overwriting([*source.files, *recipe.model_files], outputs)
     if plot:
         picture.check_can_draw(plot)
+    if save_state and (save_state.is_dir() or not save_state.parent.is_dir()):
+        raise InputError(f"Cannot write {save_state}: name a file in a folder that exists.")
     if len(source.channel_names) < 2:
         reason = f"{source.path} gives one channel, and separation needs two or more."
         raise InputError(" ".join([reason, *source.notes]))
-    separator = recipe.separator(len(source.channel_names), source.sample_rate)
+    names, units = source.channel_names, source.units
+    # A format without names numbers its channels, and those say nothing of which they are.
+    named = not all(re.fullmatch("ch[0-9]+", name) for name in names)
+    separator = recipe.separator(names if named else len(names), source.sample_rate)
+    stream, cleaning = stream_of(separator), recipe.exclude is not None
 
-    cleaning = recipe.exclude is not None
-    names, units = list(source.channel_names), list(source.units)
     if not cleaning:
-        names = [f"source {k}" for k in range(len(separator.unmixing))]
+        names = [f"source {k}" for k in range(stream.settings.n_sources)]
         units = [units[0] if len(set(units)) == 1 else ""] * len(names)
+    applied = bool(recipe.state and recipe.frozen)
     with open_writer(
         output,
         channel_names=names,
         units=units,
         sample_rate=source.sample_rate,
         template=source if cleaning else None,
+        origin=source,
+        highpass=stream.options.highpass,
+        notch=stream.options.notch,
+        keep_columns=recipe.keep_columns,
     ) as writer:
         run = run_passes(
             source,
@@ -114,7 +166,12 @@ def process_recording(
             causal=recipe.causal,
             for_picture=plot is not None,
             meter=meter,
+            frozen=recipe.frozen,
+            calibrated=applied,
+            units=source.units,
         )
+    if save_state:
+        separator.save(save_state)
     if plot:
         picture.draw(run, Path(source.path).name, plot)
     return Result(run, [*source.notes, *writer.notes])

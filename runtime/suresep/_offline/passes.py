@@ -3,22 +3,25 @@
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from suresep import Separator
-from suresep._eeg.pulses import HOP_S
+from suresep._eeg.electrodes import is_cap
+from suresep._eeg.kinds import FAINT_HEART, HEART, split_exclusion
 from suresep._offline.history import Excerpt, ExcerptPicker, Snapshot
+from suresep._offline.mains import Hum, HumWatch
 from suresep._offline.profile import Profiler, SourceProfile
 from suresep._offline.sampling import Array, EvenSample, Recutter
+from suresep._separator import Separator, stream_of
 
-Exclude = list[int] | Literal["blinks"]
+Exclude = list[int | str]
 
 # The separator's status is read between blocks, so a short recording gets short ones.
 BLOCKS_A_PASS = 200
 SHORTEST_BLOCK, LONGEST_BLOCK = 32, 4096
 SNAPSHOTS_KEPT = 300
+FILTER_START_S = 3  # which the picture's excerpt avoids
 
 
 class Signal(Protocol):
@@ -75,12 +78,16 @@ class Run:
     mixing: Array
     snapshots: list[Snapshot]
     excerpt: Excerpt | None
+    unit: str | None = None  # if all channels have the same
+    is_eeg: bool = False
+    kinds: tuple[str, ...] = ()  # of artefact, that were to be removed
+    seconds_removed: dict[str, float] = field(default_factory=dict)
+    left_faint_heart: bool = False
+    hum: Hum | None = None  # if it is strong, in what was written
 
 
-def _blocks(signal: Signal, exclude: Exclude) -> Iterator[Array]:
-    length: float = signal.n_samples // BLOCKS_A_PASS
-    if exclude == "blinks" and signal.sample_rate:
-        length = min(length, HOP_S * signal.sample_rate)  # each choice of sources is seen
+def _blocks(signal: Signal) -> Iterator[Array]:
+    length = signal.n_samples // BLOCKS_A_PASS
     cutter = Recutter(int(np.clip(length, SHORTEST_BLOCK, LONGEST_BLOCK)))
     for chunk in signal.chunks():
         yield from cutter.cut(chunk)
@@ -102,53 +109,80 @@ def run_passes(
     causal: bool,
     for_picture: bool,
     meter: Meter | None = None,
+    frozen: bool = False,
+    calibrated: bool = False,
+    units: Sequence[str] = (),
 ) -> Run:
-    """Adapt to the recording unless `causal`, then `write` its sources and cleaned channels."""
-    n_samples, n_passes = signal.n_samples, 1 if causal else 2
+    """Adapt to the recording unless `causal`, then `write` its sources and cleaned channels.
+
+    With `frozen`, the pass that is written does not adapt. A `calibrated` separator adapts in
+    neither, and needs a first pass only if it has not met the artefacts.
+    """
+    stream, kinds = stream_of(separator), split_exclusion(exclude)[1]
+    if calibrated:
+        separator.freeze()
+    ready = calibrated and (not kinds or stream.cleaner.is_calibrated)
+    n_samples, n_passes = signal.n_samples, 1 if causal or ready else 2
     n_channels, n_sources = separator.mixing.shape
     snapshots, done = EvenSample[Snapshot](SNAPSHOTS_KEPT), 0
 
-    def steps() -> Iterator[tuple[Array, Array, Array]]:
+    def steps() -> Iterator[tuple[Array, Array, Array, Array]]:
         nonlocal done
-        for x in _blocks(signal, exclude):
-            y, cleaned = separator._advance(x, exclude)
+        for x in _blocks(signal):
+            artefacts = np.empty(x.shape)
+            y, cleaned = stream.advance(x, exclude, artefacts=artefacts)
             done += len(x)
             if for_picture:
                 snapshots.add(Snapshot(done, separator.unmixing, separator.status.converged))
             if meter:
                 meter.advance(len(x))
-            yield x, y, cleaned
+            yield x, y, cleaned, np.nan_to_num(artefacts)
 
     if meter:
         meter.resize(n_passes * n_samples)
-    if not causal:
+    if n_passes == 2:
         for _ in steps():
             pass
-        separator._rewind()
+        stream.rewind()
+    if frozen:
+        separator.freeze()
 
     # The start of a causal run is not yet separated, and would swamp a weak source's figures.
-    rate, warm_up = signal.sample_rate, n_samples // 4 if causal else 0
+    rate, warm_up = signal.sample_rate, n_samples // 4 if causal and not calibrated else 0
     profiler, events, position = Profiler(n_channels, n_sources, rate, warm_up), Events(), 0
     # A causal run is at its best at the end. Otherwise the middle avoids setting up and packing up.
-    preferred = n_samples // n_passes
-    picker = ExcerptPicker(n_channels, rate, preferred, warm_up) if for_picture else None
-    for x, y, cleaned in steps():
+    preferred = n_samples if warm_up else n_samples // 2
+    settled = max(warm_up, round(FILTER_START_S * (rate or 0)))
+    picker = ExcerptPicker(n_channels, rate, preferred, settled) if for_picture else None
+    is_eeg = bool(kinds) or is_cap(signal.channel_names)
+    hum = HumWatch(n_channels, rate if is_eeg else None)
+    for x, y, cleaned, artefacts in steps():
         write(y, cleaned)
-        removed: list[int] = list(separator._excluded)
+        removed = list(stream.excluded)
         position += len(x)
-        profiler.add(y, separator.mixing, removed)
+        taken = artefacts @ separator.unmixing.T if kinds else None
+        profiler.add(y, separator.mixing, removed, taken)
         events.note(separator, position)
+        hum.add(cleaned)
         if picker:
-            picker.add(x, cleaned, y, removed)
+            picker.add(x, cleaned, y, removed, artefacts)
 
     return Run(
         channel_names=list(signal.channel_names),
         sample_rate=rate,
         n_samples=n_samples,
         n_passes=n_passes,
-        sources=profiler.profiles(),
+        sources=profiler.profiles(with_kinds=is_eeg),
         events=events,
         mixing=separator.mixing,
         snapshots=snapshots.items,
         excerpt=picker.excerpt(lambda x: _filtered(separator, x)) if picker else None,
+        unit=units[0] if len(set(units)) == 1 else None,
+        is_eeg=is_eeg,
+        kinds=tuple(kind for kind in kinds if kind != FAINT_HEART),
+        seconds_removed=stream.cleaner.seconds_removed,
+        left_faint_heart=HEART in kinds
+        and FAINT_HEART not in kinds
+        and stream.cleaner.found_faint_heart,
+        hum=hum.strongest,
     )

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from suresep._offline.rhythm import beats_a_minute, main_frequency
+from suresep._eeg.labels import source_kind
+from suresep._offline.rhythm import beats_a_minute, main_frequency, power_spectrum
 from suresep._offline.sampling import Array, Stretches
 
 STRETCHES_KEPT = 24
@@ -23,6 +24,9 @@ class SourceProfile:
     frequency: float | None  # cycles a sample
     weights: Array  # its column of the mixing matrix, averaged over the recording
     removed: float  # the fraction of the recording from which it was removed
+    cleaned: float = 0.0  # the share of its power that went as an artefact
+    kind: str = ""
+    spectrum: tuple[Array, Array] | None = None  # cycles a sample, and power
 
     def rhythm(self, rate: float | None) -> str:
         if self.kurtosis is None:
@@ -79,6 +83,7 @@ class Profiler:
         self._warm_up = warm_up
         self._moments, self._samples = _Moments(n_sources), 0
         self._mixing, self._removed = np.zeros((n_channels, n_sources)), np.zeros(n_sources)
+        self._power = np.zeros((2, n_sources))  # before and after the cleaner
         seconds = BEAT_SECONDS * rate if rate else np.inf
         length = round(np.clip(seconds, 512, LONGEST_SPECTRUM_STRETCH))
         self._for_spectrum = Stretches(length, STRETCHES_KEPT)
@@ -87,17 +92,20 @@ class Profiler:
         length = round(BEAT_SECONDS * np.clip(self._beat_rate, 50, 2 * BEAT_RATE))
         self._for_beats = Stretches(length, STRETCHES_KEPT, decimation)
 
-    def add(self, y: Array, mixing: Array, removed: list[int]) -> None:
+    def add(self, y: Array, mixing: Array, removed: list[int], taken: Array | None = None) -> None:
+        """`taken` is the part of `y` that the cleaner subtracted."""
         self._samples += len(y)
         self._removed[removed] += len(y)
         if self._samples <= self._warm_up:
             return
         self._moments.add(y)
+        if taken is not None:
+            self._power += np.nansum([y**2, (y - taken) ** 2], axis=1)
         self._mixing += len(y) * mixing
         self._for_spectrum.add(y)
         self._for_beats.add(y)
 
-    def profiles(self) -> list[SourceProfile]:
+    def profiles(self, with_kinds: bool = False) -> list[SourceProfile]:
         shares, kurtoses = self._moments.shares_and_kurtoses()
         for_beats, for_spectrum = self._for_beats.kept(), self._for_spectrum.kept()
         profiles = []
@@ -110,5 +118,12 @@ class Profiler:
             beats = beats_a_minute([stretch[:, k] for stretch in for_beats], self._beat_rate)
             frequency = main_frequency([stretch[:, k] for stretch in for_spectrum])
             figures = float(shares[k]), float(kurtoses[k]), beats, frequency
-            profiles.append(SourceProfile(*figures, weights, removed))
+            before, after = self._power[:, k]
+            cleaned = float(max(1 - after / before, 0)) if before else 0.0
+            kind, spectrum = "", None
+            if with_kinds and for_beats:
+                trace = np.concatenate([stretch[:, k] for stretch in for_beats])
+                kind = source_kind(trace, weights, self._beat_rate)
+                spectrum = power_spectrum([stretch[:, k] for stretch in for_spectrum])
+            profiles.append(SourceProfile(*figures, weights, removed, cleaned, kind, spectrum))
         return profiles

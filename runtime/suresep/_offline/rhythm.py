@@ -102,6 +102,23 @@ def beats_a_minute(stretches: list[Array], rate: float) -> float | None:
     return float(np.median([60 / _regular_intervals(beats, rate).mean() for beats in trains]))
 
 
+def _segments(stretches: list[Array], length: int) -> Array:
+    """Tapered, and overlapping by half, for Welch's method."""
+    segments = np.concatenate(
+        [sliding_window_view(_centred(stretch), length)[:: length // 2] for stretch in stretches]
+    )
+    return (segments - segments.mean(axis=1, keepdims=True)) * np.hanning(length)
+
+
+def power_spectrum(stretches: list[Array]) -> tuple[Array, Array] | None:
+    """Frequencies in cycles a sample, and their relative power. Coarse enough to be smooth."""
+    length = len(stretches[0]) // 8 if stretches else 0
+    if length < 8:
+        return None
+    power = (np.abs(np.fft.rfft(_segments(stretches, length))) ** 2).mean(axis=0)
+    return np.arange(1, len(power)) / length, power[1:]
+
+
 def main_frequency(stretches: list[Array]) -> float | None:
     """The spectrum's peak in its strongest half octave, in cycles a sample. None if it is flat.
 
@@ -110,10 +127,7 @@ def main_frequency(stretches: list[Array]) -> float | None:
     length = len(stretches[0]) // 2 if stretches else 0
     if length < 8:
         return None
-    segments = np.concatenate(
-        [sliding_window_view(_centred(stretch), length)[:: length // 2] for stretch in stretches]
-    )
-    segments = (segments - segments.mean(axis=1, keepdims=True)) * np.hanning(length)
+    segments = _segments(stretches, length)
     power = (np.abs(np.fft.rfft(segments)) ** 2).mean(axis=0)
     # White noise has peaks this high, and higher still if it comes in bursts.
     loudness = (segments**2).sum(axis=1)

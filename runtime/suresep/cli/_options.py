@@ -1,14 +1,15 @@
 """Options that several commands share, so that each has one name and one help text."""
 
-import re
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
+from suresep._eeg.kinds import CHOICES, WORDS
+from suresep._engine.model import SHIPPED
+from suresep._support.commands import number_range
 from suresep._support.errors import InputError
 
-# Past this, a range is a slip of the finger, and is refused before it is spelled out.
-LARGEST_NUMBER = 100_000
+EXCLUDE_HELP = f"Any of {CHOICES} and source numbers, with commas between. Or none."
 
 Sources = Annotated[
     int | None,
@@ -19,7 +20,7 @@ Model = Annotated[
     typer.Option(
         "--model",
         metavar="NAME",
-        help="default, rls, easi, deep-rls, deep-easi, or a file from suresep export.",
+        help=f"{', '.join(SHIPPED)}, or a file from suresep export.",
     ),
 ]
 Backend = Annotated[str, typer.Option("--backend", metavar="NAME", help="onnx or c.")]
@@ -45,42 +46,29 @@ Rate = Annotated[
 ]
 
 
-def _numbers(item: str) -> range | None:
-    """The numbers that `7` or `0-3` stands for, or None for any other text."""
-    match = re.fullmatch(r"([0-9]{1,18})(?:\s*-\s*([0-9]{1,18}))?", item)
-    if not match:
-        return None
-    first, last = int(match[1]), int(match[2] or match[1])
-    if not first <= last <= LARGEST_NUMBER:
-        raise InputError(f"{item} is not a range of channels or sources. Write one as 0-3.")
-    return range(first, last + 1)
-
-
 def parse_channels(text: str | None) -> list[int | str] | None:
     """Turn `Fp1,0-2` into ["Fp1", 0, 1, 2]."""
     if text is None:
         return None
     channels: list[int | str] = []
     for item in filter(None, map(str.strip, text.split(","))):
-        channels.extend(_numbers(item) or [item])
+        channels.extend(number_range(item) or [item])
     if not channels:
         raise InputError("--channels is empty. Give names or numbers, such as Fp1,Fp2 or 0-3.")
     return channels
 
 
-def parse_exclude(text: str) -> list[int] | Literal["blinks"]:
-    """Turn `0,2-3` into [0, 2, 3] and `none` into []. `blinks` stays as it is."""
-    word = text.strip().lower()
-    if word == "blinks":
-        return "blinks"
-    if word == "none":
+def parse_exclude(text: str) -> list[int | str]:
+    """Turn `blinks,0,2-3` into ["blinks", 0, 2, 3], and `none` into []."""
+    items = [item.strip() for item in text.lower().split(",")]
+    if items == ["none"]:
         return []
     sources: set[int] = set()
-    for item in word.split(","):
-        numbers = _numbers(item.strip())
+    for item in (item for item in items if item not in WORDS):
+        numbers = number_range(item)
         if numbers is None:
             raise InputError(
-                f"--exclude takes blinks, none, or source numbers such as 0,2-3, not {text!r}."
+                f"--exclude takes {CHOICES}, source numbers such as 0,2-3, or none, not {text!r}."
             )
         sources.update(numbers)
-    return sorted(sources)
+    return [*(word for word in WORDS if word in items), *sorted(sources)]

@@ -3,12 +3,13 @@
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from suresep._offline import report, study, workers
 from suresep._offline.job import Recipe, process_recording
+from suresep._offline.passes import Exclude
 from suresep._support.errors import InputError
 from suresep._support.progress import progress
 from suresep._support.text import counted, printable
@@ -25,7 +26,7 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="OUT",
-        help="A .csv, .npy, .wav, .edf or .bdf file. For a folder of recordings, a folder.",
+        help="A .csv, .npy, .wav, .edf, .bdf or .fif file. For a folder of recordings, a folder.",
     ),
 ]
 Plot = Annotated[
@@ -39,6 +40,22 @@ Plot = Annotated[
 Causal = Annotated[
     bool,
     typer.Option("--causal", help="Make one pass, as a live stream would, and not two."),
+]
+SaveState = Annotated[
+    Path | None,
+    typer.Option("--save-state", metavar="FILE", help="Save what was learned, for --state."),
+]
+State = Annotated[
+    Path | None,
+    typer.Option("--state", metavar="FILE", help="Start from a saved state, with its options."),
+]
+Frozen = Annotated[
+    bool,
+    typer.Option("--frozen", help="Do not adapt while writing: use --state, or the first pass."),
+]
+KeepColumns = Annotated[
+    bool,
+    typer.Option("--keep-columns", help="Put time stamps, markers and other columns in a CSV too."),
 ]
 Jobs = Annotated[
     int,
@@ -54,16 +71,19 @@ def _note(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def _run_file(path: Path, output: Path, plot: Path | None, recipe: Recipe) -> None:
+def _run_file(
+    path: Path, output: Path, plot: Path | None, recipe: Recipe, save_state: Path | None
+) -> None:
     with progress("Separating" if recipe.exclude is None else "Cleaning", None) as bar:
         if path.is_file() and path.stat().st_size > SLOW_TO_OPEN_BYTES:
             bar.show()
-        result = process_recording(recipe.open(path), output, plot, recipe, bar)
+        result = process_recording(recipe.open(path), output, plot, recipe, bar, save_state)
     print(printable(f"{path}: {report.description(result.run)}"))
     print(report.source_table(result.run))
-    if recipe.exclude == "blinks" and not any(source.removed for source in result.run.sources):
-        print("Found no blinks, and removed nothing.")
-    print(printable(f"Wrote {output}" + (f" and {plot}" if plot else "")), flush=True)
+    if result.run.kinds:
+        print(report.artefact_summary(result.run))
+    written = " and ".join(str(file) for file in (output, plot, save_state) if file)
+    print(printable(f"Wrote {written}"), flush=True)
     for note in (*result.notes, *report.cautions(result.run)):
         _note(f"Note: {note}")
 
@@ -85,7 +105,6 @@ def _print_summary(outcomes: list[study.Outcome]) -> None:
 
 
 def _run_study(tasks: list[study.Task], jobs: int, scheduler: str | None) -> None:
-    study.prepare(tasks)
     outcomes, failures = {}, 0
     with progress(counted(len(tasks), "recording"), len(tasks)) as bar:
         bar.show()
@@ -97,23 +116,48 @@ def _run_study(tasks: list[study.Task], jobs: int, scheduler: str | None) -> Non
             outcomes[outcome.task.name] = outcome
             failures += outcome.state == "FAILED"
             bar.advance(note=f"{failures} failed" if failures else None)
-    study.sweep(tasks)
     _print_summary([outcomes[task.name] for task in tasks])
     if failures:
         raise typer.Exit(2)
 
 
-def run(
-    path: Path, output: Path, plot: Path | None, recipe: Recipe, jobs: int, scheduler: str | None
-) -> None:
+def _path(options: dict[str, Any], name: str) -> Path | None:
+    return Path(options[name]).expanduser() if options[name] else None
+
+
+def _recipe(context: typer.Context, exclude: Exclude | None) -> Recipe:
+    options, state = context.params, _path(context.params, "state")
+    if state and not state.is_file():
+        raise InputError(f"Cannot load {state}: there is no such file. --save-state makes one.")
+    if options["frozen"] and options["causal"] and not state:
+        raise InputError("--frozen with --causal would learn nothing. Give --state, or drop one.")
+    origins = {name: context.get_parameter_source(name) for name in ("model", "backend")}
+    alike = ("model", "backend", "highpass", "notch", "channels", "rate", "causal", "frozen")
+    return Recipe(
+        exclude,
+        options["sources"],
+        keep_columns=options["keep_columns"],
+        state=state and state.absolute(),
+        from_state=tuple(n for n, of in origins.items() if state and of and of.name == "DEFAULT"),
+        **{name: options[name] for name in alike},
+    )
+
+
+def run(context: typer.Context, exclude: Exclude | None) -> None:
+    """Do what the command's options, which `context` holds, ask for."""
+    options, recipe = context.params, _recipe(context, exclude)
+    jobs, scheduler = options["jobs"], options["scheduler"]
     if not 1 <= jobs <= MOST_JOBS:
         raise InputError(f"--jobs must be from 1 to {MOST_JOBS}, not {jobs}.")
     if scheduler is not None and jobs > 1:
         raise InputError("Give --jobs or --scheduler, not both: a cluster has its own workers.")
-    path, output, plot = path.expanduser(), output.expanduser(), plot and plot.expanduser()
+    path, output = (Path(options[name]).expanduser() for name in ("recording", "output"))
+    plot, save_state = _path(options, "plot"), _path(options, "save_state")
     if path.is_dir():
+        if save_state:
+            raise InputError(f"--save-state calibrates on one recording, and {path} is a folder.")
         _run_study(study.plan(path, output, plot, recipe), jobs, scheduler)
     elif scheduler is not None:
         raise InputError(f"--scheduler runs a folder of recordings, and {path} is not a folder.")
     else:
-        _run_file(path, output, plot, recipe)
+        _run_file(path, output, plot, recipe, save_state)

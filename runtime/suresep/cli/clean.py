@@ -4,20 +4,13 @@ from typing import Annotated
 
 import typer
 
-from suresep._offline.job import Recipe
 from suresep.cli import _options, _recordings
 
-Exclude = Annotated[
-    str,
-    typer.Option(
-        "--exclude",
-        metavar="WHICH",
-        help="blinks, none, or source numbers such as 0,2 from `separate` with the same options.",
-    ),
-]
+Exclude = Annotated[str, typer.Option("--exclude", metavar="WHICH", help=_options.EXCLUDE_HELP)]
 
 
 def command(
+    context: typer.Context,
     recording: _recordings.Input,
     output: _recordings.Output,
     exclude: Exclude,
@@ -28,12 +21,14 @@ def command(
     rate: _options.Rate = None,
     plot: _recordings.Plot = None,
     causal: _recordings.Causal = False,
+    save_state: _recordings.SaveState = None,
+    state: _recordings.State = None,
+    frozen: _recordings.Frozen = False,
+    keep_columns: _recordings.KeepColumns = False,
     model: _options.Model = "default",
     backend: _options.Backend = "onnx",
     jobs: _recordings.Jobs = 1,
     scheduler: _recordings.Scheduler = None,
 ) -> None:
-    """Take blinks or other sources out of a recording, or a folder, and keep its channels."""
-    excluded = _options.parse_exclude(exclude)
-    recipe = Recipe(excluded, sources, model, backend, highpass, notch, channels, rate, causal)
-    _recordings.run(recording, output, plot, recipe, jobs, scheduler)
+    """Take artefacts or sources out of a recording, or a folder, and keep its channels."""
+    _recordings.run(context, _options.parse_exclude(exclude))

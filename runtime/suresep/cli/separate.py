@@ -1,10 +1,12 @@
 """`suresep separate`"""
 
-from suresep._offline.job import Recipe
+import typer
+
 from suresep.cli import _options, _recordings
 
 
 def command(
+    context: typer.Context,
     recording: _recordings.Input,
     output: _recordings.Output,
     sources: _options.Sources = None,
@@ -14,11 +16,14 @@ def command(
     rate: _options.Rate = None,
     plot: _recordings.Plot = None,
     causal: _recordings.Causal = False,
+    save_state: _recordings.SaveState = None,
+    state: _recordings.State = None,
+    frozen: _recordings.Frozen = False,
+    keep_columns: _recordings.KeepColumns = False,
     model: _options.Model = "default",
     backend: _options.Backend = "onnx",
     jobs: _recordings.Jobs = 1,
     scheduler: _recordings.Scheduler = None,
 ) -> None:
     """Separate a recording, or a folder of them, into sources, and say which is which."""
-    recipe = Recipe(None, sources, model, backend, highpass, notch, channels, rate, causal)
-    _recordings.run(recording, output, plot, recipe, jobs, scheduler)
+    _recordings.run(context, None)

@@ -66,7 +66,7 @@ def test_the_excerpt_is_where_most_was_removed_or_else_the_preferred_place():
     y[[100, 3100], 1] = 9, 1
     for removed, start in (([1], 3000), ([], 2000)):
         picker = ExcerptPicker(2, rate=100, preferred=2100, warm_up=1000)
-        picker.add(y, y, y, removed)
+        picker.add(y, y, y, removed, 0 * y)
         assert picker.excerpt(filtered=lambda x: x).start == start
 
 

@@ -105,7 +105,7 @@ def test_a_hopeless_recording_is_drawn_and_called_so(mixture, x, note):
     ("arguments", "message"),
     [
         ("separate gone.npy -o out.npy", "no such file"),
-        ("separate in.npy -o out.xlsx", ".csv"),
+        ("separate in.npy -o out.ods", ".csv"),
         ("separate in.npy -o nowhere/out.npy", "does not exist"),
         ("separate in.npy -o out.wav", "--rate"),
         ("separate in.npy -o out.npy --highpass 1", "--rate"),
@@ -120,7 +120,7 @@ def test_a_hopeless_recording_is_drawn_and_called_so(mixture, x, note):
         ("separate in.npy -o out.npy --jobs 0", "--jobs"),
         ("separate in.npy -o out.npy --scheduler tcp://127.0.0.1:1", "not a folder"),
         ("clean in.npy -o out.npy --exclude 3", "numbered 0 to 2"),
-        ("clean in.npy -o out.npy --exclude blink", "blinks, none"),
+        ("clean in.npy -o out.npy --exclude blink", "takes blinks, saccades"),
         ("clean in.npy -o out.npy --exclude 0-99999999999", "not a range"),
         ("clean in.npy -o out.npy --exclude blinks", "--rate"),
     ],

@@ -1,7 +1,6 @@
 """Draw a run: its inputs, its sources, their channel weights, and how it converged."""
 
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,22 +8,22 @@ import numpy as np
 
 from suresep._offline.history import Excerpt, distance_from_final
 from suresep._offline.passes import Run
+from suresep._offline.picture import scalp, traces
+from suresep._offline.picture.traces import INPUT, MOST_ROWS, SOURCE
+from suresep._offline.report import artefact_summary
 from suresep._offline.sampling import Array
 from suresep._support.atomic import whole_file
 from suresep._support.errors import InputError
 from suresep._support.extras import require
-from suresep._support.text import printable, shortened
+from suresep._support.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".svg", ".pdf")
-MOST_ROWS = 128
-MOST_POINTS = 3000
-LONGEST_LABEL = 20
 DECIBELS = (-50, 20)
-INPUT, SOURCE, REMOVED, BEFORE, CONVERGED = "#333333", "#1f5fa8", "#c8372d", "#ec9a92", "#e2f1e2"
+CONVERGED = "#e2f1e2"
 # Names come from users' files, and a dollar sign in one is not mathematics.
 STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "axes.titlesize": 10}
 
@@ -38,83 +37,18 @@ def check_can_draw(path: Path) -> None:
     require("matplotlib", "plot", "Drawing a picture")
 
 
-def _label(text: str) -> str:
-    return shortened(printable(text), LONGEST_LABEL)
-
-
-def _shown(count: int) -> Array:
-    return np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int)
-
-
-def _title(name: str, count: int) -> str:
-    return name if count <= MOST_ROWS else f"{name} ({MOST_ROWS} of {count})"
-
-
-def _middle_and_span(trace: Array) -> tuple[float, float]:
-    """The range that fills a row. It leaves out lone spikes, but not heartbeats."""
-    known = trace[np.isfinite(trace)]
-    low, high = np.percentile(known, [0.1, 99.9]) if len(known) else (0, 0)
-    return (low + high) / 2, (high - low) or np.inf
-
-
-def _thinned(time: Array, trace: Array) -> tuple[Array, Array]:
-    """Fewer points with the same outline: the least and the greatest of each run of samples."""
-    if len(trace) <= 2 * MOST_POINTS:
-        return time, trace
-    starts = np.linspace(0, len(trace), MOST_POINTS, endpoint=False).astype(int)
-    outline = np.stack([np.fmin.reduceat(trace, starts), np.fmax.reduceat(trace, starts)], axis=1)
-    return time[starts].repeat(2), outline.ravel()
-
-
-def _draw_row(axes: "Axes", row: int, time: Array, layers: dict[str, Array]) -> None:
-    """Draw a trace in each colour, all at the scale of the first."""
-    middle, span = _middle_and_span(next(iter(layers.values())))
-    for colour, trace in layers.items():
-        if np.isfinite(trace).any():
-            height = np.clip(0.85 * (trace - middle) / span, -0.7, 0.7)
-            axes.plot(*_thinned(time, row - height), color=colour, linewidth=0.6)
-
-
-def _label_rows(axes: "Axes", labels: Sequence[str], time: Array, unit: str) -> None:
-    axes.set_yticks(range(len(labels)), labels)
-    axes.set(ylim=(len(labels) - 0.5, -0.5), xlabel=f"Time ({unit})")
-    axes.set_xlim(time[0], max(time[-1], time[0] + 1e-9))
-    axes.tick_params(axis="y", length=0)
-
-
-def _draw_inputs(axes: "Axes", run: Run, excerpt: Excerpt, time: Array) -> list[str]:
-    channels = _shown(len(run.channel_names))
-    cleaning = np.isfinite(excerpt.removed).any()
-    for row, channel in enumerate(channels):
-        before, after = excerpt.inputs[:, channel], excerpt.cleaned[:, channel]
-        _draw_row(axes, row, time, {BEFORE: before, INPUT: after} if cleaning else {INPUT: before})
-    name = "Inputs (pink) and cleaned (black)" if cleaning else "Inputs"
-    axes.set_title(_title(name, len(run.channel_names)))
-    return [_label(run.channel_names[channel]) for channel in channels]
-
-
-def _draw_sources(axes: "Axes", run: Run, excerpt: Excerpt, time: Array) -> list[str]:
-    for row, source in enumerate(run.sources):
-        scale = 0 if source.kurtosis is None else 1  # a silent source's rounding error stays flat
-        layers = {SOURCE: scale * excerpt.sources[:, row], REMOVED: excerpt.removed[:, row]}
-        _draw_row(axes, row, time, layers)
-    cleaning = np.isfinite(excerpt.removed).any()
-    axes.set_title("Sources, each at its own scale" + (" (red: removed)" if cleaning else ""))
-    return [f"{k}: {source.rhythm(run.sample_rate)}" for k, source in enumerate(run.sources)]
-
-
 def _draw_weights(axes: "Axes", run: Run) -> None:
-    channels = _shown(len(run.channel_names))
+    channels = traces.shown(len(run.channel_names))
     weights = np.stack([source.weights for source in run.sources])
     weights = weights / np.maximum(np.abs(weights).max(axis=1, keepdims=True), 1e-300)
     image = axes.imshow(
         weights[:, channels], cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="none"
     )
-    names = [_label(run.channel_names[channel]) for channel in channels]
+    names = [traces.label(run.channel_names[channel]) for channel in channels]
     axes.set_xticks(range(len(names)), names, rotation=90, fontsize=8 if len(names) > 16 else 9)
     axes.set_yticks(range(len(weights)), map(str, range(len(weights))))
     axes.tick_params(length=0)
-    axes.set_title(_title("Channel weights", len(run.channel_names)))
+    axes.set_title(traces.title("Channel weights", len(run.channel_names)))
     axes.figure.colorbar(image, ax=axes, ticks=[-1, 0, 1], aspect=40)
 
 
@@ -138,6 +72,36 @@ def _draw_convergence(axes: "Axes", run: Run, unit: str) -> None:
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
 
 
+def _time(run: Run, excerpt: Excerpt) -> tuple[Array, str]:
+    rows = excerpt.start + np.arange(len(excerpt.inputs))
+    return rows / (run.sample_rate or 1), "s" if run.sample_rate else "samples"
+
+
+def compose_eeg(run: Run, excerpt: Excerpt, title: str, cap: scalp.Cap) -> "Figure":
+    """The channels above, and the sources below. Its places are fixed, as a solver is too slow."""
+    from matplotlib.figure import Figure
+
+    rows = min(len(run.channel_names), MOST_ROWS)
+    heights = (max(3.0, 0.2 * rows) + 1.3, scalp.height(run), 2.0)
+    figure = Figure(figsize=(15, sum(heights)))
+    top, middle, bottom = figure.subfigures(3, 1, height_ratios=heights)
+    summary = artefact_summary(run) if run.kinds else ""
+    top.text(
+        0.5,
+        1 - 0.3 / heights[0],
+        printable(f"{title}. {summary}" if summary else title),
+        ha="center",
+        size=12,
+    )
+    inputs = top.add_axes((0.07, 0.5 / heights[0], 0.86, 1 - 1.3 / heights[0]))
+    time, unit = _time(run, excerpt)
+    traces.label_rows(inputs, traces.draw_inputs(inputs, run, excerpt, time), time, unit)
+    inputs.set_ylim(rows + 0.5, -traces.TALLEST_ROWS)
+    scalp.draw_sources(middle, run, excerpt, time, cap)
+    _draw_convergence(bottom.add_axes((0.07, 0.25, 0.86, 0.55)), run, unit)
+    return figure
+
+
 def compose(run: Run, excerpt: Excerpt, title: str) -> "Figure":
     """The figure grows with the channel count, so that its rows and labels keep their size."""
     from matplotlib.figure import Figure
@@ -150,10 +114,9 @@ def compose(run: Run, excerpt: Excerpt, title: str) -> "Figure":
     top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     inputs, sources, weights = top.subplots(1, 3, width_ratios=widths)
 
-    unit = "s" if run.sample_rate else "samples"
-    time = (excerpt.start + np.arange(len(excerpt.inputs))) / (run.sample_rate or 1)
-    _label_rows(inputs, _draw_inputs(inputs, run, excerpt, time), time, unit)
-    _label_rows(sources, _draw_sources(sources, run, excerpt, time), time, unit)
+    time, unit = _time(run, excerpt)
+    traces.label_rows(inputs, traces.draw_inputs(inputs, run, excerpt, time), time, unit)
+    traces.label_rows(sources, traces.draw_sources(sources, run, excerpt, time), time, unit)
     _draw_weights(weights, run)
     _draw_convergence(bottom.subplots(), run, unit)
     return figure
@@ -164,4 +127,8 @@ def draw(run: Run, title: str, path: Path) -> None:
     assert run.excerpt is not None, "the run was not made for a picture"
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(), whole_file(path) as scratch:
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        compose(run, run.excerpt, title).savefig(scratch, format=path.suffix[1:].lower(), dpi=100)
+        cap = scalp.cap_of(run.channel_names)
+        figure = (
+            compose_eeg(run, run.excerpt, title, cap) if cap else compose(run, run.excerpt, title)
+        )
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=100)

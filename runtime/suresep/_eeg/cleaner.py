@@ -1,0 +1,102 @@
+"""What a Separator hands the artefacts in `exclude` to."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+
+from suresep._eeg.kinds import BLINKS, HEART, check_rate
+from suresep._eeg.pipeline import Pipeline
+from suresep._engine.checks import Doubles
+from suresep._engine.state_file import Arrays, damaged_entry, stored_array
+from suresep._support.errors import Notice
+
+PREFIX = "eeg_"
+# Version 1 of the saved state kept a matrix from the sources to the blinks in the channels.
+VERSION_1_REMOVAL, INHERITED = "blinks_removal", "inherited_blinks"
+UNCALIBRATED = (
+    "This frozen state was not calibrated on artefacts, so they are learned as they come. "
+    "To fix them too, exclude them while calibrating."
+)
+
+
+class Cleaner:
+    """Learns the artefacts of one stream, and subtracts those that are asked for."""
+
+    def __init__(self, n_channels: int, n_sources: int, sample_rate: float | None) -> None:
+        self._shape, self._rate = (n_sources, n_channels), sample_rate
+        self._pipeline: Pipeline | None = None
+        self._inherited: Doubles | None = None  # serves until blinks have been learned anew
+        self._calibrated = False  # it has learned while not frozen
+        self._rows_removed: Counter[str] = Counter()
+
+    def clean(
+        self, channels: Doubles, sources: Doubles, kinds: tuple[str, ...], frozen: bool = False
+    ) -> Doubles:
+        """`channels` less the `kinds`. While `frozen`, only what is already known goes."""
+        if not kinds:
+            return channels
+        if frozen and not self._calibrated and self._pipeline is None:
+            warnings.warn(UNCALIBRATED, Notice, stacklevel=4)
+        self._calibrated |= not frozen
+        learn = not (frozen and self._calibrated)
+        pipeline, cleaned, at = self._started(kinds), np.array(channels, np.float64), 0
+        while at < len(cleaned):
+            rows = slice(at, at + pipeline.room)
+            if len(pipeline.gates[BLINKS].maps):
+                self._inherited = None
+            removal, on = pipeline.step(cleaned[rows], kinds, learn)
+            if self._inherited is not None and BLINKS in kinds:
+                removal, on = sources[rows] @ self._inherited, {BLINKS: np.ones(len(removal), bool)}
+            cleaned[rows] -= removal
+            self._rows_removed.update({kind: int(mask.sum()) for kind, mask in on.items()})
+            at = rows.stop
+        return cleaned
+
+    @property
+    def seconds_removed(self) -> dict[str, float]:
+        """For how long each kind has been subtracted, since the start, a rewind or a load."""
+        return {kind: rows / (self._rate or 1) for kind, rows in self._rows_removed.items() if rows}
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self._calibrated
+
+    @property
+    def found_faint_heart(self) -> bool:
+        return self._pipeline is not None and self._pipeline.gates[HEART].faint
+
+    def summary(self) -> str:
+        """Such as "blinks 12.3 s, muscle 4.0 s", or "" if nothing has been removed."""
+        return ", ".join(f"{kind} {s:.1f} s" for kind, s in self.seconds_removed.items())
+
+    def rewind(self) -> None:
+        """Start on another stretch of signal, and keep what was learned."""
+        self._rows_removed.clear()
+        if self._pipeline:
+            self._pipeline.rewind()
+
+    def arrays(self) -> Arrays:
+        arrays = {}
+        if self._pipeline:
+            arrays = {PREFIX + "calibrated": np.array(self._calibrated)}
+            arrays |= self._pipeline.arrays(PREFIX)
+        return arrays if self._inherited is None else {**arrays, INHERITED: self._inherited}
+
+    def restore(self, arrays: Arrays) -> None:
+        if any(name.startswith(PREFIX) for name in arrays):
+            if self._rate is None:
+                raise damaged_entry("options")
+            self._started((BLINKS,)).restore(PREFIX, arrays)
+            self._calibrated = bool(stored_array(arrays, PREFIX + "calibrated", np.array(False)))
+        for name in {VERSION_1_REMOVAL, INHERITED} & set(arrays):
+            removal = stored_array(arrays, name, np.zeros(self._shape))
+            if removal.any():
+                self._inherited, self._calibrated = removal, True
+
+    def _started(self, kinds: tuple[str, ...]) -> Pipeline:
+        if self._pipeline is None:
+            check_rate(kinds, self._rate)
+            assert self._rate is not None
+            self._pipeline = Pipeline(self._shape[1], self._rate)
+        return self._pipeline
