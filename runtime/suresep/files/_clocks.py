@@ -19,9 +19,8 @@ _SECONDS = {
 }
 _TIME_WORD = re.compile(
     r"times?|(time|date) ?stamps?|datetime|date|elapsed|clock|zeit|temps|tiempo|tempo|tijd|tid"
-    r"|x (value|axis)"
 )
-_TIME_NAME = re.compile(rf"(t|tm|ts|x(?= ))?\s*({'|'.join(_SECONDS)})?")
+_TIME_NAME = re.compile(rf"(t|tm|ts|x(?= )|x value|x axis)?\s*({'|'.join(_SECONDS)})?")
 _INDEX_NAME = re.compile(
     r"((sample|frame|sub ?frame|row|packet|package|record|seq|sequence)s? ?)?"
     r"(index|idx|counter|count|number|num|no|nr|id|n|i)?|unnamed 0"

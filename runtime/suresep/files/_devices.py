@@ -16,7 +16,8 @@ MOTION, NOT_ELECTRODE = "motion sensor", "not an electrode"
 class Kind:
     """A name is of this kind if it has one of the `keys`, and only `beside` words besides.
 
-    Case, digits, punctuation, a leading "EEG" and whatever is in brackets do not count.
+    A key may be written as several words. Case, digits, punctuation,
+    a leading "EEG" and whatever is in brackets do not count.
     """
 
     reason: str
@@ -44,7 +45,7 @@ HOUSEKEEPING = (
         "(counter|count|index|num|number|id)",
         f"{_SOURCE}|sample|frame|n|num|number|no|id|index|count|mems|mot",
     ),
-    Kind(INDEX, "index|idx|count|num|number", "sample|frame"),
+    Kind(INDEX, "index|idx", "sample|frame"),
     Kind(
         TIME, "timestamps?|stamps?", f"{_SOURCE}|time|s|ms|us|unix|lsl|original|device|host|local"
     ),
@@ -52,10 +53,9 @@ HOUSEKEEPING = (
     Kind(
         "contact quality",
         "cq|eq|hsi|quality|impedances?|imp|resistance|contact|loff|interpolated|validation|validity"
-        "|valid|rssi|headband",
+        "|valid|rssi|headband(on)?",
         f"{_SOURCE}|{_POSITION}|overall|indicator|sample|rate|status|on|electrode|e[ecm]g|cms|drl|[pn]",
     ),
-    Kind("contact quality", "band", "head|on"),
     Kind("digital pin", "digital|dig|dio|din|dout|di|gpio", f"{_SOURCE}|pin|io|d|i|o"),
     Kind(
         MOTION,
@@ -144,7 +144,8 @@ def housekeeping(name: str) -> str:
     words = words_of(bare.rpartition(": ")[2]) or words_of(bare)  # as in "Sensor 1: ACC X"
     for kind in HOUSEKEEPING:
         others = [word for word in words if not re.fullmatch(kind.keys, word)]
-        if others != words and all(re.fullmatch(kind.beside, word) for word in others):
+        is_beside = others != words and all(re.fullmatch(kind.beside, word) for word in others)
+        if is_beside or re.fullmatch(kind.keys, "".join(words)):
             return kind.reason
     return TIME if says_time(name[:200]) else ""
 
@@ -173,7 +174,7 @@ def mark_housekeeping(channels: list[Channel]) -> None:
     elif not any(map(is_electrode, signals)):
         reasons = [reason if reason != MOTION else "" for reason in reasons]
     if all(reasons):  # a log of impedances, say, is wanted for them
-        reasons = [reason if reason in (STATUS, TIME, INDEX) else "" for reason in reasons]
+        reasons = [reason if reason in (STATUS, TIME) else "" for reason in reasons]
     for channel, reason in zip(undecided, reasons, strict=True):
         channel.left_out = reason
 

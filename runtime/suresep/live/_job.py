@@ -69,7 +69,7 @@ class Job:
         if request.exclude is not None:
             self._separator.clean([], request.exclude)
         # A frozen run learns nothing, so leaves its calibration as it is.
-        self._saver = Saver(self.stream, None if self._separator.frozen else request.state)
+        self._saver = Saver(self.stream.arrays, None if self._separator.frozen else request.state)
         if self._separator.frozen:
             self.rewind()
         self.n_outputs = len(names) if self.cleans else self.stream.settings.n_sources

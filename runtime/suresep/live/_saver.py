@@ -1,14 +1,13 @@
 """Save a stream's state every few seconds, so that a power cut loses little."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from suresep._engine.state_file import write_state
-from suresep._stream import Stream
+from suresep._engine.state_file import Arrays, write_state
 from suresep._support.errors import InputError
 from suresep.live._say import say
 
@@ -18,8 +17,8 @@ SECONDS_BETWEEN_SAVES = 10.0
 class Saver:
     """The stream waits only while its state is copied. Another thread packs and writes the copy."""
 
-    def __init__(self, stream: Stream, path: Path | None) -> None:
-        self._stream, self.path = stream, path
+    def __init__(self, arrays: Callable[[], Arrays], path: Path | None) -> None:
+        self._arrays, self.path = arrays, path
         self._lock, self._done = threading.Lock(), threading.Event()
         self._is_stale = False
 
@@ -62,6 +61,6 @@ class Saver:
 
     def _save(self, path: Path) -> None:
         with self._lock:
-            arrays = {name: np.array(array) for name, array in self._stream.arrays().items()}
+            arrays = {name: np.array(array) for name, array in self._arrays().items()}
             self._is_stale = False
         write_state(path, arrays)

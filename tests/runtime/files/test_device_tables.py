@@ -138,6 +138,12 @@ TABLES = {
     "only numbers in notes": ("a\tb\tnote\n" + tabs(X[:, :2], end="\t2 7\n"), 2, None),
     "counters": (rows(I * 10, X[:, :2], I * 4 % 256, I // 4, np.rint(I * 7.8) % 1000), 2, None),
     "accelerometers alone": ("AccX,AccY,Gyro Z,Battery\n" + rows(X[:, :3], NOISE), 3, None),
+    "Vicon, as a spreadsheet saves it": (
+        'Trial 3\n"Devices",\n"1000",\n\n"FRAME","SUB FRAME","a"\n'
+        + rows(I // 10, I % 10, X[:, 0]),
+        1,
+        1000,
+    ),
     "a hammer's force": ("Force,Acceleration\n" + rows(X[:, :2]), 2, None),
 }
 
@@ -231,14 +237,14 @@ def test_rate_wherever_it_is_stated(load, line, rate):
 HOUSEKEEPING = {
     "status or trigger": "DIG DTRIG,TRG,triggerStream,HardwareMarker,EEG.MarkerHardware,STI 014,"
     "Trigger In,TTL1,Event Id,MarkerValueInt,STATUS,Marker0,EDF Annotations,stim_channel",
-    "index": "Packet Counter,nSeq,package_num,SampleCounter,Sample Index",
+    "index": "Packet Counter,nSeq,package_num,SampleCounter,Sample Number,Sample Index",
     "time": "TIME_STAMP_ms,lsl_timestamp,Time",
     "battery": "Battery Level,BATT,EEG.BatteryPercent",
     "contact quality": "CQ_AF3,EQ.Overall,HSI_TP9,Impedance Cz,Validation Indicator,HeadBandOn",
     "digital pin": "Digital Channel 0 (D11),DIO3,Digital input",
     "motion sensor": "ACC_X,AccelZ,GYROX,Sensor 1: ACC.X 1,x_dir acc,az",
     "": "Fp1,O1,I2,A1,T3,CPz,EEG Cz-REF,Excitation (Trigger),Trigger finger EMG,Marker1 X,ECG II,"
-    "EMG di,LFP ACC,Counter electrode,Resp,Pleth,x,ch0,Digitorum,Magnitude",
+    "X axis,Count 1,EMG di,LFP ACC,Counter electrode,Resp,Pleth,x,ch0,Digitorum,Magnitude",
 }
 
 

@@ -13,6 +13,7 @@ from suresep.files._table.cells import is_number, is_text
 from suresep.files._table.lines import split
 
 _MOST_SETTINGS = 2000  # lines
+_VICON_LINES = 500  # a list of gait events may come first
 
 
 @dataclass
@@ -100,12 +101,14 @@ def _biopac(lines: list[str]) -> Dialect | None:
 
 def _vicon(lines: list[str]) -> Dialect | None:
     """Each section has a title, its rate, a row of devices or markers, and then a table."""
-    title = r"(Devices|Trajectories|Model Outputs|Joints|Segments)[\s,;]*$"
-    for at in range(len(lines) - 3):
-        if re.match(r"Frame[\t,;]Sub Frame", lines[at + 3]) and re.match(title, lines[at]):
-            rate = _float(lines[at + 1].rstrip(" \t,;")) or None
-            return Dialect(set(range(at + 3)), groups=lines[at + 2], rate=rate, ends=title)
-    return None
+    title = r"(?i)\W*(Devices|Trajectories|Model Outputs|Joints|Segments)\W*$"
+    head = lines[:_VICON_LINES]
+    titles = [at for at, line in enumerate(head) if re.match(title, line)]
+    headers = [at for at, line in enumerate(head) if re.search(r"(?i)sub ?frame", line)]
+    if not titles or not headers or headers[0] < titles[0] + 2:
+        return None
+    rate = _float(lines[titles[0] + 1].strip(' \t,;"')) or None
+    return Dialect(set(range(headers[0])), groups=lines[titles[0] + 2], rate=rate, ends=title)
 
 
 def _trigno(lines: list[str]) -> Dialect | None:

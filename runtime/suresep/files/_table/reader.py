@@ -183,8 +183,12 @@ def _mark_without_header(
     if not all(name.isdecimal() for name in layout.names if name):
         return None, []
     mark_old_openbci(channels, layout.above)
-    columns = slice(int(layout.names[:2] == ["", "0"]), layout.required)
-    return mark_board(channels[columns], rows[:, columns])
+    first = int(layout.names[:2] == ["", "0"])
+    stops = range(
+        layout.required, min(layout.required + 1, len(channels)) + 1
+    )  # the last may be empty
+    found = (mark_board(channels[first:stop], rows[:, first:stop]) for stop in stops)
+    return next((board for board in found if board[1]), (None, []))
 
 
 def _name_and_number(channels: list[Channel]) -> None:
