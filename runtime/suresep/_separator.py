@@ -2,12 +2,11 @@
 
 import os
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from suresep._engine.backends import BACKENDS  # noqa: F401  until _offline has moved
 from suresep._engine.checks import Doubles
 from suresep._engine.contract import BAD_CHANNELS, CHANGED, CONVERGED
 from suresep._engine.model import find_model
@@ -62,7 +61,8 @@ class Separator:
     def clean(self, x: ArrayLike, exclude: Exclude) -> Doubles:
         """Take the same step as `process`, but return the channels less some sources.
 
-        `exclude` lists source numbers, from 0. "blinks" picks the ocular sources as it goes.
+        `exclude` takes source numbers from 0, "blinks", "saccades", "muscle", "heart", those four
+        as "artefacts", "hum", or a list of any of these.
         """
         return self._stream.advance(x, exclude, keep_sources=False)[1]
 
@@ -139,14 +139,6 @@ class Separator:
     def __setstate__(self, arrays: Arrays) -> None:
         check_version(arrays)
         self._stream = Stream.from_arrays(arrays)
-
-    def __getattr__(self, name: str) -> Any:
-        """The old private names, until their last users have moved to `stream_of`."""
-        if name == "_options":
-            return asdict(self._stream.options)
-        if name in ("_advance", "_rewind", "_excluded", "_model", "_cascade"):
-            return getattr(self._stream, name[1:])
-        raise AttributeError(name)
 
 
 def stream_of(separator: Separator) -> Stream:

@@ -32,7 +32,7 @@ def test_a_version_1_state_still_resumes():
     separator = Separator.load(KEPT / "state-1.npz")
     with np.load(KEPT / "state-1-next.npz") as after:
         assert_close(separator.clean(after["x"][:5], "blinks"), after["cleaned"], 1e-3)
-        assert stream_of(separator).excluded
+        assert "blinks" in stream_of(separator).cleaner.seconds_removed
         assert_close(separator.process(after["x"][5:]), after["y"], 1e-3)
 
 
