@@ -1,6 +1,5 @@
 """The record of how each of a study's outputs was made, by which a second run skips it."""
 
-import dataclasses
 import hashlib
 import json
 import os
@@ -53,7 +52,7 @@ def _unchanged(stamps: Stamps, folder: Path) -> bool:
 
 def _settings(recipe: Recipe) -> dict[str, Any]:
     model = hashlib.sha256(find_model(recipe.model).content).hexdigest()
-    return {**dataclasses.asdict(recipe), "model": model, "suresep": version()}
+    return {**recipe.settings(), "model": model, "suresep": version()}
 
 
 class Receipt:

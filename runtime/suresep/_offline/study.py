@@ -23,6 +23,7 @@ from suresep.files import WRITE_SUFFIXES, find_recordings
 
 # For a format that is only read, the nearest one that is written. The rest become CSV.
 NEAREST_FORMAT = {".flac": ".wav", ".ogg": ".wav", ".mat": ".npy", ".npz": ".npy"}
+NEAREST_FORMAT |= dict.fromkeys((".vhdr", ".gdf", ".acq"), ".bdf")
 SCRATCH_NAME = re.compile(r"\.(.+)\.[0-9a-f]{8}\.part")
 
 
@@ -137,10 +138,6 @@ def _warn_of_other_settings(tasks: list[Task]) -> None:
         count = counted(len(others), "output")
         message = f"{folder} also holds {count} made with other options: {listing(others)}."
         warnings.warn(message, Notice, stacklevel=1)
-
-
-def prepare(tasks: list[Task]) -> None:
-    (tasks[0].output_folder / receipts.FOLDER).mkdir(parents=True, exist_ok=True)
 
 
 def _work(task: Task) -> Outcome:

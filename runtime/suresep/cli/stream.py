@@ -44,7 +44,7 @@ def command(
         str | None,
         typer.Option(
             metavar="LIST",
-            help="Give the channels less these sources (blinks, none, or 0,2-3), not the sources.",
+            help=f"Give the cleaned channels, not the sources. {options.EXCLUDE_HELP}",
         ),
     ] = None,
     state: Annotated[

@@ -107,6 +107,11 @@ class Source:
             self.notes.append(f"Left out its events. {error}")
             return []
 
+    @property
+    def has_annotations(self) -> bool:
+        """Whether it has events besides those in its trigger and text channels."""
+        return bool(self.events) and any(self._contents.annotations())
+
     def unused(self) -> "Source | None":
         """The other channels that have a sample beside each of these. Its chunks match theirs."""
         positions = [at for at, channel in self._others() if self._is_beside(channel)]

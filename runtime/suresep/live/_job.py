@@ -100,9 +100,10 @@ class Job:
             try:
                 yield
             finally:
-                skipped = self._separator.status.skipped
+                skipped, cleaner = self._separator.status.skipped, self.stream.cleaner
                 say(
                     f"Processed {self._samples} samples."
+                    + (f" Removed: {cleaner.summary()}." if cleaner.seconds_removed else "")
                     + (f" Rows skipped for a missing value: {skipped}." if skipped else "")
                     + (f" Saving the state to {self._saver.path}." if self._saver.path else "")
                 )
@@ -116,9 +117,8 @@ class Job:
         if status.bad_channels:
             bad = (self._names[self.used[channel]] for channel in status.bad_channels)
             parts.append(f"bad channels: {', '.join(bad)}")
-        if self._exclude == "blinks":
-            picked = ", ".join(map(str, self.stream.excluded))
-            parts.append(f"blink sources: {picked or 'none'}")
+        if kinds := self.stream.cleaner.seconds_removed:
+            parts.append(f"removing {', '.join(kinds)}")
         report, self._reported_at = "; ".join(parts), time.monotonic()
         if report != self._reported:
             say(f"Sample {self._samples}: {report}")
@@ -164,5 +164,7 @@ def _resumed_or_new(request: Request, names: list[str], rate: float | None) -> S
     )
     if request.frozen:
         separator.freeze()
+    else:
+        separator.unfreeze()
     say(f"Resumed from {request.state}{', frozen' * separator.frozen}: {separator!r}")
     return separator
