@@ -1,11 +1,15 @@
 """Parse lines that hold nothing but plain numbers in C, several times as fast as NumPy."""
 
+import importlib
+from types import ModuleType
+
 import numpy as np
 
 from suresep.files._contents import Block
 
+_kernels: ModuleType | None
 try:
-    from suresep import _kernels  # type: ignore[attr-defined]
+    _kernels = importlib.import_module("suresep._kernels")
 except ImportError:  # it was installed without a compiler
     _kernels = None
 
