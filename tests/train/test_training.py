@@ -140,6 +140,8 @@ def test_bad_options_get_one_message(train, tmp_path, capsys, name, options, mes
         ('model = "rls"', "cannot be trained"),
         ('model = "deep-rls"\nstepz = 3', "stepz"),
         ('model = "deep-rls"\n[architecture]\nwidth = 3', "width"),
+        ('model = "deep-rls"\n[architecture]\nrate = "fast"', "rate must be a number"),
+        ('model = "deep-rls"\n[architecture]\nrate = nan', "rate must be a number"),
         ('model = "deep-rls"\n[architecture]\nrecursion = "easi"', "deep-easi"),
         ('model = "deep-rls"\n[[task.episodes]]\nfamilies = ["pink"]', "families"),
         ('model = "deep-rls"\n[[task.episodes]]\nweight = "heavy"', "weight"),

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import math
 import os
 import typing
 from functools import cache
@@ -107,8 +108,15 @@ def _migrated(cell: Cell, version: int, config: Table, tensors: Tensors) -> tupl
 
 def _from_table(kind: Any, table: Table) -> Any:
     """A dataclass, with those inside it. A field that the table lacks keeps its default."""
-    types = typing.get_type_hints(kind)
-    inner = {name for name, field in types.items() if dataclasses.is_dataclass(field)}
     if not isinstance(table, dict):
         raise TypeError(f"{kind.__name__} must be a table")
-    return kind(**{k: _from_table(types[k], v) if k in inner else v for k, v in table.items()})
+    types = typing.get_type_hints(kind)
+    return kind(**{name: _field(name, types.get(name), value) for name, value in table.items()})
+
+
+def _field(name: str, kind: Any, value: Any) -> Any:
+    if dataclasses.is_dataclass(kind):
+        return _from_table(kind, value)
+    if kind in (int, float) and (not isinstance(value, int | kind) or math.isnan(value)):
+        raise TypeError(f"{name} must be a {'whole ' * (kind is int)}number, not {value!r}")
+    return tuple(value) if isinstance(value, list) else value  # JSON and TOML have no tuples
