@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from suresep._engine.c_backend import recursion
-from suresep_export.sample_stage import kernel_parameters
+from suresep_export.sample_stage import recursion_parameters
 from suresep_train.cells.sample import SampleConfig
 
 RATE, VALUES, ROUNDS = 0.002, 400_000, 9
@@ -81,7 +81,7 @@ def seconds(job: Callable[[], object]) -> float:
 def main() -> None:
     print("model  precision  channels       C   numba  ratio")
     for name, nonlinearity, loop in (("easi", "cubic", easi), ("rls", "tanh", rls)):
-        parameters = kernel_parameters(SampleConfig(name, (nonlinearity,), RATE))
+        parameters = recursion_parameters(SampleConfig(name, (nonlinearity,), RATE))
         for dtype in ("float32", "float64"):
             for n in (2, 3, 4, 5, 8, 32):
                 x = np.random.default_rng(0).uniform(-1.7, 1.7, (VALUES // n, n)).astype(dtype)

@@ -17,9 +17,10 @@ typedef struct {
     float highpass, notch, notch_damping; /* tan(pi f) of each filter; 0 is off */
 } suresep_setup;
 
-/* In floats. `parameters` is the part of them that every model of the family has. */
+/* The family's version, and sizes in floats.
+ * `parameters` is the part of them that every model of the family has. */
 typedef struct {
-    int parameters, state, work;
+    int version, parameters, state, work;
 } suresep_sizes;
 
 void suresep_measure(const suresep_setup *setup, suresep_sizes *sizes);
@@ -27,9 +28,9 @@ void suresep_measure(const suresep_setup *setup, suresep_sizes *sizes);
 /* The whole cascade, with the inputs and outputs of the ONNX file. `state` is updated in place. */
 void suresep_cascade(const suresep_setup *setup, float *state, float *work, const float *x,
                      size_t samples, const float *exclude, float *y, float *cleaned,
-                     float *unmixing, float *mixing, int64_t *status);
+                     float *unmixing, float *mixing, float *offset, int64_t *status);
 
-/* RLS or EASI alone, on zero-mean input: the numeric reference. See sample/layers.h for the
+/* RLS or EASI alone, on zero-mean input: the numeric reference. See host/recursion.h for the
  * parameters and the state. `work` holds 2 (inputs + sources) numbers. */
 void suresep_recursion_f32(int kind, int inputs, int sources, const float *parameters,
                            float *state, float *work, const float *x, size_t samples, float *y);

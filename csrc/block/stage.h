@@ -109,13 +109,14 @@ static void block_run(const stream *setup, float *state, float *work, const floa
 }
 
 static void block_matrices(const stream *setup, float *state, float *work,
-                           float *unmixing, float *mixing) {
+                           float *unmixing, float *mixing, float *offset) {
     const int l = CHANNELS(setup), m = SOURCES(setup);
     const block_state s = block_parts(state, l, m);
     (void)work;
     if (*s.hop == 0) pass_through(&s, l, m);
     copy(unmixing, s.unmixing, m * l);
     copy(mixing, s.mixing, l * m);
+    copy(offset, s.offset, l);
 }
 
 /* Converged, changed, rows skipped, then 1 for each bad channel. */
@@ -130,7 +131,7 @@ static void block_report(const stream *setup, float *state, float *work,
     for (int c = 0; c < l; c++) status[3 + c] = s.bad[c] > 0;
 }
 
-static const family block_family = {BLOCK_WEIGHTS, block_stage_size, block_work_size, block_run,
+static const family block_family = {1, BLOCK_WEIGHTS, block_stage_size, block_work_size, block_run,
                                     block_matrices, block_report};
 
 #endif

@@ -7,6 +7,7 @@
 
 /* Sizes are in floats. A state of zeros is a fresh start, and `work` need not be initialised. */
 typedef struct {
+    int version; /* of the arithmetic and the layouts */
     int parameters;
     int (*state_size)(const stream *);
     int (*work_size)(const stream *);
@@ -17,7 +18,8 @@ typedef struct {
                 int samples, const float *exclude, float *y, float *cleaned);
 
     /* What the next row will meet. */
-    void (*matrices)(const stream *, float *state, float *work, float *unmixing, float *mixing);
+    void (*matrices)(const stream *, float *state, float *work, float *unmixing, float *mixing,
+                     float *offset);
 
     /* Converged, changed, rows skipped, then 1 for each bad channel. */
     void (*report)(const stream *, float *state, float *work, int64_t *status);

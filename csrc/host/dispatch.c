@@ -30,9 +30,9 @@ void suresep_measure(const suresep_setup *setup, suresep_sizes *sizes) {
 
 void suresep_cascade(const suresep_setup *setup, float *state, float *work, const float *x,
                      size_t samples, const float *exclude, float *y, float *cleaned,
-                     float *unmixing, float *mixing, int64_t *status) {
+                     float *unmixing, float *mixing, float *offset, int64_t *status) {
     variant(setup)->run(setup, state, work, x, samples, exclude, y, cleaned, unmixing, mixing,
-                        status);
+                        offset, status);
 }
 
 void suresep_recursion_f32(int kind, int inputs, int sources, const float *parameters,

@@ -6,6 +6,35 @@
 #define RECURSION suresep_plain_f32
 #endif
 
+/* The parameters. The rate at an age is RATE + BOOST / (age + DELAY): lambda, or 1 - beta. */
+enum { RATE, BOOST, DELAY, INITIAL_GAIN, N_NONLINEARITIES, NONLINEARITIES };
+
+/* The state is [age | B | G], without G for EASI. All zeros starts from B = I. */
+static inline int layer_state_size(int recursion, int l, int m) {
+    return 1 + m * l + (recursion == RLS ? m * m : 0);
+}
+
+/* y = B x, and then the update. */
+static inline void layer_step(int recursion, const real *parameters, real *state, const real *x,
+                              real *y, int l, int m, real *work) {
+    real *B = state + 1, *G = B + m * l, *g = take(&work, m);
+    const real age = state[0];
+    if (age == 0) {
+        set_identity(B, m, l, 1);
+        if (recursion == RLS) set_identity(G, m, m, parameters[INITIAL_GAIN]);
+    }
+    state[0] = smaller(age + 1, OLDEST);
+
+    apply(y, B, x, m, l);
+    const int each = parameters[N_NONLINEARITIES] > 1;
+    for (int i = 0; i < m; i++) g[i] = nonlinearity(parameters[NONLINEARITIES + each * i], y[i]);
+    const real rate = parameters[RATE] + parameters[BOOST] / (age + parameters[DELAY]);
+    if (recursion == RLS)
+        rls_update(B, G, x, g, 1 - clamp(rate, 0, LARGEST_RATE), l, m, work);
+    else
+        easi_update(B, y, g, MATH(fabs)(dot(y, g, m)), clamp(rate, 0, LARGEST_RATE), l, m, work);
+}
+
 /* At small sizes a loop costs more than its body, so each gets its own unrolled copy, with the
  * state in registers. */
 static inline void run_small(int kind, int n, const real *parameters, real *state, const real *x,

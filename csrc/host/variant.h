@@ -36,6 +36,7 @@ static stream stream_of(const suresep_setup *s) {
 static void measure(const suresep_setup *setup, suresep_sizes *sizes) {
     const stream s = stream_of(setup);
     const int filters = s.highpass > 0 || s.notch > 0 ? filter_work_size(s.channels) : 0;
+    sizes->version = FAMILY.version;
     sizes->parameters = FAMILY.parameters;
     sizes->state = FILTER_ROWS * s.channels + FAMILY.state_size(&s);
     sizes->work = filters + FAMILY.work_size(&s);
@@ -43,11 +44,11 @@ static void measure(const suresep_setup *setup, suresep_sizes *sizes) {
 
 static void run(const suresep_setup *setup, float *state, float *work, const float *x,
                 size_t samples, const float *exclude, float *y, float *cleaned, float *unmixing,
-                float *mixing, int64_t *status) {
+                float *mixing, float *offset, int64_t *status) {
     const stream s = stream_of(setup);
     cascade_run(&FAMILY, &s, state, work, x, samples, exclude, y, cleaned);
     state += FILTER_ROWS * s.channels;
-    FAMILY.matrices(&s, state, work, unmixing, mixing);
+    FAMILY.matrices(&s, state, work, unmixing, mixing, offset);
     FAMILY.report(&s, state, work, status);
 }
 

@@ -18,7 +18,7 @@
 typedef struct {
     void (*measure)(const suresep_setup *, suresep_sizes *);
     void (*run)(const suresep_setup *, float *, float *, const float *, size_t, const float *,
-                float *, float *, float *, float *, int64_t *);
+                float *, float *, float *, float *, float *, int64_t *);
 } cascade_variant;
 
 typedef void recursion_f32(int, int, int, const float *, float *, float *, const float *, size_t,

@@ -1,25 +1,14 @@
 /* One layer of RLS or EASI, under the paper's symbols: B = W' is (m sources, l inputs).
- *
- * The state is [age | B | G], without G for EASI. All zeros starts from B = I. */
+ * The equations are those of suresep_train/cells/sample/layers.py. */
 
 #ifndef SURESEP_SAMPLE_LAYERS_H
 #define SURESEP_SAMPLE_LAYERS_H
 
 #include "../common/algebra.h"
+#include "generated.h"
 
 enum { RLS, EASI };
 enum { LINEAR, TANH, NEGATIVE_TANH, CUBIC };
-/* The parameters. The rate at an age is RATE + BOOST / (age + DELAY): lambda, or 1 - beta. */
-enum { RATE, BOOST, DELAY, INITIAL_GAIN, MEMORY, N_NONLINEARITIES, NONLINEARITIES };
-
-#define OLDEST ((real)1048576)     /* ages stop well inside float32's whole numbers */
-#define LARGEST_TRACE ((real)10000) /* of G, which would grow without bound on silence */
-
-static inline int layer_state_size(int recursion, int l, int m) {
-    return 1 + m * l + (recursion == RLS ? m * m : 0);
-}
-
-static inline int layer_work_size(int l, int m) { return 2 * l + 2 * m; }
 
 static inline real nonlinearity(real which, real y) {
     if (which == CUBIC) return y * y * y;
@@ -53,14 +42,15 @@ static inline void rls_update(real *B, real *G, const real *x, const real *g, re
 }
 
 /* B <- B - lambda H B,  H = a (y y' - I) + b (g y' - y g'),
- * a = 1 / (1 + lambda y'y),  b = 1 / (1 + lambda |y'g|)     (Cardoso and Laheld, 1996) */
-static inline void easi_update(real *B, const real *y, const real *g, real lambda, int l, int m,
-                               real *work) {
+ * a = 1 / (1 + lambda y'y),  b = 1 / (1 + lambda overlap)
+ * Cardoso and Laheld (1996) have |y'g| as the overlap. */
+static inline void easi_update(real *B, const real *y, const real *g, real overlap, real lambda,
+                               int l, int m, real *work) {
     real *yB = take(&work, l), *gB = take(&work, l);
     const real power = dot(y, y, m);
     if (!(power > 0)) return; /* silence would only inflate B */
     const real span = 1 / larger(lambda, (real)1e-30); /* a and b below include lambda */
-    const real a = 1 / (span + power), b = 1 / (span + MATH(fabs)(dot(y, g, m)));
+    const real a = 1 / (span + power), b = 1 / (span + overlap);
     apply_transposed(yB, B, y, m, l);
     apply_transposed(gB, B, g, m, l);
     for (int i = 0; i < m; i++) {
@@ -73,27 +63,6 @@ static inline void easi_update(real *B, const real *y, const real *g, real lambd
         for (; j < l; j++)
             row[j] = row[j] + a * (row[j] - y[i] * yB[j]) + b * (y[i] * gB[j] - g[i] * yB[j]);
     }
-}
-
-/* y = B x, and then the update. */
-static inline void layer_step(int recursion, const real *parameters, real *state, const real *x,
-                              real *y, int l, int m, real *work) {
-    real *B = state + 1, *G = B + m * l, *g = take(&work, m);
-    const real age = state[0];
-    if (age == 0) {
-        set_identity(B, m, l, 1);
-        if (recursion == RLS) set_identity(G, m, m, parameters[INITIAL_GAIN]);
-    }
-    state[0] = smaller(age + 1, OLDEST);
-
-    apply(y, B, x, m, l);
-    const int each = parameters[N_NONLINEARITIES] > 1;
-    for (int i = 0; i < m; i++) g[i] = nonlinearity(parameters[NONLINEARITIES + each * i], y[i]);
-    const real rate = parameters[RATE] + parameters[BOOST] / (age + parameters[DELAY]);
-    if (recursion == RLS)
-        rls_update(B, G, x, g, 1 - clamp(rate, 0, 0.5f), l, m, work);
-    else
-        easi_update(B, y, g, clamp(rate, 0, 0.5f), l, m, work);
 }
 
 #endif

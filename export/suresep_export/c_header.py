@@ -99,10 +99,10 @@ def _layout(name: str, layout: Layout) -> Iterator[str]:
     takes = "".join(f"    s.{f} = take(&flat, {_product(*term)});\n" for f, term in terms.items())
 
     pointers = ", ".join(f"*{field}" for field in (*terms, "end"))
-    yield _struct(name, [f"float {line.rstrip(',')};" for line in textwrap.wrap(pointers, 88)])
+    yield _struct(name, [f"real {line.rstrip(',')};" for line in textwrap.wrap(pointers, 88)])
     yield f"static inline int {name}_size(int l, int m) {{\n{unused}    return {size};\n}}"
     yield (
-        f"static inline {name} {name}_parts(float *flat, int l, int m) {{\n"
+        f"static inline {name} {name}_parts(real *flat, int l, int m) {{\n"
         f"    {name} s;\n{unused}{takes}    s.end = flat;\n    return s;\n}}"
     )
 

@@ -8,7 +8,7 @@ from string import Template
 
 import numpy as np
 
-from suresep._engine.c_backend import KERNELS, CEngine, filter_coefficients
+from suresep._engine.c_backend import KINDS, CEngine, filter_coefficients
 from suresep._engine.contract import Floats, Settings
 from suresep._support.errors import InputError
 from suresep_export.shell import Form, Stage, describe
@@ -44,7 +44,7 @@ def sources(stage: Stage, form: Form, settings: Settings, name: str) -> dict[str
         "NAME": name.upper(),
         "model": stage.name,
         "stage": family,
-        "kind": KERNELS[kernel["name"]][0],
+        "kind": KINDS[kernel["name"]],
         "channels": settings.n_channels,
         "sources": settings.n_sources,
         "highpass": f"{settings.highpass:g}",

@@ -1,10 +1,11 @@
 /* Drive every kernel with exactly sized buffers, hostile samples and damaged states.
- * The argument is a file of the default model's weights. */
+ * The arguments are a kind and a file of its parameters, for each model. */
 
 #include <math.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "suresep_host.h"
 
@@ -23,14 +24,16 @@ static int call(const suresep_setup *s, float *state, int one_in) {
     const int l = s->channels, m = s->sources, n = 1 + below(below(2) ? 9 : 300);
     float *x = floats(n * l), *y = floats(n * m), *cleaned = floats(n * l), *exclude = floats(m);
     float *work = floats(sizes_of(s).work), *unmixing = floats(l * m), *mixing = floats(l * m);
+    float *offset = floats(l);
     int64_t *status = calloc(3 + (size_t)l, sizeof *status);
     for (int i = 0; i < n * l; i++)
         x[i] = below(one_in) ? below(1000) - 500.0f : HOSTILE[below(10)];
     for (int i = 0; i < sizes_of(s).work; i++) work[i] = NAN; /* scratch may hold anything */
     exclude[below(m)] = 1;
-    suresep_cascade(s, state, work, x, (size_t)n, exclude, y, cleaned, unmixing, mixing, status);
-    void *all[] = {x, y, cleaned, exclude, work, unmixing, mixing, status};
-    for (int i = 0; i < 8; i++) free(all[i]);
+    suresep_cascade(s, state, work, x, (size_t)n, exclude, y, cleaned, unmixing, mixing, offset,
+                    status);
+    void *all[] = {x, y, cleaned, exclude, work, unmixing, mixing, offset, status};
+    for (int i = 0; i < 9; i++) free(all[i]);
     int wild = 0;
     for (int i = 0; i < sizes_of(s).state; i++) wild += !isfinite(state[i]);
     return wild;
@@ -49,7 +52,7 @@ static int cascade(const suresep_setup *s) {
 
 #define RECURSION(real, function)                                                       \
     do {                                                                                \
-        const real parameters[] = {0.01f, 0, 1, 1, 64, 1, 1};                           \
+        const real parameters[] = {0.01f, 0, 1, 1, 1, 1};                               \
         real *state = calloc(1 + m * l + (kind == SURESEP_RLS) * m * m, sizeof(real));  \
         real *work = calloc(2 * (l + m), sizeof(real)), *x = calloc(9 * l, sizeof(real)); \
         real *y = calloc(9 * m, sizeof(real));                                          \
@@ -62,21 +65,19 @@ int main(int count, char **arguments) {
     static const int sizes[][2] = {
         {2, 2}, {3, 2}, {4, 4}, {7, 5}, {8, 8}, {11, 9}, {17, 16}, {70, 2},
     };
-    static const float classical[] = {0.01f, 0, 1, 1, 64, 1, 3};
-    const suresep_setup block = {SURESEP_BLOCK, 0, 2, 2, NULL, 0, 0, 0};
-    float *weights = floats(sizes_of(&block).parameters);
-    FILE *file = count == 2 ? fopen(arguments[1], "rb") : NULL;
-    if (!file || !fread(weights, sizeof(float) * (size_t)sizes_of(&block).parameters, 1, file))
-        return 2;
-    fclose(file);
-
+    static float parameters[30000];
     int runs = 0, wild = 0;
-    for (int size = 0; size < 8; size++)
-        for (int kind = SURESEP_RLS; kind <= SURESEP_BLOCK; kind++) {
+    for (int model = 1; model + 1 < count; model += 2) {
+        const int kind = atoi(arguments[model]);
+        FILE *file = fopen(arguments[model + 1], "rb");
+        const size_t n = file ? fread(parameters, sizeof(float), 30000, file) : 0;
+        if (!n) return 2;
+        fclose(file);
+        float *given = memcpy(floats((int)n), parameters, n * sizeof(float));
+        for (int size = 0; size < 8; size++) {
             const int l = sizes[size][0], m = sizes[size][1];
             for (int level = 0; level <= suresep_best_instructions(); level++, runs++) {
                 const float on = (float)below(2);
-                const float *given = kind == SURESEP_BLOCK ? weights : classical;
                 const suresep_setup s = {kind, level, l, m, given, on * 0.01f, on * 0.7f, 0.04f};
                 wild += cascade(&s);
             }
@@ -84,7 +85,8 @@ int main(int count, char **arguments) {
             RECURSION(float, suresep_recursion_f32);
             RECURSION(double, suresep_recursion_f64);
         }
-    free(weights);
+        free(given);
+    }
     printf("%d runs, %d numbers not finite\n", runs, wild);
     return wild != 0;
 }

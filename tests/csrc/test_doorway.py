@@ -10,7 +10,7 @@ from suresep._engine.model import find_model
 EMPTY, KEEP, X = np.zeros(0, "f"), np.zeros(3, "f"), np.random.default_rng(0).normal(size=(50, 3))
 
 
-@pytest.mark.parametrize("name", ["default", "rls"])
+@pytest.mark.parametrize("name", ["default", "rls", "deep-easi"])
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -30,7 +30,7 @@ def test_damaged_metadata_is_refused(name, change, message):
 
 def test_a_model_without_a_kernel_is_refused():
     with pytest.raises(ValueError, match="no C kernel"):
-        CEngine(find_model("deep-rls").metadata, Settings(3, 3))
+        CEngine({"model": "dense", "kernel": None}, Settings(3, 3))
 
 
 @pytest.mark.parametrize(

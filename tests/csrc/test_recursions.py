@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from suresep._engine.c_backend import recursion
-from suresep_export.sample_stage import kernel_parameters
+from suresep_export.sample_stage import recursion_parameters
 from suresep_export.verify import difference
 from suresep_train.cells.sample import SampleConfig, build_layer
 from suresep_train.cells.sample.algebra import zero_state
@@ -40,7 +40,7 @@ def test_c_equals_pytorch(name, dtype, data, sources, spare, age):
     names = data.draw(st.lists(st.sampled_from(NONLINEARITIES), min_size=count, max_size=count))
     rate, boost = data.draw(st.floats(0, 0.01)), data.draw(st.sampled_from([0, 0.5]))
     config = SampleConfig(name, tuple(names), rate, boost, delay=50, initial_gain=0.05)
-    parameters = kernel_parameters(config)
+    parameters = recursion_parameters(config)
     x = np.random.default_rng(age).uniform(-1.5, 1.5, (age + 20, sources + spare)).astype(dtype)
     state = recursion(name, parameters, x[:age], sources)[1]
 
@@ -60,13 +60,13 @@ def test_a_deep_cell_with_classical_parameters_equals_c(name, nonlinearity):
     deep.g = Dense(3, 8, 200, Fixed((nonlinearity,)))
     deep.rate = FreeRates(Schedule(config.rate), 200)
     x = np.random.default_rng(0).uniform(-1.7, 1.7, (200, 3))
-    wanted, _ = recursion(name, kernel_parameters(config), x, 3)
+    wanted, _ = recursion(name, recursion_parameters(config), x, 3)
     assert difference(in_pytorch(deep.double(), x, 3)[0], wanted) < 1e-11
 
 
 @pytest.mark.parametrize("name", ["rls", "easi"])
 def test_long_silence_leaves_the_state_finite(name):
-    parameters = kernel_parameters(SampleConfig(name, ("tanh",), rate=0.02))
+    parameters = recursion_parameters(SampleConfig(name, ("tanh",), rate=0.02))
     x = np.zeros((200_000, 3), np.float32)
     x[:100] = np.random.default_rng(0).normal(size=(100, 3))
     assert np.isfinite(recursion(name, parameters, x, 3)[1]).all()

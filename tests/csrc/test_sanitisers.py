@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from backends import WITH_KERNEL
+from suresep._engine.c_backend import KINDS
 from suresep._engine.model import find_model
 
 HERE = Path(__file__).parent
@@ -13,8 +15,11 @@ SANITISERS = "-fsanitize=address,undefined,float-cast-overflow"
 
 
 def test_the_kernels_are_clean_under_the_address_and_undefined_behaviour_sanitisers(tmp_path):
-    weights, program = tmp_path / "weights", tmp_path / "exercise"
-    np.float32(find_model("default").metadata["kernel"]["parameters"]).tofile(weights)
+    program, models = tmp_path / "exercise", []
+    for name in WITH_KERNEL:
+        kernel = find_model(name).metadata["kernel"]
+        np.float32(kernel["parameters"]).tofile(tmp_path / name)
+        models += [str(KINDS[kernel["name"]]), tmp_path / name]
     sources = [HERE / "exercise.c", *sorted(CSRC.glob("host/*.c"))]
     subprocess.run(
         ["cc", *FLAGS.split(), SANITISERS, "-I", CSRC, *sources, "-lm", "-o", program], check=True
@@ -22,7 +27,7 @@ def test_the_kernels_are_clean_under_the_address_and_undefined_behaviour_sanitis
     # The kernels never allocate, and the leak checker needs ptrace, which containers withhold.
     environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
     run = subprocess.run(
-        [program, weights], capture_output=True, text=True, env=environment, timeout=600
+        [program, *models], capture_output=True, text=True, env=environment, timeout=600
     )
     assert run.returncode == 0, run.stdout + run.stderr
-    assert int(run.stdout.split()[0]) >= 48
+    assert int(run.stdout.split()[0]) >= 16 * len(WITH_KERNEL)

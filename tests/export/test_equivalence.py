@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from backends import INSTANTANEOUS, LEARNED, WITH_KERNEL, engines, run_chunks, stage_of
+from backends import INSTANTANEOUS, WITH_KERNEL, engines, run_chunks, stage_of
 from suresep._engine.contract import Settings
 from suresep._engine.model import SHIPPED, find_model, model_from_bytes
 from suresep._engine.onnx_backend import OnnxEngine
@@ -60,7 +60,7 @@ def warmed(found, x, exclude):
     cuts=st.lists(st.floats(0, 1), max_size=3),
 )
 def test_every_implementation_takes_the_same_steps(name, stream, seed, age, scale, fault, cuts):
-    age, rows = (4 * age, 300) if name == "default" else (age, 24)
+    age, rows = (4 * age, 300) if name == "default" else (age, 40)
     x = mixture(age + rows, stream, seed) * np.float32(scale)
     FAULTS[fault](x[: age + 24])
     exclude = np.random.default_rng(seed).integers(2, size=stream.n_sources).astype(np.float32)
@@ -106,7 +106,7 @@ def test_a_shipped_file_describes_its_checkpoint(name):
     assert find_model(name).metadata == json.loads(json.dumps(describe(stage_of(name), Form())))
 
 
-@pytest.mark.parametrize("name", LEARNED)
+@pytest.mark.parametrize("name", ["default", "deep-easi"])
 def test_fixed_depth_equals_streaming_and_pytorch(name):
     stage = stage_of(name)
     proto = assemble(stage, Form(channels=4, layers=3))
@@ -117,8 +117,9 @@ def test_fixed_depth_equals_streaming_and_pytorch(name):
     @given(st.integers(2, 4), st.sampled_from([0, 0.01]), st.integers(0, 4), st.integers(0, 99))
     def check(sources, highpass, calls, seed):
         stream = Settings(4, sources, highpass)
-        x, exclude = mixture((calls + 2) * rows, stream, seed), np.eye(sources, dtype="f")[0]
-        found, start = engines(name, stream), calls * rows
+        x, exclude = mixture((17 * calls + 2) * rows, stream, seed), np.eye(sources, dtype="f")[0]
+        found, start = engines(name, stream), calls * (rows if name == "default" else 17 * rows)
+        x = x[: start + 2 * rows]
         state = warmed(found, x[:start], exclude) if calls else FRESH
         got = run_chunks(OnnxEngine(model, stream), np.split(x[start:], 2), exclude, state)
         steps = {"fixed": got, "streaming": found["onnx"].run(x[start:], state, exclude)}

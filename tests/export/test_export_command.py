@@ -10,11 +10,10 @@ from backends import stage_of
 from suresep import Separator
 from suresep._engine.contract import Settings
 from suresep._engine.model import FOLDER, SHIPPED, find_model
-from suresep._engine.onnx_backend import OnnxEngine
 from suresep.cli import main
 from suresep_export import models
 from suresep_export.shell import Form
-from suresep_export.verify import FRESH, difference, mixture
+from suresep_export.verify import difference, mixture
 from suresep_train import registry
 
 KEPT = Path(__file__).with_name("format1.onnx")
@@ -32,7 +31,7 @@ def test_classical_options_and_defaults_reach_a_bare_session(tmp_path):
     options += " --rate 250 --highpass 1 --notch 50 --exclude 1"
     assert export("easi", "-o", path, *options.split()) == 0
     metadata = find_model(path).metadata
-    assert metadata["kernel"]["parameters"][:3] == [0.004, 2, 50]
+    assert metadata["kernel"]["parameters"][-3:] == [3, 2, 3]
     assert metadata["defaults"] == {"n_sources": 3, "filters": [0.004, 0.2], "exclude": [1]}
 
     x = mixture(100, Settings(5, 3))
@@ -53,17 +52,20 @@ def test_a_model_with_weights_for_each_layer_holds_still_past_its_depth(tmp_path
     assert "has 8 layers" in capsys.readouterr().err
     assert export(checkpoint, "-o", path, "--layers", 6) == 0
 
-    x, keep = mixture(12, Settings(3, 3)), np.zeros(3, np.float32)
-    engine = OnnxEngine(find_model(path), Settings(3, 3))
-    first = engine.run(x[:6], FRESH, keep)
-    assert difference(first.y, model.run(torch.tensor(x[:6]))[0].detach().numpy()) < 1e-4
-    np.testing.assert_array_equal(
-        engine.run(x[6:], first.next_state, keep).unmixing, first.unmixing
-    )
+    # The front end takes 16 rows, and the 6 layers the next 6.
+    x, separator = mixture(60, Settings(3, 3)), Separator(3, model=path)
+    model.depth = 6
+    y = model.run(torch.tensor(x[:30]))[0].detach().numpy()
+    assert difference(separator.process(x[:30]), y) < 1e-4
+    unmixing = separator.unmixing
+    separator.process(x[30:])
+    assert unmixing.any()
+    np.testing.assert_array_equal(separator.unmixing, unmixing)
+    assert export(checkpoint, "-o", tmp_path / "c", "--format", "c") == 2
 
 
 def test_a_graph_that_differs_from_pytorch_is_not_written(tmp_path, monkeypatch):
-    stage, path = stage_of("deep-rls"), tmp_path / "model.onnx"
+    stage, path = stage_of("deep-easi"), tmp_path / "model.onnx"
     path.write_text("the old model")
     monkeypatch.setattr(stage, "reference", lambda *a: _nudged(type(stage).reference(stage, *a)))
     with pytest.raises(ValueError, match="differs from PyTorch"):
@@ -94,7 +96,6 @@ def _nudged(results):
         ("easi -o m.onnx --forgetting 0.99", "is for rls"),
         ("default -o m.onnx --step 0.1", "Only rls and easi"),
         ("default -o out --format c", "Give --channels"),
-        ("deep-rls -o out --format c --channels 3", "no C kernel"),
         ("rls -o out --format c --channels 3 --name ../up", "C identifier"),
         ("rls -o out --format c --channels 3 --name math", "standard header"),
     ],

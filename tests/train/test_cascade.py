@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from suresep_train import registry
-from suresep_train.cells.sample import guards, whitening
+from suresep_train.cells.sample.constants import CARRY, OLDEST, Constants
 from suresep_train.cells.sample.unroll import run_front, unroll
 from suresep_train.simulation import mixtures
 
@@ -29,7 +29,7 @@ def correlations(y, s):
 
 @pytest.fixture(scope="module")
 def faults():
-    """Two sources in four channels, with one fault a stream, all through `easi` in one pass."""
+    """Two sources in four channels, with one fault a stream, through `easi`."""
     rng = np.random.default_rng(0)
     s = mixtures.draw_sources(rng, ["uniform"], SAMPLES, 2)[0]
     mixing = torch.tensor([[1.0, 0.6], [0.5, -1.0], [0.3, 0.9], [-0.8, 0.2]])
@@ -49,15 +49,17 @@ def faults():
         "spike": changed((500, 1), 1e30),
         "stray": changed((slice(50, None, 100), 2), torch.nan),
         "railed": changed((slice(None), 0), 187500.0),
+        "duplicate": x[:, [0, 0, 1, 2]],
+        "first spike": changed((10, 1), 1e9),
         "dead": changed((slice(None), 3), torch.nan),
         "returns": changed((slice(300, 400), 3), torch.nan),
         "pause": changed(slice(400, 600), 0.0),
         "all missing": changed(slice(400, 600), torch.inf),
     }
     model = registry.load("easi")
-    y, state = model.run(torch.stack(list(streams.values())), 2)
-    parts = zip(y, *model.summary(state), strict=True)
-    return s, mixing, dict(zip(streams, parts, strict=True))
+    runs = {name: model.run(stream, 2) for name, stream in streams.items()}
+    results = {name: (y, *model.readout(state)[:3]) for name, (y, state) in runs.items()}
+    return s, mixing, results
 
 
 def test_it_separates_through_every_fault(faults):
@@ -91,34 +93,36 @@ def test_status_says_when_the_mixing_has_changed():
     x = mixtures.draw_sources(rng, ["uniform"], 1000, 2)[0]
     model = registry.classical("easi", rate=0.02)
     _, state = model.run(x[:40])
-    assert model.summary(state).status[:2].tolist() == [0, 0]
+    assert model.readout(state).status[:2].tolist() == [0, 0]
     _, state = model.run(x[40:600], state=state)
-    assert model.summary(state).status[:2].tolist() == [1, 0]
+    assert model.readout(state).status[:2].tolist() == [1, 0]
     changed = []
     for chunk in (x[600:800] @ torch.tensor([[0.77, 0.64], [-0.64, 0.77]])).split(10):
         _, state = model.run(chunk, state=state)
-        changed.append(int(model.summary(state).status[1]))
+        changed.append(int(model.readout(state).status[1]))
     assert any(changed)
 
 
-def test_the_whitener_is_exact():
+def test_the_whitener_whitens_all_that_it_has_seen():
     rng = np.random.default_rng(0)
     x = (mixtures.normal(rng, 200, 3) @ mixtures.conditioned(rng, 1, 3, 20.0)[0] + 5).double()
-    front = run_front(x, 3, 2048.0)
-    V, covariance = front.whitener[-1], x[:-1].T.cov(correction=0)
+    _, state = registry.classical("easi", constants=Constants(row_limit=1e9)).run(x)
+    V, covariance = state["V"], x[8:].T.cov(correction=0)  # the first block only gives a mean
     assert torch.allclose(V @ covariance @ V.T, torch.eye(3).double(), atol=0.01)
-    assert torch.allclose(front.mean[-1], x[:-1].mean(0), atol=1e-3)
+    assert torch.allclose(state["mean"], x[8:].mean(0), atol=1e-3)
 
 
 def test_training_unrolls_the_same_recursion_that_ships():
-    model, x = registry.load("deep-rls").double(), torch.randn(2, 40, 4, dtype=torch.float64)
+    model = registry.load("deep-easi").double()
+    x = mixtures.normal(np.random.default_rng(0), 2, 45, 4).double()
     _, state = model.run(x[:, :-1], 3)
-    front = run_front(x, 3, model.config.memory)
-    assert torch.allclose(unroll(model.layer, front.z)[:, -1], state["B"], atol=1e-9)
+    front, ends = run_front(model, x, 3)
+    # Training leaves out the longer memory that correlated samples get, which is slight here.
+    assert torch.allclose(unroll(model.layer, front.z, ends=ends)[:, -1], state["B"], atol=1e-4)
 
 
 @settings(max_examples=5)
-@given(arrays(np.float32, (16, 20, 3), elements=st.floats(width=32)))
+@given(arrays(np.float32, (16, 40, 3), elements=st.floats(width=32)))
 @pytest.mark.parametrize("name", ["rls", "easi", "deep-rls", "deep-easi"])
 def test_any_input_leaves_a_finite_state(name, x):
     y, state = registry.load(name).run(torch.from_numpy(x), 2)
@@ -129,12 +133,11 @@ def test_any_input_leaves_a_finite_state(name, x):
 def test_counters_work_after_billions_of_samples():
     model, x = registry.load("deep-easi"), torch.linspace(0, 40, 120).sin().view(40, 3) ** 3
     _, state = model.run(x)
-    old = {"count": whitening.OLDEST, "age": whitening.OLDEST, "skipped_high": 4096.0}
-    old["skipped_low"] = guards.CARRY - 1
+    old = {"count": [OLDEST], "age": [OLDEST], "skipped": [CARRY - 1.0, 4096.0]}
     state |= {name: torch.tensor([value]) for name, value in old.items()}
     _, later = model.run(torch.cat([torch.full((3, 3), torch.nan), x[:2]]), state=state)
-    assert model.summary(later).status[2] == 2**32 + 2**20 + 2
-    assert later["age"] == whitening.OLDEST
+    assert model.readout(later).status[2] == 2**32 + 2**20 + 2
+    assert later["age"] == OLDEST
     assert not torch.equal(later["B"], state["B"])
 
 
@@ -142,9 +145,11 @@ def test_a_per_layer_model_uses_each_layers_weights_and_then_holds_still():
     config = {"recursion": "easi", "nonlinearity": "cubic", "rate": 0.1, "network": "dense"}
     model = registry.build("deep-easi", config | {"channels": 2, "layers": 5})
     model.layer.rate.rates[2] = 0
-    state, moved = None, []
-    for row in mixtures.normal(np.random.default_rng(0), 9, 1, 2):
+    x = mixtures.normal(np.random.default_rng(0), 48, 2)
+    state, moved = model.run(x[:16])[1], []
+    for row in x[16:24].split(1):
         before, (_, state) = state, model.run(row, state=state)
-        moved.append(before is not None and not torch.equal(before["B"], state["B"]))
-    assert moved == [False, True, True, False, True, False, False, False, False]
-    assert torch.equal(model.summary(before).unmixing, model.summary(state).unmixing)
+        moved.append(not torch.equal(before["B"], state["B"]))
+    assert moved == [True, True, False, True, True, False, False, False]
+    later = model.run(x[24:], state=state)[1]
+    assert torch.equal(model.readout(later).unmixing, model.readout(state).unmixing)

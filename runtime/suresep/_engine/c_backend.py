@@ -12,9 +12,7 @@ from suresep._support.errors import InputError
 
 NOTCH_QUALITY = 30  # the stop band's centre over its width
 MAX_CHANNELS = 4096  # keeps every size inside a C int
-# Each kernel's number in suresep_host.h, and its version.
-KERNELS = {"rls": (0, 1), "easi": (1, 1), "block": (2, 1)}
-_N_NONLINEARITIES = 5  # its place among a classical kernel's parameters
+KINDS = {"rls": 0, "easi": 1, "block": 2}  # each kernel's number in suresep_host.h
 
 
 def kernels() -> ModuleType:
@@ -47,10 +45,10 @@ def _checked_kernel(metadata: dict[str, Any], sources: int) -> tuple[int, Floats
     if not isinstance(kernel, dict):
         raise InputError(
             f"The model {metadata.get('model')!r} has no C kernel. "
-            "Use the onnx backend, or one of default, rls and easi."
+            "Use the onnx backend, or one of default, rls, easi, deep-rls and deep-easi."
         )
-    kind, version = KERNELS.get(str(kernel.get("name")), (-1, None))
-    if version is None or kernel.get("version") != version:
+    kind = KINDS.get(str(kernel.get("name")))
+    if kind is None or kernel.get("version") != _sizes(kind).version:
         raise OutdatedKernelError(
             "The model was exported for another version of the C kernel. "
             "Use the onnx backend, or export it again."
@@ -63,18 +61,27 @@ def _checked_kernel(metadata: dict[str, Any], sources: int) -> tuple[int, Floats
         raise damaged from error
     if parameters.ndim != 1 or not np.isfinite(parameters).all():
         raise damaged
+    fixed = _sizes(kind).parameters
     if kernel["name"] == "block":
-        if len(parameters) != _sizes(kind).parameters or sources < 2:
+        if len(parameters) != fixed or sources < 2:
             raise damaged
         return kind, parameters
-    named = len(parameters) - _N_NONLINEARITIES - 1
-    if named < 1 or parameters[_N_NONLINEARITIES] != named:
+    # The last two say whether hidden units or fixed nonlinearities follow, and how many.
+    if len(parameters) <= fixed:
         raise damaged
-    if named not in (1, sources):
-        raise InputError(
-            f"The model has a nonlinearity for each of {named} sources. Ask for {named}."
-        )
+    gated, count = parameters[fixed - 2] > 0, int(parameters[fixed - 1])
+    if len(parameters) - fixed != (3 * count if gated else count):
+        raise damaged
+    if not gated:
+        _check_nonlinearities(count, sources)
     return kind, parameters
+
+
+def _check_nonlinearities(count: int, sources: int) -> None:
+    if count not in (1, sources):
+        raise InputError(
+            f"The model has a nonlinearity for each of {count} sources. Ask for {count}."
+        )
 
 
 class CEngine:
@@ -120,6 +127,7 @@ class CEngine:
             np.empty((sources, channels), single),
             np.empty((channels, sources), single),
             np.empty(3 + channels, np.int64),
+            np.empty(channels, single),
         )
         view, floats = self._ffi.from_buffer, self._floats
         self._lib.suresep_cascade(
@@ -133,6 +141,7 @@ class CEngine:
             view(floats, step.cleaned),
             view(floats, step.unmixing),
             view(floats, step.mixing),
+            view(floats, step.offset),
             view("int64_t[]", step.status),
         )
         return step
@@ -154,8 +163,9 @@ def recursion(
     inputs, module = x.shape[1], kernels()
     if name not in ("rls", "easi") or not 1 <= sources <= inputs <= MAX_CHANNELS:
         raise InputError(f"Cannot run {name!r} from {inputs} inputs to {sources} sources.")
-    kernel = {"name": name, "version": KERNELS[name][1], "parameters": parameters}
-    kind, _ = _checked_kernel({"kernel": kernel}, sources)
+    if len(parameters) < 6 or parameters[4] != len(parameters) - 5:
+        raise InputError("Give rate, boost, delay, initial gain, a count, and the nonlinearities.")
+    _check_nonlinearities(len(parameters) - 5, sources)
     size = 1 + sources * inputs + (sources * sources if name == "rls" else 0)
     if state is not None and np.shape(state) != (size,):
         raise InputError(f"The state must hold {size} numbers, not {np.size(state)}.")
@@ -167,5 +177,5 @@ def recursion(
     arrays = np.array(parameters, x.dtype), state, work, np.ascontiguousarray(x), y
     *given, out = (module.ffi.from_buffer("float[]" if single else "double[]", a) for a in arrays)
     function = module.lib.suresep_recursion_f32 if single else module.lib.suresep_recursion_f64
-    function(kind, inputs, sources, *given, len(x), out)
+    function(KINDS[name], inputs, sources, *given, len(x), out)
     return y, state

@@ -1,5 +1,10 @@
-"""The per-sample stage: guards, whitening, one layer, and the mixing that sets each gain."""
+"""The per-sample stage: one layer for every row, behind a front end that moves once a block.
 
+A row is separated at once, as gains · B V (x − mean), under the B that earlier rows left.
+`prepare`, `learn` and `finish` take rows of one block, and `update` follows its last.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -7,133 +12,257 @@ from torch import Tensor, nn
 
 from suresep_train.cells.sample import guards, whitening
 from suresep_train.cells.sample.algebra import (
-    Shapes,
     State,
+    any_of,
     apply,
-    choose,
     dot,
-    outer,
     zero_state,
 )
 from suresep_train.cells.sample.config import SampleConfig
+from suresep_train.cells.sample.constants import (
+    CARRY,
+    LARGEST_WHITENER,
+    LONGEST_HOP,
+    MISSING,
+    OLDEST,
+    PERIOD,
+    SHORTEST_HOP,
+    SMALLEST_POWER,
+)
 from suresep_train.cells.sample.layers import build_layer
-
-LARGEST_OUTPUT = 1e25
-SMALLEST_POWER = 1e-36
-MIXING_MEMORY = 32.0
-ANCHOR_MEMORY = 128.0
-SETTLED, MOVED = 0.05, 0.15  # mean squared distance of B's unit rows from their running mean
-# A matrix whose magnitudes add up to this has diverged, and the stream starts afresh.
-DIVERGED = {"basis": 1e6, "whitener": 1e21, "B": 1e6, "G": 1e8, "mixing": 1e18}
+from suresep_train.cells.sample.nonlinearities import Gated
+from suresep_train.cells.sample.rates import Pace
+from suresep_train.cells.sample.state import FRONT, LAYER, SUMS, shapes
 
 
-class Summary(NamedTuple):
+class Prepared(NamedTuple):
+    """For each row."""
+
+    lesson: Tensor  # z, or 0 if the layer is not to learn from it
+    whitened: Tensor  # V (x − mean)
+    rate: Tensor  # 0 likewise
+    age: Tensor  # of the layer, after this row
+    u: Tensor
+    z: Tensor
+    terms: Tensor
+    size: Tensor  # ‖x − mean‖
+    stray: Tensor  # 1 or 0
+
+
+class Readout(NamedTuple):
+    """What the next row will meet."""
+
     unmixing: Tensor  # (sources, channels)
     mixing: Tensor  # (channels, sources), with columns of norm 1
     status: Tensor  # int64: converged, changed, skipped, then 1 for each bad channel
+    offset: Tensor
 
 
 class Cascade(nn.Module):
-    """`forward` is one sample's step, a pure function of a state in which zeros mean fresh."""
-
     def __init__(self, config: SampleConfig) -> None:
         super().__init__()
         self.config = config
         self.layer = build_layer(config)
-        self.depth = config.layers  # past this many samples the unmixing holds still
-
-    def state_shapes(self, channels: int, sources: int) -> Shapes:
-        """The state's parts, in the order of its flat layout."""
-        return (
-            guards.guard_shapes(channels)
-            | whitening.whitening_shapes(channels, sources)
-            | self.layer.state_shapes(sources, sources)
-            | {"mixing": (channels, sources), "anchor": (sources, sources), "settled": (1,)}
-        )
+        self.depth = config.layers  # past this many layers the unmixing holds still
 
     def forward(
-        self, row: Tensor, steady: Tensor, state: State, exclude: Tensor
+        self, rows: Tensor, steady: Tensor, state: State, exclude: Tensor
     ) -> tuple[Tensor, Tensor, State]:
         """The sources, the excluded sources' share of each channel, and the next state.
 
-        The outputs use only what earlier samples taught, as SURE requires.
+        Streams of a batch must have their blocks in step, or they are cut where the first's are.
         """
-        seen, guarded = guards.screen(row, steady, state)
-        deviation, mean = whitening.centre(seen.x, seen.usable, seen.returned, state)
-        mixing, gains = _unit_columns(state["mixing"])
-        y = gains * apply(state["B"], whitening.whiten(deviation, state))
-        y = y.clamp(-LARGEST_OUTPUT, LARGEST_OUTPUT)
-        removed = torch.where(seen.usable, apply(mixing, y * exclude), 0.0)
-
-        white, front = whitening.adapt(deviation, mean, seen.usable, state, self.config.memory)
-        live = seen.live if self.depth is None else seen.live & (state["count"] < self.depth)
-        # The first sample only sets the mean.
-        learned = _kept(live & (state["count"] > 0), self._learn(white, state), state)
-        adapted = _restarted_if_diverged(_kept(live, front, state) | learned)
-        following = guarded | adapted
-        return (
-            torch.where(seen.stray, torch.nan, y),
-            torch.where(seen.stray, torch.nan, removed),
-            {name: following[name] for name in state},
-        )
-
-    def _learn(self, white: whitening.Whitened, state: State) -> State:
-        y, layer = self.layer(white.z, state)
-        # Normalised LMS of the channels on the outputs follows the inverse of the unmixing.
-        error = white.deviation - apply(state["mixing"], y)
-        gain = y / (dot(y, y) + state["count"].clamp(1.0, MIXING_MEMORY))
-        rows = _unit_rows(layer["B"])
-        anchor = state["anchor"] + (rows - state["anchor"]) / ANCHOR_MEMORY
-        return layer | {
-            "mixing": state["mixing"] + outer(error, gain),
-            "anchor": anchor,
-            "settled": torch.where(_motion(rows, anchor) < SETTLED, 1.0, state["settled"]),
-        }
-
-    def summary(self, state: State) -> Summary:
-        """The matrices that the next sample will meet, and the status."""
-        mixing, gains = _unit_columns(state["mixing"])
-        bad = guards.is_bad(state)
-        unmixing = gains.unsqueeze(-1) * state["B"] @ state["whitener"] @ state["basis"].mT
-        motion, settled = _motion(_unit_rows(state["B"]), state["anchor"]), state["settled"] > 0
-        skipped = state["skipped_high"].long() * int(guards.CARRY) + state["skipped_low"].long()
-        flags = [(settled & (motion < SETTLED)).long(), (settled & (motion > MOVED)).long()]
-        status = torch.cat([*flags, skipped, bad.long()], -1)
-        return Summary(torch.where(bad.unsqueeze(-2), 0.0, unmixing), mixing, status)
+        rows, steady, outputs = guards.bounded(rows), guards.bounded(steady), []
+        start = 0
+        while start < rows.shape[-2]:
+            since, hop = (int(value.flatten()[0]) for value in (state["since"], hop_of(state)))
+            part = slice(start, start + max(hop - since, 1))
+            given = self.prepare(
+                *with_history(rows[..., part, :], steady[..., part, :], state), state
+            )
+            lessons, whitened, layer = self.learn(given, state)
+            y, removed, state = self.finish(given, lessons, whitened, state | layer, exclude)
+            count = y.shape[-2]
+            state |= {"last": steady[..., part, :][..., -1:, :], "since": state["since"] + count}
+            if since + count >= hop:
+                state = self.update(state)
+            outputs.append((y, removed))
+            start += count
+        y, removed = (torch.cat(parts, -2) for parts in zip(*outputs, strict=True))
+        return y, removed, state
 
     def run(
         self, x: Tensor, sources: int | None = None, state: State | None = None
     ) -> tuple[Tensor, State]:
         """Separate (..., samples, channels), from `state` or afresh."""
         if state is None:
-            shapes = self.state_shapes(x.shape[-1], sources or x.shape[-1])
-            state = zero_state(shapes, tuple(x.shape[:-2]), x.dtype)
-        keep_all, outputs = x.new_zeros(state["B"].shape[-1]), []
-        for row in x.unbind(-2):
-            y, _, state = self(row, row, state, keep_all)
-            outputs.append(y)
-        return torch.stack(outputs, -2), state
+            layout = shapes(x.shape[-1], sources or x.shape[-1])
+            state = zero_state(layout, tuple(x.shape[:-2]), x.dtype)
+        y, _, state = self(x, x, state, torch.zeros_like(state["gains"]))
+        return y, state
+
+    def prepare(
+        self, rows: Tensor, steady: Tensor, before: Tensor, places: Tensor, state: State
+    ) -> Prepared:
+        """All that does not depend on B, for all rows at once."""
+        k = self.config.constants
+        seen = guards.screen(rows, steady, before, state, k)
+        learning = (seen.live & self.has_begun(state)).to(rows.dtype)
+        age = state["age"] + learning.cumsum(-2)
+        if self.depth:
+            within = age - learning < self.depth
+            seen, learning = seen._replace(live=seen.live & within), learning * within
+        age = age.clamp_max(float(self.depth or OLDEST))
+        white = whitening.whiten(seen, places, state, k)
+        later = (whitening.size_of(state["gains"]) / k.few_sources).clamp_min(1.0)
+        rate = learning * self.layer.rate_at(
+            age - learning, Pace(later, whitening.stretch(state, k))
+        )
+        size = dot(seen.output, seen.output).sqrt()
+        whitened, stray = seen.output @ state["V"].mT, seen.stray.to(rows.dtype)
+        return Prepared(learning * white.z, whitened, rate, age, *white, size, stray)
+
+    def has_begun(self, state: State) -> Tensor:
+        return state["count"] >= self.config.constants.wait * whitening.size_of(state["gains"])
+
+    def learn(self, given: Prepared, state: State) -> tuple[Tensor, Tensor, State]:
+        """One layer a row: B times each lesson and each whitened row, and the last B and G."""
+        layer = {name: state[name] for name in ("B", "G")}
+        heaviness, outputs = state["heaviness"].squeeze(-2), []
+        for z, whitened, rate, age in zip(*(part.unbind(-2) for part in given[:4]), strict=True):
+            y = apply(layer["B"], z)
+            outputs.append((y, apply(layer["B"], whitened)))
+            g = self.layer.g(y, {"heaviness": heaviness, "age": (age - 1).clamp_min(0.0)})
+            layer |= self.layer.update(z, y, g * any_of(z != 0), rate, layer)
+        lessons, separated = (torch.stack(parts, -2) for parts in zip(*outputs, strict=True))
+        return lessons, separated, layer
+
+    def finish(
+        self, given: Prepared, lessons: Tensor, separated: Tensor, state: State, exclude: Tensor
+    ) -> tuple[Tensor, Tensor, State]:
+        """The outputs, and the block's sums. `state` has the layer's last B and G."""
+        k = self.config.constants
+        limit = k.headroom * torch.maximum(given.size, state["peak"])
+        y = torch.minimum(torch.maximum(_or_zero(state["gains"] * separated), -limit), limit)
+        y = torch.where(given.stray > 0, torch.nan, y)
+        removed = y @ (state["mixing"] * exclude).mT
+
+        # A diverged layer stays at zero until the block's end restarts it.
+        sound = _total(state["B"].abs() + state["G"].abs()) < torch.inf
+        following = {name: torch.where(sound, state[name], 0.0) for name in ("B", "G")} | {
+            "age": given.age[..., -1:, :],
+            "skipped": guards.counted(state["skipped"], given.stray),
+            "block_peak": torch.maximum(state["block_peak"], given.size.amax(-2, keepdim=True)),
+        }
+        return y, removed, state | following | self._summed(given, lessons, state)
+
+    def _summed(self, given: Prepared, lessons: Tensor, state: State) -> State:
+        products = (given.u.unsqueeze(-1) * given.z.unsqueeze(-2)).flatten(-2)
+        sums = {name: state[name] for name in SUMS[1:-2]}
+        terms = [given.terms, products]
+        if isinstance(self.layer.g, Gated):
+            sums |= {name: state[name] for name in SUMS[-2:]}
+            terms += self.layer.g.moments(_or_zero(lessons))
+        flat = [value.flatten(-2).unsqueeze(-2) for value in sums.values()]
+        # Row by row, so that no cut of the stream changes the rounding.
+        totals = torch.cat([torch.cat(flat, -1), torch.cat(terms, -1)], -2).cumsum(-2)[..., -1:, :]
+        parts = totals.split([value.shape[-1] for value in flat], -1)
+        return {name: part.view_as(sums[name]) for name, part in zip(sums, parts, strict=True)}
+
+    def update(self, state: State) -> State:
+        """The end of a block."""
+        k = self.config.constants
+        gated = isinstance(self.layer.g, Gated)
+        front, misled = whitening.adapt(state, self.config.memory, gated, k)
+        live = state["live"] > 0
+        reviewed = state | _chosen(live, front, state)
+        reviewed |= guards.review(reviewed, k)
+        reviewed |= self._reviewed_layer(state)
+        reviewed |= self._scaled(reviewed)
+
+        sound = (_total(reviewed["V"].abs()) < LARGEST_WHITENER) & (
+            _total(reviewed["gains"]) < torch.inf
+        )
+        going = (state["centred"] > 0) & sound & ~(misled & live)
+        reviewed |= self._restarted(going, reviewed)
+        count = reviewed["count"] / (k.hop_growth * SHORTEST_HOP)
+        hop = (SHORTEST_HOP * count.floor()).clamp(float(SHORTEST_HOP), float(LONGEST_HOP))
+        return (
+            reviewed
+            | {name: torch.zeros_like(state[name]) for name in ("since", *SUMS)}
+            | {
+                "hop": torch.where(state["sounding"] > 0, hop, float(LONGEST_HOP)),
+                "clock": torch.fmod(state["clock"] + state["since"], float(PERIOD)),
+            }
+        )
+
+    def _reviewed_layer(self, state: State) -> State:
+        """The layer's statistics after a block. One that has diverged starts again."""
+        k = self.config.constants
+        n = state["live"] * self.has_begun(state).to(state["live"].dtype)
+        powers = dot(state["B"], state["B"])
+        rows = state["B"] * powers.clamp_min(SMALLEST_POWER).rsqrt()
+        anchor = state["anchor"] + (rows - state["anchor"]) * (n / (n + k.anchor_memory))
+        motion = dot(rows - anchor, rows - anchor).mean(-2, keepdim=True)
+        settled = torch.where(motion < k.settled, 1.0, state["settled"])
+        layer = {name: state[name] for name in LAYER}
+        layer |= {"anchor": anchor, "motion": motion, "settled": settled}
+        if isinstance(self.layer.g, Gated):
+            sums = state["sum_y2"], state["sum_y4"]
+            layer |= self.layer.g.observed(sums, n, state, whitening.stretch(state, k))
+        sound = torch.maximum(powers, powers.reciprocal()).amax(-2, keepdim=True) < k.row_range
+        layer = {name: torch.where(sound, value, 0.0) for name, value in layer.items()}
+        return self.layer.started(layer)
+
+    def _scaled(self, state: State) -> State:
+        """Regress the good channels on each output: that is its column of the mixing."""
+        good = guards.is_good(state, self.config.constants).to(state["A"].dtype)
+        rows = state["B"] / dot(state["B"], state["B"]).clamp_min(SMALLEST_POWER)
+        columns = good.mT * state["A"] @ rows.mT
+        power = (columns * columns).sum(-2, keepdim=True)
+        return {"gains": power.sqrt(), "mixing": columns * power.clamp_min(SMALLEST_POWER).rsqrt()}
+
+    def _restarted(self, going: Tensor, state: State) -> State:
+        """Unless it is `going`, the stream starts from its last row as the mean."""
+        good, present = guards.is_good(state, self.config.constants), state["last"] < MISSING
+        ready = (state["sounding"] > 0) & ~any_of(good & ~present)
+        fresh: dict[str, Tensor | float] = dict.fromkeys((*FRONT, *LAYER), 0.0)
+        fresh |= {
+            "centred": ready.to(state["last"].dtype),
+            "mean": torch.where(present, state["last"], 0.0),
+            "V": whitening.first_whitener(state["moves"] > 0, state["V"]),
+        }
+        return {name: torch.where(going, state[name], value) for name, value in fresh.items()}
+
+    def readout(self, state: State) -> Readout:
+        k = self.config.constants
+        good = guards.is_good(state, k)
+        unmixing = state["gains"].mT * state["B"] @ state["V"] * good.to(state["V"].dtype)
+        settled, digits = state["settled"] > 0, state["skipped"].long()
+        flags = [settled & (state["motion"] < k.settled), settled & (state["motion"] > k.moved)]
+        skipped = digits[..., :1] + CARRY * digits[..., 1:]
+        status = torch.cat([*(flag.long() for flag in flags), skipped, (~good).long()], -1)
+        mixing = self._scaled(state)["mixing"]  # B has moved since the block began
+        return Readout(unmixing, mixing, status.squeeze(-2), state["mean"].squeeze(-2))
 
 
-def _kept(condition: Tensor, new: State, old: State) -> State:
-    return {name: choose(condition, value, old[name]) for name, value in new.items()}
+def hop_of(state: State) -> Tensor:
+    return state["hop"].clamp(float(SHORTEST_HOP), float(LONGEST_HOP))
 
 
-def _restarted_if_diverged(state: State) -> State:
-    loads = [state[k].abs().sum((-2, -1)) / limit for k, limit in DIVERGED.items() if k in state]
-    sound = torch.stack(loads, -1).sum(-1, keepdim=True) < 1  # false for NaN too
-    return {name: choose(sound, value, torch.zeros_like(value)) for name, value in state.items()}
+def with_history(rows: Tensor, steady: Tensor, state: State) -> Iterator[Tensor]:
+    """The arguments of `prepare`, for the next rows of a block."""
+    yield from (rows, steady, torch.cat([state["last"], steady[..., :-1, :]], -2))
+    yield state["since"] + torch.arange(rows.shape[-2]).unsqueeze(-1)
 
 
-def _unit_columns(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """The matrix with columns of norm 1 (or 0), and the norms."""
-    power = (matrix * matrix).sum(-2)
-    return matrix / power.clamp_min(SMALLEST_POWER).sqrt().unsqueeze(-2), power.sqrt()
+def _chosen(condition: Tensor, new: State, old: State) -> State:
+    return {name: torch.where(condition, value, old[name]) for name, value in new.items()}
 
 
-def _unit_rows(matrix: Tensor) -> Tensor:
-    return matrix / dot(matrix, matrix).clamp_min(SMALLEST_POWER).sqrt()
+def _total(matrix: Tensor) -> Tensor:
+    return matrix.sum((-2, -1), keepdim=True)
 
 
-def _motion(rows: Tensor, anchor: Tensor) -> Tensor:
-    return dot(rows - anchor, rows - anchor).mean(-2)
+def _or_zero(values: Tensor) -> Tensor:
+    return torch.where(values.abs() < torch.inf, values, 0.0)

@@ -1,9 +1,10 @@
 """Everything but the weights that defines a per-sample model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from suresep._support.errors import InputError
+from suresep_train.cells.sample.constants import Constants
 
 NONLINEARITIES = ("linear", "tanh", "-tanh", "cubic")
 MAX_LAYERS = 10_000
@@ -30,6 +31,7 @@ class SampleConfig:
     first_rates: tuple[float, ...] = ()  # where a learned schedule's knots start, from the first
     layers: int | None = None  # separate parameters for this many layers; None shares them
     channels: int | None = None  # a dense network fixes the number of channels and sources
+    constants: Constants = field(default_factory=Constants)
 
     def __post_init__(self) -> None:
         names = self.nonlinearity

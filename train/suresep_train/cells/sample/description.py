@@ -7,9 +7,10 @@ from typing import Annotated
 from typer import Option
 
 from suresep._support.errors import InputError
-from suresep_train.cells import Cell, Sizes
+from suresep_train.cells import Cell, Sizes, Table, Tensors
 from suresep_train.cells.sample.cascade import Cascade
 from suresep_train.cells.sample.config import SampleConfig
+from suresep_train.cells.sample.constants import VERSION
 from suresep_train.cells.sample.task import SampleTask
 from suresep_train.training import Request
 
@@ -48,7 +49,20 @@ def sizes(config: SampleConfig) -> Sizes:
     return Sizes(config.channels, config.sources, config.layers)
 
 
-_cell = partial(Cell, family="sample", version=1, config=SampleConfig, module=Cascade, sizes=sizes)
+def migrate(version: int, config: Table, tensors: Tensors) -> tuple[Table, Tensors]:
+    """Version 1 whitened after every sample. Its layers are the same."""
+    return config, tensors
+
+
+_cell = partial(
+    Cell,
+    family="sample",
+    version=VERSION,
+    config=SampleConfig,
+    module=Cascade,
+    sizes=sizes,
+    migrate=migrate,
+)
 
 CELLS = (
     *(_cell(name, preset=config) for name, config in CLASSICAL.items()),

@@ -1,55 +1,61 @@
-"""Which samples and channels can be trusted."""
+"""Which rows and channels can be trusted. Rows are judged at once, and channels once a block."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from suresep_train.cells.sample.algebra import Shapes, State, any_of
-
-LARGEST_INPUT = 1e15  # so that squares fit in float32
-STALE_LIMIT = 64.0  # a channel is bad once it has been missing or flat for this many samples
-CARRY = 1048576.0  # the skipped count is two floats, since float32 stops counting at 2^24
+from suresep_train.cells.sample.algebra import State, any_of
+from suresep_train.cells.sample.constants import CARRY, LARGEST_INPUT, MISSING, Constants
 
 
 class Screened(NamedTuple):
-    x: Tensor  # finite and bounded
-    usable: Tensor  # per channel: present and not bad
-    returned: Tensor  # per channel: it was bad until this sample
+    """For each row. The first three are less the mean, and 0 in a bad or missing channel."""
+
+    output: Tensor  # the row to separate
+    d: Tensor  # the row to learn from
+    before: Tensor  # the one before that
+    moves: Tensor  # per channel: it differs from the row before
+    sounding: Tensor  # some channel moves
     stray: Tensor  # a good channel is missing, so the row is skipped
-    live: Tensor  # neither skipped nor silent
+    live: Tensor  # it is neither silent, nor skipped, nor just after a skipped one
 
 
-def guard_shapes(channels: int) -> Shapes:
-    return {"last": (channels,), "stale": (channels,), "skipped_low": (1,), "skipped_high": (1,)}
+def bounded(x: Tensor) -> Tensor:
+    return torch.where(x.abs() < torch.inf, x.clamp(-LARGEST_INPUT, LARGEST_INPUT), MISSING)
 
 
-def is_bad(state: State) -> Tensor:
-    return state["stale"] >= STALE_LIMIT
+def is_good(state: State, k: Constants) -> Tensor:
+    return state["stale"] < k.stale_limit
 
 
-def screen(row: Tensor, steady: Tensor, state: State) -> tuple[Screened, State]:
-    """Classify one row. `steady` repeats exactly wherever the raw channel is flat."""
-    present = row.abs() < torch.inf
-    last = torch.where(steady.abs() < torch.inf, steady, state["last"])
-    moved = present & (last != state["last"])
-    sounding = any_of(moved)
+def screen(rows: Tensor, steady: Tensor, before: Tensor, state: State, k: Constants) -> Screened:
+    """All are `bounded`. `steady` repeats exactly wherever the raw channel is flat."""
+    good, centred, present = is_good(state, k), state["centred"] > 0, steady < MISSING
+    moves = present & (steady != before)
+    sounding, stray = any_of(moves), any_of(good & ~present)
+    live = centred & sounding & ~any_of(good & (torch.maximum(steady, before) >= MISSING))
+    usable = (good & centred & present).to(rows.dtype)
+    output, d, before = ((x - state["mean"]) * usable for x in (rows, steady, before))
+    return Screened(output, d, before, moves, sounding, stray, live)
+
+
+def counted(skipped: Tensor, stray: Tensor) -> Tensor:
+    low = skipped[..., :1] + stray.sum(-2, keepdim=True)
+    carry = (low / CARRY).floor()
+    return torch.cat([low - carry * CARRY, skipped[..., 1:] + carry], -1)
+
+
+def review(state: State, k: Constants) -> State:
+    """Judge each channel by a whole block. One may return at another offset."""
     # Silence on every channel says nothing against any one of them.
-    stale = torch.where(moved, 0.0, state["stale"] + sounding.to(row.dtype)).clamp_max(STALE_LIMIT)
-    good = stale < STALE_LIMIT
-    stray = any_of(good & ~present)
-    low = state["skipped_low"] + stray.to(row.dtype)
-    carry = (low >= CARRY).to(row.dtype)
-    screened = Screened(
-        x=torch.where(present, row, 0.0).clamp(-LARGEST_INPUT, LARGEST_INPUT),
-        usable=good & present,
-        returned=good & is_bad(state),
-        stray=stray,
-        live=sounding & ~stray,
-    )
-    return screened, {
-        "last": last,
+    stale = (state["stale"] + state["sounding"]).clamp_max(k.stale_limit)
+    present = state["last"] < MISSING
+    stale = torch.where((state["moves"] > 0) & (present | is_good(state, k)), 0.0, stale)
+    far = (state["last"] - state["mean"]).abs() > k.jump * state["level"]
+    jumped = far & (stale < k.stale_limit) & ~is_good(state, k)
+    return {
         "stale": stale,
-        "skipped_low": low - carry * CARRY,
-        "skipped_high": state["skipped_high"] + carry,
+        "mean": torch.where(jumped, state["last"], state["mean"]),
+        "peak": torch.maximum(state["peak"], state["block_peak"]),
     }

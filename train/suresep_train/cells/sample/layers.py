@@ -19,9 +19,16 @@ from suresep_train.cells.sample.algebra import (
     outer,
 )
 from suresep_train.cells.sample.config import SampleConfig
+from suresep_train.cells.sample.constants import OLDEST
 from suresep_train.cells.sample.nonlinearities import Dense, Fixed, Gated, Nonlinearity
-from suresep_train.cells.sample.rates import LARGEST_RATE, FreeRates, LearnedSchedule, Schedule
-from suresep_train.cells.sample.whitening import OLDEST
+from suresep_train.cells.sample.rates import (
+    LARGEST_RATE,
+    STEADY,
+    FreeRates,
+    LearnedSchedule,
+    Pace,
+    Schedule,
+)
 
 LARGEST_TRACE = 1e4  # of RLS's G, which would otherwise grow without bound on silence
 # An elementwise g is a line plus a bend. EASI cancels the line, and RLS needs the opposite bend.
@@ -41,14 +48,24 @@ class Layer(nn.Module):
         return state | {"B": choose(state["age"] == 0, identity_like(state["B"]), state["B"])}
 
     def forward(self, x: Tensor, state: State) -> tuple[Tensor, State]:
-        return self.advance(x, self.started(state))
+        y, state = self.advance(x, self.started(state))
+        return y, self.observed(y.unsqueeze(-2), state)
+
+    def observed(self, outputs: Tensor, state: State) -> State:
+        """The state once g has seen the latest (..., samples, sources), if it keeps statistics."""
+        if not isinstance(self.g, Gated):
+            return state
+        sums = [moment.sum(-2) for moment in self.g.moments(outputs)]
+        return state | self.g.observed(sums, outputs.new_tensor([outputs.shape[-2]]), state)
 
     def advance(self, x: Tensor, state: State) -> tuple[Tensor, State]:
         """One layer from a started state, which may hold any initial matrices."""
         y = apply(state["B"], x)
-        rate = self.rate(state["age"]).clamp(0.0, LARGEST_RATE)
-        moved = self.update(x, y, self.g(y, state), rate, state)
-        return y, {"age": (state["age"] + 1).clamp_max(OLDEST)} | moved | self.g.observe(y, state)
+        moved = self.update(x, y, self.g(y, state), self.rate_at(state["age"]), state)
+        return y, state | moved | {"age": (state["age"] + 1).clamp_max(OLDEST)}
+
+    def rate_at(self, age: Tensor, pace: Pace = STEADY) -> Tensor:
+        return self.rate(age, pace).clamp(0.0, LARGEST_RATE)
 
     def update(self, x: Tensor, y: Tensor, g: Tensor, rate: Tensor, state: State) -> State:
         raise NotImplementedError
@@ -97,7 +114,7 @@ class Easi(Layer):
     def update(self, x: Tensor, y: Tensor, g: Tensor, rate: Tensor, state: State) -> State:
         B, power = state["B"], dot(y, y)
         step = torch.where(power > 0, rate, 0.0)  # silence would only inflate B
-        a, b = step / (1 + step * power), step / (1 + step * dot(y, g).abs())
+        a, b = step / (1 + step * power), step / (1 + step * self.g.overlap(y, g))
         shrink = outer(a * y + b * g, apply_transposed(B, y))
         return {"B": (1 + a).unsqueeze(-1) * B - shrink + outer(b * y, apply_transposed(B, g))}
 

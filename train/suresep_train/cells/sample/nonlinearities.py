@@ -3,12 +3,18 @@
 Parameters broadcast against the batch, so stacking them runs many models in one pass.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
-from suresep_train.cells.sample.algebra import Shapes, State, apply
+from suresep_train.cells.sample.algebra import Shapes, State, apply, dot
 
 KNEE_UNIT = 0.25  # so that the knees move slowly
+# The gate is sigmoid(GATE_UNIT · a · log(kurtosis / 3) + b + c · EARLY_UNIT / (age + EARLY_DELAY)).
+GATE_UNIT, EARLY_UNIT, EARLY_DELAY = 8.0, 50.0, 20.0
+LARGEST_SQUARE = 25.0  # of an output, in its moments
+SMALLEST_SECOND, SMALLEST_KURTOSIS = 1e-3, 0.1  # the second moment, and the kurtosis over 3
 FUNCTIONS = {
     "linear": lambda y: y,
     "tanh": torch.tanh,
@@ -23,13 +29,14 @@ def of_layer(table: Tensor, age: Tensor) -> Tensor:
 
 
 class Nonlinearity(nn.Module):
-    """`forward(y, state)` gives g(y). `observe` gives any statistics that it keeps, updated."""
+    """`forward(y, state)` gives g(y)."""
 
     def state_shapes(self, sources: int) -> Shapes:
         return {}
 
-    def observe(self, y: Tensor, state: State) -> State:
-        return {}
+    def overlap(self, y: Tensor, g: Tensor) -> Tensor:
+        """What normalises EASI's step."""
+        return dot(y, g).abs()
 
 
 class Fixed(Nonlinearity):
@@ -87,30 +94,41 @@ class Gated(Elementwise):
         self.log_memory = nn.Parameter(torch.tensor([200.0]).log())
 
     def state_shapes(self, sources: int) -> Shapes:
-        return {"second": (sources,), "fourth": (sources,)}
+        return {"second": (sources,), "fourth": (sources,), "heaviness": (sources,)}
 
     def forward(self, y: Tensor, state: State) -> Tensor:
-        return self.blend(y, self.heaviness(state))
-
-    def heaviness(self, state: State) -> Tensor:
-        """From 0 for an output that has been sub-Gaussian to 1 for a super-Gaussian one."""
-        power = state["second"].clamp_min(1e-3)
-        excess = (state["fourth"] / (3 * power * power)).clamp_min(0.1).log()
-        sharpness, bias, early_bias = self.gate.split(1, -1)
-        return torch.sigmoid(8 * sharpness * excess + bias + early_bias * 50 / (state["age"] + 20))
-
-    def blend(self, y: Tensor, heaviness: Tensor) -> Tensor:
         hidden = self._hidden(y)
         light, heavy = apply(hidden, self.light), apply(hidden, self.heavy)
-        return self._bent(y, torch.lerp(light, heavy, heaviness))
+        return self._bent(y, torch.lerp(light, heavy, state["heaviness"]))
 
-    def observe(self, y: Tensor, state: State) -> State:
-        rate = (2 / (state["age"] + 2) + (-self.log_memory).exp()).clamp_max(1.0)
-        square = (y * y).clamp_max(25.0)
-        return {
-            "second": torch.lerp(state["second"], square, rate),
-            "fourth": torch.lerp(state["fourth"], square * square, rate),
-        }
+    def overlap(self, y: Tensor, g: Tensor) -> Tensor:
+        """The heads have opposite signs, so their terms in yᵀg would cancel under a huge step."""
+        return dot(y.abs(), g.abs())
+
+    def moments(self, y: Tensor) -> list[Tensor]:
+        square = (y * y).clamp_max(LARGEST_SQUARE)
+        return [square, square * square]
+
+    def observed(
+        self, sums: Sequence[Tensor], n: Tensor, state: State, stretch: float | Tensor = 1.0
+    ) -> State:
+        """The statistics after n more outputs, whose `moments` have these sums.
+
+        Heaviness runs from 0 for an output that has been sub-Gaussian to 1 for a super-Gaussian.
+        """
+        age = state["age"]
+        share = 2 / (age + 1) + (-self.log_memory).exp() / stretch
+        share = torch.minimum(share, 1 / n.clamp_min(1.0))
+        second, fourth = (
+            state[name] + share * (total - n * state[name])
+            for name, total in zip(("second", "fourth"), sums, strict=True)
+        )
+        power = second.clamp_min(SMALLEST_SECOND)
+        excess = (fourth / (3 * power * power)).clamp_min(SMALLEST_KURTOSIS).log()
+        sharpness, bias, early_bias = self.gate.split(1, -1)
+        early = early_bias * EARLY_UNIT / (age + EARLY_DELAY)
+        heaviness = torch.sigmoid(GATE_UNIT * sharpness * excess + bias + early)
+        return {"second": second, "fourth": fourth, "heaviness": heaviness}
 
 
 class Dense(Nonlinearity):

@@ -1,5 +1,7 @@
 """The rate of each layer: EASI's step λ, or one less RLS's forgetting factor ω."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
@@ -11,6 +13,16 @@ KNOT_AGES = (0, 8, 24, 56, 120, 248, 504, 1016)
 COOLING = 4.0  # past the last knot the rate falls as 1/age, by this factor, and then keeps tracking
 
 
+class Pace(NamedTuple):
+    """How a learned rate's cooling follows the stream."""
+
+    later: float | Tensor = 1.0  # many sources take longer to find
+    stretch: float | Tensor = 1.0  # and correlated samples need a lower rate in the end
+
+
+STEADY = Pace()
+
+
 class Schedule(nn.Module):
     """rate + boost / (age + delay). Tensors of values run many schedules in one pass."""
 
@@ -20,7 +32,7 @@ class Schedule(nn.Module):
         super().__init__()
         self.rate, self.boost, self.delay = rate, boost, delay
 
-    def forward(self, age: Tensor) -> Tensor:
+    def forward(self, age: Tensor, pace: Pace = STEADY) -> Tensor:
         return self.rate + self.boost / (age + self.delay)
 
 
@@ -35,10 +47,11 @@ class LearnedSchedule(nn.Module):
         rates[: len(first_rates)] = torch.tensor(first_rates)
         self.log_rates = nn.Parameter(rates.clamp_min(1e-6).log())
 
-    def forward(self, age: Tensor) -> Tensor:
-        position = (age.clamp_max(float(KNOT_AGES[-1])) / 8 + 1).log2()
+    def forward(self, age: Tensor, pace: Pace = STEADY) -> Tensor:
+        position = (age.clamp_max(float(KNOT_AGES[-1])) / KNOT_AGES[1] + 1).log2()
         weights = torch.relu(1 - (position - torch.arange(len(KNOT_AGES))).abs())
-        cooling = (age / KNOT_AGES[-1]).clamp(1.0, COOLING)
+        cooling = (age / (KNOT_AGES[-1] * pace.later)).clamp_min(1.0)
+        cooling = cooling.clamp_max(COOLING * pace.stretch)
         return (weights * self.log_rates).sum(-1, keepdim=True).exp() / cooling
 
 
@@ -51,5 +64,5 @@ class FreeRates(nn.Module):
         ages = torch.arange(layers or 1, dtype=torch.float32).unsqueeze(-1)
         self.rates = nn.Parameter(start(ages) / unit)
 
-    def forward(self, age: Tensor) -> Tensor:
+    def forward(self, age: Tensor, pace: Pace = STEADY) -> Tensor:
         return self.unit * of_layer(self.rates, age)

@@ -21,8 +21,9 @@ WINDOW = 32  # the risk is averaged over this many samples before its logarithm 
 SMALLEST_RISK = 1e-5
 PENALTY = 10.0
 NOISE_RANGE = (1e-3, 2e-2)
-BATCHES_A_POOL = 4  # the front end is as costly as the layers, so its output is used again
+BATCHES_A_POOL = 4  # so that drawing streams and running the front end cost little
 DRAWS_A_POOL = 24
+SPARE_SAMPLES = 72  # for the first block, and the rest of the one in which the wait ends
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class TaskOptions:
 class Batch(NamedTuple):
     observed: Observed
     front: Front
+    ends: list[int]
     sources: Tensor | None  # None when training with SURE
 
 
@@ -116,26 +118,35 @@ class SampleTask:
         return Batch(
             Observed(*(part[chosen] for part in pool.observed)),
             Front(*(part[chosen] for part in pool.front)),
+            pool.ends,
             None if pool.sources is None else pool.sources[chosen],
         )
 
     def _draw(self, episode: Episode, streams: int, key: tuple[int, ...]) -> Batch:
         rng = np.random.default_rng((self.settings.seed, *key))
         families = [episode.families[i % len(episode.families)] for i in range(streams)]
-        s = mixtures.draw_sources(rng, families, episode.samples + 1, episode.sources)
+        # The front end takes the first samples, and the layer starts with the block after them.
+        waited = int(self.model.config.constants.wait * episode.sources)
+        length = episode.samples + waited + SPARE_SAMPLES
+        s = mixtures.draw_sources(rng, families, length, episode.sources)
         low, high = np.log(NOISE_RANGE)
         sigma = torch.from_numpy(np.exp(rng.uniform(low, high, (streams, 1))))
         observed = mixtures.observe(rng, s, sigma)
-        front = run_front(observed.x, episode.sources, self.model.config.memory)
-        sources = s[:, 1:] if self.settings.loss == "mse" else None
-        return Batch(observed._replace(x=observed.x[:, 1:]), front, sources)
+        (z, whitener), ends = run_front(self.model, observed.x, episode.sources)
+        first = length - z.shape[-2]
+        kept = slice(first, first + episode.samples)
+        front = Front(z[:, : episode.samples], whitener[:, : episode.samples])
+        sources = s[:, kept] if self.settings.loss == "mse" else None
+        return Batch(observed._replace(x=observed.x[:, kept]), front, ends, sources)
 
     def _log_risk(self, batch: Batch) -> Tensor:
         layer = self.model.layer
         if torch.is_grad_enabled() and self.model.config.network == "elementwise":
             layer = one_copy_a_stream(layer, len(batch.front.z))
         burn_in = min(self.burn_in, batch.front.z.shape[-2] // 3)
-        unmixing = unroll(layer, batch.front.z, burn_in=burn_in) @ batch.front.whitener
+        unmixing = (
+            unroll(layer, batch.front.z, burn_in=burn_in, ends=batch.ends) @ batch.front.whitener
+        )
         risk = windowed_risk(unmixing, batch.observed, batch.sources)
         # Without the logarithm and the weights, the first samples would own the gradient.
         lateness = torch.arange(1.0, risk.shape[-2] + 1)

@@ -4,44 +4,54 @@ The front end has no parameters, so it runs once, and only the layers run under 
 """
 
 import copy
+from collections.abc import Container
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from suresep_train.cells.sample import whitening
 from suresep_train.cells.sample.algebra import State, zero_state
+from suresep_train.cells.sample.cascade import Cascade, hop_of, with_history
 from suresep_train.cells.sample.layers import Layer
+from suresep_train.cells.sample.nonlinearities import Gated
+from suresep_train.cells.sample.state import shapes
 
 CAP_EVERY = 16
 CAP_MEDIANS = 3.0
 
 
 class Front(NamedTuple):
-    """What the front end made of each sample but the first, which only sets its mean."""
+    """What the front end made of each sample that the layer learns from."""
 
-    z: Tensor  # (..., samples, sources): what the layer learns from
-    whitener: Tensor  # (..., samples, sources, channels): V Qᵀ from before the sample
-    mean: Tensor  # (..., samples, channels): from before the sample
+    z: Tensor  # (..., samples, sources)
+    whitener: Tensor  # (..., samples, sources, channels)
 
 
 @torch.no_grad()
-def run_front(x: Tensor, sources: int, memory: float) -> Front:
-    *batch, _, channels = x.shape
-    state = zero_state(whitening.whitening_shapes(channels, sources), tuple(batch), x.dtype)
-    usable, steps = torch.tensor([True]), []
-    for row in x.unbind(-2):
-        deviation, mean = whitening.centre(row, usable, ~usable, state)
-        whitener = state["whitener"] @ state["basis"].mT
-        white, state = whitening.adapt(deviation, mean, usable, state, memory)
-        steps.append((white.z, whitener, mean))
-    return Front(*(torch.stack(part, len(batch)) for part in zip(*steps[1:], strict=True)))
+def run_front(model: Cascade, x: Tensor, sources: int) -> tuple[Front, list[int]]:
+    """For the last samples of x, from the layer's first. Also the ages at which blocks end."""
+    state = zero_state(shapes(x.shape[-1], sources), tuple(x.shape[:-2]), x.dtype)
+    blocks, ends = [], [0]
+    while x.shape[-2]:
+        hop = int(hop_of(state).flatten()[0])
+        rows, x = x[..., :hop, :], x[..., hop:, :]
+        given = model.prepare(*with_history(rows, rows, state), state)
+        if model.has_begun(state).any():
+            whitener = state["V"].unsqueeze(-3).expand(*rows.shape[:-1], -1, -1)
+            blocks.append((given.z, whitener))
+            ends.append(ends[-1] + rows.shape[-2])
+        state = model.finish(given, given.z, given.z, state, state["gains"])[2]
+        # The layer is not run here, so it must not seem to have reached its depth.
+        seen = {"last": rows[..., -1:, :], "since": state["since"] + hop, "age": 0 * state["age"]}
+        state = model.update(state | seen)
+    z, whitener = zip(*blocks, strict=True)
+    return Front(torch.cat(z, -2), torch.cat(whitener, -3)), ends[1:]
 
 
 def fresh_state(layer: Layer, x: Tensor, sources: int | None = None) -> State:
     """A started state for (..., samples, inputs). Its streams share one age, which is cheaper."""
-    shapes = layer.state_shapes(x.shape[-1], sources or x.shape[-1])
-    state = layer.started(zero_state(shapes, tuple(x.shape[:-2]), x.dtype))
+    layout = layer.state_shapes(x.shape[-1], sources or x.shape[-1])
+    state = layer.started(zero_state(layout, tuple(x.shape[:-2]), x.dtype))
     return state | {"age": x.new_zeros(1)}
 
 
@@ -52,13 +62,15 @@ def unroll(
     depth: int | None = None,
     every: int = 1,
     burn_in: int = 0,
+    ends: Container[int] | None = None,
 ) -> Tensor:
     """The B that samples 0, `every`, … meet: (..., samples, sources, inputs).
 
     Past `depth` layers it holds still. No gradient passes through the first `burn_in` layers.
+    g updates its statistics at the ages in `ends`, or at every age.
     """
     state = fresh_state(layer, x) if state is None else state
-    history = []
+    history, outputs = [], []
     for t, row in enumerate(x.unbind(-2)):
         if t % CAP_EVERY == 0 and state["B"].requires_grad:
             state["B"].register_hook(cap_each_stream)
@@ -66,7 +78,11 @@ def unroll(
             history.append(state["B"])
         if depth is None or t < depth:
             with torch.set_grad_enabled(torch.is_grad_enabled() and t >= burn_in):
-                _, state = layer.advance(row, state)
+                y, state = layer.advance(row, state)
+                outputs.append(y)
+                if isinstance(layer.g, Gated) and (ends is None or t + 1 in ends):
+                    seen = torch.stack(torch.broadcast_tensors(*outputs), -2)
+                    state, outputs = layer.observed(seen, state), []
     return torch.stack(torch.broadcast_tensors(*history), -3)
 
 

@@ -1,8 +1,16 @@
-"""The front end: a running mean, the principal subspace, and exact recursive whitening.
+"""The front end, which holds still for a block: a mean, a pre-emphasis and a whitener.
 
-With d = x − mean, the whitened sample is z = V Qᵀ d. Q has orthonormal columns and follows
-orthonormal PAST (Abed-Meraim et al. 2000). V keeps V C Vᵀ = I for the running covariance C of
-Qᵀ d, by a symmetric rank-one update that does not turn the axes under the layer after it.
+For each row x, with a weight w ≤ 1 that limits ‖z‖:
+
+    d = x − mean,   u = w (d − ρ d′ + dither),   z = V u
+
+d′ is the row before. Mixing commutes with this filter, and it brings smooth sources closer to the
+independent samples that the layer expects. After a block of n rows, with ν = n / memory:
+
+    A ← (1 − ν) A + ν mean(u zᵀ),   T = (V A)^(−1/2),   V ← T V,   A ← A Tᵀ
+
+T is symmetric, so it does not turn the axes under the layer. With spare channels, V then moves
+toward the smallest left inverse of A. That is a step of subspace iteration, since A = E[u uᵀ] Vᵀ.
 """
 
 from typing import NamedTuple
@@ -10,113 +18,135 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from suresep_train.cells.sample.algebra import (
-    Shapes,
-    State,
-    apply,
-    apply_transposed,
-    choose,
-    dot,
-    identity_like,
-    outer,
+from suresep_train.cells.sample.algebra import State, any_of, dot, identity_like
+from suresep_train.cells.sample.constants import (
+    OLDEST,
+    PERIOD,
+    SMALLEST_POWER,
+    WHITENING_STEPS,
+    Constants,
 )
-
-OLDEST = 1048576.0  # ages stop here, well inside float32's whole numbers
-SPIKE = 20.0  # a deviation beyond this many mean absolute deviations is scaled down
-PRIOR = 0.01  # the first covariance is this small, so that the data soon outweigh it
-DITHER = 0.002  # peak to peak; it gives every direction some power, which bounds V
-SMALLEST_LEVEL = 1e-14
-LEVEL_RANGE = 1e-7
-PERIOD = 4093.0  # a prime whose square is exact in float32
-MULTIPLIER = 1543.0  # a primitive root, so the ticks repeat only after PERIOD − 1
+from suresep_train.cells.sample.guards import Screened, is_good
 
 
 class Whitened(NamedTuple):
-    """What to learn from: the sample with any spike scaled down, and dithered."""
+    """For each row, and 0 unless it is live."""
 
-    deviation: Tensor
-    z: Tensor  # under the updated whitener, so |z|² is below the memory for any input
+    u: Tensor
+    z: Tensor
+    terms: Tensor  # of the sums from `sounding` to `sum_lag`
 
 
-def whitening_shapes(channels: int, sources: int) -> Shapes:
-    return {
-        "count": (1,),
-        "tick": (1,),
-        "mean": (channels,),
-        "level": (channels,),
-        "basis": (channels, sources),
-        "whitener": (sources, sources),
+def whiten(seen: Screened, places: Tensor, state: State, k: Constants) -> Whitened:
+    """`places` numbers the rows within their block."""
+    live = seen.live.to(seen.d.dtype)
+    d, before = seen.d * live, seen.before * live
+    noise = _dither(state["clock"] + places, d.shape[-1])
+    u = d - state["emphasis"] * before + noise * (k.dither * state["level"])
+    z = u @ state["V"].mT
+    limit = k.row_limit * size_of(z)
+    power = torch.where(state["count"] > 0, dot(z, z), 0.0)  # the first block sets the scale
+    w = live * (limit / torch.maximum(power, limit)).sqrt()
+    d = w * d
+    counts = [seen.sounding.to(d.dtype), live, seen.moves.to(d.dtype)]
+    return Whitened(w * u, w * z, torch.cat([*counts, d, d * d, d * (w * before)], -1))
+
+
+def size_of(rows: Tensor) -> Tensor:
+    """The length of a row, built so that a trace keeps it dynamic."""
+    return torch.ones(rows.shape[-1], dtype=rows.dtype).sum(-1, keepdim=True)
+
+
+def stretch(state: State, k: Constants) -> Tensor:
+    """Correlated rows hold less evidence, so every memory grows by this factor."""
+    rho = state["emphasis"]
+    return 1 + k.stretch * rho * rho / (1 - rho)
+
+
+def adapt(state: State, memory: float, emphasise: bool, k: Constants) -> tuple[State, Tensor]:
+    """The front end after a block with some live rows, and whether a spike has set its scale."""
+    n, good = state["live"].clamp_min(1.0), is_good(state, k)
+    count = state["count"] + state["live"]
+    longest = memory * stretch(state, k)
+    mu, nu = _share(n, count.clamp_max(memory)), _share(n, torch.minimum(count, longest))
+    shift, square = state["sum_d"] / n, state["sum_dd"] / n
+    faint = square - shift * shift < k.faint * state["power"]
+    misled = any_of(faint & good & (state["moves"] > 1)) & (state["count"] <= k.opening)
+
+    share, overlap = mu * good.to(n.dtype), mu * shift * shift
+    power = (state["power"] + share * (square - overlap - state["power"])).clamp_min(0.0)
+    lagged = state["lagged"] + share * (state["sum_lag"] / n - overlap - state["lagged"])
+    level = power.sqrt()
+    floor = (k.level_range * level.amax(-1, keepdim=True)).clamp_min(k.smallest_level)
+    level = torch.maximum(level, floor)
+
+    V, drift = state["V"], (1 - state["emphasis"]) * shift
+    A = state["A"] + nu * (state["sum_uz"] / n - (nu * drift).mT @ (drift @ V.mT) - state["A"])
+    first = state["count"] == 0
+    A = A + (level * level * first.to(n.dtype) * k.prior).mT * V.mT
+    scale = torch.where(first, dot(V, A.mT).rsqrt(), 1.0)
+    V, A, error = _whitened(V * scale, A * scale.mT)
+    front = {
+        "count": count.clamp_max(OLDEST),
+        "mean": state["mean"] + mu * shift,
+        "power": power,
+        "lagged": lagged,
+        "level": level,
+        "V": _toward_subspace(V, A, (error < k.whitened) & (size_of(V) > size_of(A))),
+        "A": A,
     }
+    if emphasise:
+        correlation = (lagged / (level * level)).clamp(-1.0, 1.0).mean(-1, keepdim=True)
+        share = _share(n, torch.minimum(count + k.emphasis_delay, longest))
+        rho = state["emphasis"] + share * (correlation - state["emphasis"])
+        front["emphasis"] = rho.clamp(0.0, k.most_emphasis)
+    return front, misled
 
 
-def centre(x: Tensor, usable: Tensor, returned: Tensor, state: State) -> tuple[Tensor, Tensor]:
-    """The deviation, and the mean that it is from. A channel may return at another offset."""
-    jumped = returned & ((x - state["mean"]).abs() > SPIKE * state["level"])
-    mean = torch.where((state["count"] == 0) | jumped, x, state["mean"])
-    return torch.where(usable, x - mean, 0.0), mean
+def _share(n: Tensor, memory: Tensor) -> Tensor:
+    return n / torch.maximum(memory, n)
 
 
-def whiten(deviation: Tensor, state: State) -> Tensor:
-    return apply(state["whitener"], apply_transposed(state["basis"], deviation))
-
-
-def adapt(
-    deviation: Tensor, mean: Tensor, usable: Tensor, state: State, memory: float
-) -> tuple[Whitened, State]:
-    count = state["count"]
-    mu = 1 / (count + 1).clamp(2.0, memory)
-    size = deviation.abs()
-    level = torch.where(state["level"] > 0, state["level"], size)
-    floor = (level.amax(-1, keepdim=True) * LEVEL_RANGE).clamp_min(SMALLEST_LEVEL)
-    scale = torch.maximum(level, floor)
-    basis, whitener = _started(state, scale)
-
-    noise, tick = _dither(state["tick"], deviation.shape[-1])
-    excess = (size / (SPIKE * scale)).amax(-1, keepdim=True).clamp_min(1.0)
-    d = deviation / excess + DITHER * scale * noise
-    r = apply_transposed(basis, d)
-    z = apply(whitener, r)
-    weight = _spike_weight(z, count)
-    d, r, z = weight * d, weight * r, weight * z
-
-    growth = 1 + mu * dot(z, z)
-    root, keep = growth.sqrt(), (1 - mu).sqrt()
-    gain = mu * apply_transposed(whitener, z)
-    followed = level + mu * (torch.minimum(size, SPIKE * scale) - level)
-    return Whitened(keep * keep * d, keep / root * z), {
-        "count": (count + 1).clamp_max(OLDEST),
-        "tick": tick,
-        "mean": mean + mu * d,
-        "level": torch.where(usable, followed, level),
-        "basis": _turned(basis, d - apply(basis, r), gain / growth),
-        "whitener": (whitener - outer(z / (root + growth), gain)) / keep.unsqueeze(-1),
-    }
-
-
-def _started(state: State, scale: Tensor) -> tuple[Tensor, Tensor]:
-    """The first sample gives the mean, and the second the scale to start from."""
-    fresh = state["count"] < 2
-    axes = identity_like(state["basis"])
-    prior = identity_like(state["whitener"]) / (PRIOR * apply_transposed(axes, scale)).unsqueeze(-1)
-    return choose(fresh, axes, state["basis"]), choose(fresh, prior, state["whitener"])
-
-
-def _dither(tick: Tensor, channels: int) -> tuple[Tensor, Tensor]:
+def _dither(time: Tensor, channels: int) -> Tensor:
     """Uniform noise on ±½ from whole-number arithmetic, the same on every backend."""
-    tick = torch.fmod(tick.clamp_min(1.0) * MULTIPLIER, PERIOD)
-    index = torch.arange(channels).to(tick.dtype) + 100
-    return torch.fmod(tick * torch.fmod(index * index, PERIOD), PERIOD) / PERIOD - 0.5, tick
+    time, index = _wrapped(time), torch.arange(channels).to(time.dtype) + 100
+    return _wrapped(_wrapped(time * time) * _wrapped(index * index)) / PERIOD - 0.5
 
 
-def _spike_weight(z: Tensor, count: Tensor) -> Tensor:
-    """Limit |z|² to 25 a source, or to 10⁴ while the first samples fill the space."""
-    sources = torch.ones_like(z).sum(-1, keepdim=True)
-    limit = torch.where(count < 2 * sources + 16, 1e4 * sources, 25 * sources)
-    return (limit / torch.maximum(dot(z, z), limit)).sqrt()
+def _wrapped(whole: Tensor) -> Tensor:
+    return torch.fmod(whole, float(PERIOD))
 
 
-def _turned(basis: Tensor, residual: Tensor, gain: Tensor) -> Tensor:
-    """Q + e fᵀ, made orthonormal again. With as many sources as channels, e = 0 and Q = I."""
-    power = dot(residual, residual)
-    root = (1 + power * dot(gain, gain)).sqrt()
-    return basis + outer((residual - power / (1 + root) * apply(basis, gain)) / root, gain)
+def _whitened(V: Tensor, A: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Newton-Schulz steps toward V A = I, and how far from it they end."""
+    S = V @ A
+    S = S + S.mT  # twice over. Rounding leaves a skew part, which would turn the axes
+    eye = identity_like(S)
+    # The steps converge for eigenvalues below 3, and this puts them all below 2.
+    shrink = (_largest_row_sum(S) / 4).clamp_min(1.0)
+    H, T, three_halves = S / (-4 * shrink), eye * shrink.rsqrt(), 1.5 * eye
+    for _ in range(WHITENING_STEPS):
+        step = three_halves + H  # H is −S / 2
+        T, H = step @ T, step @ H @ step
+    return T @ V, A @ T.mT, _largest_row_sum(H + H + eye)
+
+
+def _largest_row_sum(S: Tensor) -> Tensor:
+    return S.abs().sum(-1, keepdim=True).amax(-2, keepdim=True)
+
+
+def _toward_subspace(V: Tensor, A: Tensor, allowed: Tensor) -> Tensor:
+    """A step down the gradient of ‖V‖² that keeps V A. The line search lets no row grow."""
+    size = V.abs().sum(-1, keepdim=True)
+    unit = V / size  # so that nothing overflows
+    across = unit - unit @ V.mT @ A.mT
+    slope = across - across @ A @ V
+    length = (dot(unit, slope) / dot(slope, slope).clamp_min(SMALLEST_POWER)).clamp(0.0, 1.0)
+    return torch.where(allowed, V - size * length * slope, V)
+
+
+def first_whitener(moving: Tensor, like: Tensor) -> Tensor:
+    """It passes the first channels through, those that move before those that do not."""
+    moves, rests = moving.to(like.dtype), (~moving).to(like.dtype)
+    place = torch.where(moving, moves.cumsum(-1), moves.sum(-1, keepdim=True) + rests.cumsum(-1))
+    return (place == torch.ones_like(like).cumsum(-2)).to(like.dtype)
