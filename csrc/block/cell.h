@@ -1,114 +1,159 @@
-/* One layer of the default model: the window in, a better unmixing out. */
+/* One layer of the default model: a window of rows in, a better unmixing out.
+ *
+ * The cell is a block_state, a block_fallback, and the snapshot: another block_state. */
 
-#define UPHEAVAL 5.0f
-#define BLOCK_WEIGHTS (SCORE_WEIGHTS + CONTROLLER_WEIGHTS)
+#ifndef SURESEP_BLOCK_CELL_H
+#define SURESEP_BLOCK_CELL_H
 
-/* Under caution, constants take the network's place. */
-static void temper(float *knobs, float care) {
-    knobs[CHANGE] *= 1 - care;
-    knobs[HASTE] = (1 - care) * knobs[HASTE] + 0.75f * care;
-    knobs[LAG] = (1 - care) * knobs[LAG] + 0.33f * care;
-}
+#include "front.h"
+#include "readout.h"
+#include "score.h"
+#include "snapshot.h"
+#include "step.h"
+#include "whitening.h"
 
-/* Take the step, return the outputs to unit power, and leave the whole move in `step`. */
-static void move(const block_state *s, float *step, int l, int m, float *work) {
-    blend(step, 1, *s->hop / WINDOW, s->velocity, m * m);
-    shifted(step, 1, 1, step, m);
-    transform(s, step, l, m, work);
-    float *power = take(&work, m), *gain = work;
-    for (int k = 0; k < m; k++) {
-        float sum = 0;
-        for (int c = 0; c < l; c++) sum += s->filters[k * l + c] * s->cross[c * m + k];
-        power[k] = larger(sum, 1e-20f), gain[k] = 1 / sqrtf(power[k]);
-        s->power[2 * k] /= power[k], s->power[2 * k + 1] /= power[k];
-        blend(s->filters + k * l, gain[k], 0, s->filters + k * l, l);
-        blend(step + k * m, gain[k], 0, step + k * m, m);
-    }
-    for (int c = 0; c < l; c++)
-        for (int k = 0; k < m; k++) s->cross[c * m + k] *= gain[k];
-    for (int k = 0; k < m; k++)
-        for (int j = 0; j < m; j++) s->curvature[k * m + j] *= power[k] / power[j];
-}
-
-/* Converged with enough evidence for the number of sources, and changed on losing it. */
-static void judge(const block_state *s, int m) {
-    const int converged = *s->memory > (float)(250 + BLOCK * m) * (1 - 0.5f * *s->converged);
-    *s->changed = converged ? 0 : larger(*s->changed, *s->converged);
-    *s->converged = (float)converged;
-}
-
-static void pass_through(const block_state *s, int l, int m) {
-    set_identity(s->unmixing, m, l, 1);
-    set_identity(s->mixing, l, m, 1);
-}
-
-/* Learn nothing from this window. */
-static void stand_by(const block_state *s, float rows, int l, int m) {
-    const int begun = *s->age > 0;
-    *s->hop = !begun && rows > 1 ? BLOCK : WINDOW;
-    if (!begun) pass_through(s, l, m);
+static inline int cell_size(int l, int m) {
+    return 2 * block_state_size(l, m) + block_fallback_size(l, m);
 }
 
 static inline int update_size(int l, int m) {
-    const int looking = window_size(l, m) + score_size(m), whitening = whiten_size(l, m);
-    const int deciding = m * m + pair_planes_size(m) + source_planes_size(m);
-    const int most = looking > deciding ? looking : deciding;
-    return evidence_size(l, m) + (most > whitening ? most : whitening) + LANES;
+    const int looking = most(most(front_size(l, m), snapshot_size(l, m)), score_size(m));
+    const int deciding = 3 * m * m + pair_planes_size(m) + source_planes_size(m);
+    const int moving = 2 * m * m + l * m + whitening_size(l, m);
+    const int stages = most(window_size(l, m) + looking, m * m + most(deciding, moving));
+    return evidence_size(l, m) + stages + LANES;
 }
 
-static void update(const stream *setup, float *state, float *work) {
-    const int l = CHANNELS(setup), m = SOURCES(setup);
-    const block_state parts = block_parts(state, l, m), *s = &parts;
-    evidence e = empty_evidence(&work, l, m);
-    float *spare = work, knobs[STREAM_KNOBS];
-    window w = open_window(s, l, m, &spare);
-    survey(&w, s->bad, l);
-    if (w.rows < clamp(1.5f * (float)m, FEWEST_ROWS, 160)) {
-        stand_by(s, w.rows, l, m);
+/* In robust mode constants take the network's place, as its inputs then mean little. */
+static void adjust(float *factors, float alarm, float weight, const block_constants *k, int m) {
+    const float crowding = squared(smaller(k->many_sources / (float)m, 1));
+    factors[FACTOR_PROCESS_NOISE] *= (1 - weight) * alarm * crowding;
+    move_toward(factors + FACTOR_COVARIANCE_GAIN, k->robust_covariance_gain, weight);
+    move_toward(factors + FACTOR_SMOOTHING, k->robust_smoothing, weight);
+}
+
+/* A quarter of the memory, so that early rows are used several times. */
+static inline float next_hop(float memory, int m) {
+    const float blocks = (memory + (float)(BLOCK / 2 * m - BLOCK / 4)) / (4 * BLOCK);
+    return (float)(BLOCK * whole(larger(blocks, 1), WINDOW / BLOCK));
+}
+
+/* Publish B, and move it toward uncorrelated outputs by `move`, all but `slack` of the way. */
+static void whiten(const block_state *s, float *move, const block_constants *k, float slack,
+                   float rate, int l, int m, float *work) {
+    float *A = take(&work, l * m), *whitener = move;
+    const float is_whole = (float)inverse_root(whitener, s->C, k, m, work);
+    multiply(work, s->R, whitener, l, m, m);
+    multiply(A, work, whitener, l, m, m);
+    if (l > m) toward_subspace(s, A, k, l, m, work);
+    publish(s, A, k, rate, l, m, work);
+    shifted(move, is_whole * slack, 1 - is_whole * slack, whitener, m);
+    transform(s, move, l, m, work);
+    *s->memory = larger(*s->memory * is_whole, SMALL);
+    *s->hop = larger(*s->hop * is_whole, BLOCK);
+}
+
+/* The recursion, from the evidence on. */
+static void learn(const block_state *s, evidence *e, const block_parameters *p, int l, int m,
+                  float *work) {
+    const block_constants *k = &p->k;
+    float *step = take(&work, m * m), *spare = work, *envelope = step, factors[STREAM_FACTORS];
+    measure_covariance(s, e, k, l, m, work);
+    accumulate_cumulants(s, e, k, envelope, m, work);
+    follow_misfit(s, e, k, envelope, m);
+    e->robust_weight = robust_weight(s, k);
+    const float shift_ratio = correlation_shift(s, e, k, m, work);
+
+    rotation r;
+    r.angle = take(&spare, m * m), r.saddle = take(&spare, m * m), r.strength = take(&spare, m * m);
+    float *pairs = take(&spare, pair_planes_size(m));
+    best_rotation(&r, s, k, m, spare);
+    control(s, e, &r, p, factors, pairs, m, spare);
+    adjust(factors, alarm_factor(s, e, k), e->robust_weight, k, m);
+    const float rotating = find_step(step, s, e, &r, k, factors, pairs, m, spare);
+
+    const float memory = over_pairs(s->count, m), trusted = larger(memory - e->fresh, 0);
+    const float rate = covariance_rate(s, e, k, trusted, factors[FACTOR_COVARIANCE_GAIN], m);
+    accumulate_covariance(s, e, rate, l, m, work);
+    *s->memory = memory, *s->hop = next_hop(memory, m);
+    follow(s, e, k, rate, l, m, work);
+    float *move = step, *whitening = take(&work, m * m), *whole_move = take(&work, m * m);
+    blend(move, 1, *s->hop / WINDOW, s->velocity, m * m);
+    take_step(s, move, k, l, m, work);
+
+    const float separated = squared(smaller(*s->separation / k->converged_separation, 1));
+    const float slack = separated * (1 - squared(rotating)) /
+                        (1 + factors[FACTOR_WHITENING] * squared(WINDOW / memory));
+    const float behind = k->smoothing * factors[FACTOR_SMOOTHING] * trusted;
+    whiten(s, whitening, k, slack, e->fresh / (e->fresh + behind), l, m, work);
+    multiply(whole_move, whitening, move, m, m, m);
+    carry_cumulants(s, whole_move, m, work);
+    if (e->robust_weight * shift_ratio > k->shift_limit) *s->memory = 0;
+    judge(s, k, m);
+}
+
+/* What stands in for a state that overflowed: the snapshot, or else a fresh start. */
+static void take_last_good(float *cell, const block_fallback *f, int l, int m) {
+    const block_state s = block_state_parts(cell, l, m);
+    if (*f->snapshot_memory > 0) {
+        copy(cell, f->end, block_state_size(l, m));
         return;
     }
-    rewire(s, w.bad, l, m, spare);
-    place_channels(&w, s, l, w.x);
-    e.fresh = smaller(larger(*s->hop, BLOCK), w.rows);
-    weigh(&w, s, &e, setup->parameters, l, m, spare);
-    blend(s->centre, 1, 1, w.leap, l);
+    zero(cell, block_state_size(l, m));
+    begin(&s, l, m);
+}
 
-    float *correlation = work;
-    multiply(correlation, s->filters, e.cross, m, l, m);
-    accumulate(s, &e, correlation, l, m, work + m * m);
-    follow_doubt(s, &e, correlation, m);
-    const float unrest = upheaval(s, &e, correlation, m, work + m * m);
-    e.caution = caution(s);
+/* `rows` is the window, oldest first, with MISSING for a non-finite sample. */
+static void update(const stream *setup, const float *rows, float *cell, float *work) {
+    const int l = CHANNELS(setup), m = SOURCES(setup), size = block_state_size(l, m);
+    const block_parameters *p = block_parameters_of(setup);
+    const block_constants *k = &p->k;
+    const block_state state = block_state_parts(cell, l, m), *s = &state;
+    const block_fallback fallback = block_fallback_parts(s->end, l, m), *f = &fallback;
+    const block_state old = block_state_parts(f->end, l, m);
+    const int exists = *f->snapshot_memory > 0, was_away = *f->away > 0;
+    evidence e = empty_evidence(&work, l, m);
+    float *spare = work, level = 0;
+    window w = open_window(rows, l, m, &spare);
+    verdict v = {0, 0};
+    int flipped = 0, fits = 0;
 
-    spare = work + pair_planes_size(m);
-    e.strength = take(&spare, m * m);
-    find_turn(s, &e, m, spare);
-    control(s, &e, setup->parameters + SCORE_WEIGHTS, knobs, work, l, m, spare);
-    temper(knobs, e.caution);
-    remember_evidence(s, &e, knobs, work, m);
-    const float turning = find_step(s, &e, knobs, work, l, m, spare);
+    survey(&w, s->bad, k, l);
+    for (int c = 0; c < l; c++) flipped |= is_flipped(s, &w, c);
+    const int empty = w.rows < clamp(k->rows_per_source * (float)m, k->fewest_rows, k->enough_rows);
+    if (!empty) level = locate(&w, s, k, l, spare);
+    if (!empty && was_away) v = test_snapshot(&old, s, &w, k, l, m, spare);
+    if (v.fitting && v.differing && *f->lost > 0) {
+        copy(cell, f->end, size);
+        *f->away = *f->lost = 0;
+        return;
+    }
+    const float patience = flipped ? 0 : smaller(*s->memory, k->longest_hold) * *s->settled;
+    const int hold = level > 0 && *s->held < patience;
+    int sound = 1;
+    if (empty || hold) {
+        *s->held += hold ? *s->hop : 0;
+        *s->hop = !(*s->age > 0) && w.rows > 1 ? BLOCK : WINDOW;
+    } else {
+        prepare(&w, s, &e, k, level, flipped, l, m, spare);
+        measure_virtual_noise(s, &e, k, l, m, spare);
+        weigh(&w, s, &e, p, l, m, spare);
+        follow_roughness(&w, s, &e, k, l);
+        blend(s->centre, 1, 1, w.leap, l);
+        learn(s, &e, p, l, m, work);
+        fits = e.correlation_ratio < k->fit_ratio;
+        sound = sum_of_magnitudes(cell, size) < OVERFLOW_SIZE;
+        if (!sound) take_last_good(cell, f, l, m);
+    }
 
-    const float least_behind = *s->memory > 0 ? (float)(m * m) / 4 : 0;
-    *s->memory = over_pairs(s->count, m);
-    const float trusted = larger(*s->memory - e.fresh, 0);
-    const float gain = 1 / (1 + (trusted + least_behind) / (2 * knobs[HASTE] * e.fresh));
-    const float blocks = (*s->memory + (float)(16 * m - 8)) / (4 * BLOCK);
-    *s->hop = (float)(BLOCK * whole(larger(blocks, 1), WINDOW / BLOCK));
-    blend(s->cross, 1 - gain, gain, e.cross, l * m);
-    follow(s, &e, gain, l, m, work);
-    move(s, e.t, l, m, work);
-
-    const float slack = (1 - squared(turning)) / (1 + knobs[WHITEN] * squared(WINDOW / *s->memory));
-    float *whitening = e.gradient, *whole_move = e.curvature;
-    whiten(s, whitening, slack, 1 / (1 + 0.03f * knobs[LAG] * trusted / e.fresh), l, m, work);
-    multiply(whole_move, whitening, e.t, m, m, m);
-    carry(s, whole_move, m, work);
-    if (e.caution * unrest > UPHEAVAL) *s->memory = 0;
-    judge(s, m);
-
-    const int learned = (int)(s->end - s->hop);
-    if (!(sum_of_magnitudes(s->hop, learned) < 1e37f)) { /* something overflowed */
-        zero(s->hop, learned);
-        stand_by(s, w.rows, l, m);
+    if (sound && fits && *s->settled > 0 && !was_away) {
+        copy(f->end, cell, size);
+        *f->snapshot_memory = *s->memory;
+    } else if (exists) {
+        const int disturbed = (was_away || (!empty && !fits)) && !v.fitting;
+        follow_disturbance(f, s, &old, k, disturbed, !empty && !hold, hold);
+        renumber(s, &old, k, l, m, work);
     }
 }
+
+#endif

@@ -1,148 +1,163 @@
 /* The network that decides how much to forget and how far to step. */
 
-#define PAIR_FEATURES 13
-#define PAIR_HIDDEN 10
-#define MOST_TRAINED 64.0f /* with more sources, the network is told of this many */
-#define MANY 32.0f         /* and with more than this it forgets less */
+#ifndef SURESEP_BLOCK_CONTROLLER_H
+#define SURESEP_BLOCK_CONTROLLER_H
+
+#include "covariance.h"
+#include "cumulants.h"
+#include "network.h"
+
 /* The planes that the network sees of each source. */
 enum {
-    SEEN_TRAITS = PAIR_HIDDEN,
-    SEEN_SURPRISE = SEEN_TRAITS + TRAITS,
-    SEEN_HABITS = SEEN_SURPRISE + 3,
-    SEEN_STREAM = SEEN_HABITS + HABITS,
-    SOURCE_FEATURES = SEEN_STREAM + 4
+    SEEN_DESCRIPTORS = PAIR_HIDDEN,
+    SEEN_INNOVATIONS = SEEN_DESCRIPTORS + DESCRIPTORS,
+    SEEN_BASELINES = SEEN_INNOVATIONS + INNOVATIONS,
+    SEEN_STREAM = SEEN_BASELINES + BASELINES
 };
-enum { CHANGE, HASTE, WHITEN, LAG, REACH, STREAM_KNOBS };
-enum { PAIR_CHANGE, STRIDE, DAMPING, DECORRELATE, MOMENTUM, FRICTION, PAIR_KNOBS };
-
-#define CONTROLLER_WEIGHTS                                                                      \
-    (DENSE_SIZE(PAIR_FEATURES, PAIR_HIDDEN) + DENSE_SIZE(SOURCE_FEATURES, HIDDEN) +             \
-     DENSE_SIZE(3 * HIDDEN, HIDDEN) + DENSE_SIZE(HIDDEN, PAIR_HIDDEN) +                         \
-     DENSE_SIZE(PAIR_HIDDEN, PAIR_HIDDEN) + DENSE_SIZE(HIDDEN, STREAM_KNOBS) +                  \
-     DENSE_SIZE(PAIR_HIDDEN, PAIR_KNOBS))
-
-static const head stream_head = {HIDDEN, STREAM_KNOBS, {8, 3, 12, 6, 2}};
-static const head pair_head = {PAIR_HIDDEN, PAIR_KNOBS, {16, 3, 5, 8, 6, 6}};
 
 /* Planes a multiple of 1 kB apart would evict each other from a cache. */
 static inline int pair_width(int m) { return PADDED(m * m) + (LANES > 1 && m % 16 == 0 ? 16 : 0); }
-static inline int pair_planes_size(int m) { return PAIR_FEATURES * pair_width(m); }
+static inline int pair_planes_size(int m) { return PAIR_SIZES * pair_width(m); }
 static inline int source_planes_size(int m) { return 3 * HIDDEN * PADDED(m); }
 
-/* The features of each pair, and each source's surprise. They ignore signs and order. */
-static void observe_pairs(const block_state *s, const evidence *e, float *pairs, float *surprise,
-                          int l, int m) {
+/* Each pair's t and two running means of it: their planes, and each source's innovations. */
+static void observe_t(const block_state *s, const evidence *e, const block_constants *k,
+                      float *pairs, float *innovations, int m) {
     const int width = pair_width(m), source_width = PADDED(m);
-    const float fast = 0.4f, slow = 0.08f, pace = sqrtf(e->fresh / WINDOW);
-    const float gains[] = {sqrtf(2 / fast - 1), sqrtf(2 / slow - 1)};
-    for (int at = 0; at < m * m; at++) {
-        s->trends[2 * at] += (e->t[at] - s->trends[2 * at]) * (fast * pace);
-        s->trends[2 * at + 1] += (e->t[at] - s->trends[2 * at + 1]) * (slow * pace);
-    }
-    for (int i = 0; i < PAIR_FEATURES; i++) zero(pairs + i * width + m * m, width - m * m);
-    float *correlation = pairs + (PAIR_FEATURES - 1) * width;
-    multiply(correlation, s->filters, s->cross, m, l, m);
-    for (int k = 0; k < m; k++)
-        for (int j = 0; j <= k; j++) {
-            const int at = k * m + j, mirror = j * m + k;
-            float shared[PAIR_FEATURES - 1];
-            IN_REGISTERS for (int i = 0; i < 3; i++) {
-                const float own = i ? s->trends[2 * at + i - 1] * gains[i - 1] : e->t[at];
-                const float other = i ? s->trends[2 * mirror + i - 1] * gains[i - 1] : e->t[mirror];
-                shared[i] = squared(own + other), shared[3 + i] = squared(own - other);
-                if (j == k) continue;
-                surprise[i * source_width + k] += own * own / (float)(m - 1);
-                surprise[i * source_width + j] += other * other / (float)(m - 1);
+    const float pace = sqrtf(e->fresh / WINDOW), share = 1 / (float)(m - 1);
+    const float rates[] = {k->fast_trend, k->slow_trend};
+    const float gains[] = {sqrtf(2 / rates[0] - 1), sqrtf(2 / rates[1] - 1)};
+    for (int i = 0; i < m; i++)
+        for (int j = 0; j <= i; j++) {
+            const int at = i * m + j, mirror = j * m + i;
+            const float excited = sqrtf(e->excitation[i] * e->excitation[j]);
+            const float t = e->t[at] * excited, mirrored_t = e->t[mirror] * excited;
+            IN_REGISTERS for (int n = 0; n < INNOVATIONS; n++) {
+                float own = t, other = mirrored_t;
+                if (n > 0) {
+                    float *trend = s->trends + 2 * at + n - 1, *twin = s->trends + 2 * mirror + n - 1;
+                    move_toward(trend, t, rates[n - 1] * pace);
+                    if (j < i) move_toward(twin, mirrored_t, rates[n - 1] * pace);
+                    own = *trend * gains[n - 1], other = *twin * gains[n - 1];
+                }
+                float *symmetric = pairs + (PAIR_SYMMETRIC_T + n) * width;
+                float *skew = pairs + (PAIR_SKEW_T + n) * width;
+                symmetric[at] = symmetric[mirror] = squared(own + other);
+                skew[at] = skew[mirror] = squared(own - other);
+                if (j == i) continue;
+                innovations[n * source_width + i] += own * own * share;
+                innovations[n * source_width + j] += other * other * share;
             }
-            const float count = s->count[at], other_count = s->count[mirror];
-            const float information = s->curvature[at] / larger(count, 1);
-            shared[6] = count / 1024;
-            shared[7] = fabsf(information * (s->curvature[mirror] / larger(other_count, 1)) - 1);
-            shared[8] = squared(s->velocity[at] * count) / WINDOW;
-            shared[8] += squared(s->velocity[mirror] * other_count) / WINDOW;
-            shared[9] = 4 * fabsf(s->dependence[at]);
-            shared[10] = 4 * e->tie[at], shared[11] = e->strength[at];
-            for (int i = 0; i < PAIR_FEATURES - 1; i++)
-                pairs[i * width + at] = pairs[i * width + mirror] = shared[i];
-            pairs[6 * width + mirror] = other_count / 1024;
         }
-    for (int at = 0; at < m * m; at++) correlation[at] = 30 * squared(correlation[at]);
-    take_logs(pairs, PAIR_FEATURES * width, 0.1f, 0.5f);
-    take_logs(surprise, 3 * source_width, 0.1f, 0.7f);
 }
 
-/* Also the alarm: a change of mixing surprises every output by more than it is used to. */
-static float observe_sources(const block_state *s, const evidence *e, const float *pairs,
-                            float *seen, int m) {
-    const int width = PADDED(m);
-    const float rate = e->fresh / (smaller(*s->age, 4096) + e->fresh);
-    const float breadth = smaller((float)m, MOST_TRAINED) / 4;
-    const float overall[] = {*s->memory / 1024, *s->age / 4096, e->fresh / WINDOW, breadth};
-    float alarm = 0;
-    copy(seen + SEEN_TRAITS * width, e->traits, TRAITS * width);
-    for (int k = 0; k < m; k++) {
-        for (int i = 0; i < PAIR_HIDDEN; i++) {
-            const float *row = pairs + i * pair_width(m) + k * m;
-            seen[i * width + k] = (sum_of(row, m) - row[k]) / (float)(m - 1);
-        }
-        float *habits = s->habits + HABITS * k;
-        const float level = e->traits[k], sudden = seen[SEEN_SURPRISE * width + k];
-        const float usual[] = {level, sudden, fabsf(level - habits[0]), fabsf(sudden - habits[1])};
-        alarm += (sudden - habits[1] - 2 * habits[3]) / (float)m;
-        for (int i = 0; i < HABITS; i++)
-            seen[(SEEN_HABITS + i) * width + k] = habits[i] += (usual[i] - habits[i]) * rate;
-        for (int i = 0; i < 4; i++) seen[(SEEN_STREAM + i) * width + k] = overall[i];
+/* The other planes of the pairs. */
+static void observe_pairs(const block_state *s, const evidence *e, const rotation *r,
+                          const block_constants *k, float *pairs, int m, float *work) {
+    const int width = pair_width(m);
+    float *contrast = pairs + PAIR_CONTRAST * width, *speed = pairs + PAIR_SPEED * width;
+    float *h = pairs + PAIR_DEPENDENCE * width, *own_speed = pairs + PAIR_COVARIANCE * width;
+    for (int at = 0; at < m * m; at++) {
+        h[at] = s->curvature[at] / larger(s->count[at], 1);
+        own_speed[at] = squared(s->velocity[at] * s->count[at]);
     }
-    take_logs(seen + SEEN_STREAM * width, 4 * width, 0.03f, 0.5f);
-    return clamp(alarm, 0, 2);
+    for (int i = 0; i < m; i++) {
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            contrast[at] = fabsf(h[at] * h[j * m + i] - 1);
+            speed[at] = own_speed[at] + own_speed[j * m + i];
+        }
+        copy(pairs + PAIR_EXCITATION * width + i * m, e->excitation, m);
+    }
+    for (int at = 0; at < m * m; at++) {
+        pairs[PAIR_DEPENDENCE * width + at] = fabsf(s->dependence[at]);
+        pairs[PAIR_COVARIANCE * width + at] = squared(s->C[at]);
+    }
+    copy(pairs + PAIR_COUNT * width, s->count, m * m);
+    copy(pairs + PAIR_SADDLE * width, r->saddle, m * m);
+    copy(pairs + PAIR_STRENGTH * width, r->strength, m * m);
+    squared_correlations(pairs + PAIR_WINDOW_CORRELATION * width, e->C, k, m, work);
+    for (int p = 0; p < PAIR_SIZES; p++) zero(pairs + p * width + m * m, width - m * m);
+}
+
+/* Each output's features, with the stream's beside them. */
+static void observe_sources(const block_state *s, const evidence *e, const block_parameters *p,
+                            const float *pairs, float *seen, int m) {
+    const int width = PADDED(m);
+    const float rate = e->fresh / (smaller(*s->age, p->k.baseline_span) + e->fresh);
+    float overall[STREAM_SIZES];
+    overall[STREAM_MEMORY] = *s->memory, overall[STREAM_AGE] = *s->age;
+    overall[STREAM_FRESH] = e->fresh, overall[STREAM_SOURCES] = smaller((float)m, p->k.most_trained);
+    overall[STREAM_CORRELATION_RATIO] = e->correlation_ratio;
+    overall[STREAM_SEPARATION] = *s->separation;
+    overall[STREAM_MISFIT_FRACTION] = *s->misfit_fraction;
+    copy(seen + SEEN_DESCRIPTORS * width, e->descriptors, DESCRIPTORS * width);
+    for (int i = 0; i < m; i++) {
+        for (int n = 0; n < PAIR_HIDDEN; n++) {
+            const float *row = pairs + n * pair_width(m) + i * m;
+            seen[n * width + i] = (sum_of(row, m) - row[i]) / (float)(m - 1);
+        }
+        float *baselines = s->baselines + BASELINES * i;
+        const float level = e->descriptors[i], innovation = seen[SEEN_INNOVATIONS * width + i];
+        const float now[BASELINES] = {level, innovation, fabsf(level - baselines[0]),
+                                      fabsf(innovation - baselines[1])};
+        for (int n = 0; n < BASELINES; n++) {
+            move_toward(baselines + n, now[n], rate);
+            seen[(SEEN_BASELINES + n) * width + i] = baselines[n];
+        }
+        for (int n = 0; n < STREAM_SIZES; n++) seen[(SEEN_STREAM + n) * width + i] = overall[n];
+    }
+    LOG_FEATURES(seen + SEEN_STREAM * width, width, &p->w, controller_stream_features);
 }
 
 /* The recurrent layer, from what was seen in the first planes to the new hidden units there. */
-static const float *recur(const block_state *s, float *planes, const float *weights, int m) {
+static void recur(const block_state *s, float *planes, const block_weights *w, int m) {
     const int width = PADDED(m);
-    for (int i = 0; i < HIDDEN; i++) {
-        const float pooled = sum_of(planes + i * width, m) / (float)m;
-        for (int k = 0; k < m; k++) {
-            planes[(HIDDEN + i) * width + k] = pooled;
-            planes[(2 * HIDDEN + i) * width + k] = s->hidden[k * HIDDEN + i];
+    for (int n = 0; n < HIDDEN; n++) {
+        const float pooled = sum_of(planes + n * width, m) / (float)m;
+        for (int i = 0; i < m; i++) {
+            planes[(HIDDEN + n) * width + i] = pooled;
+            planes[(2 * HIDDEN + n) * width + i] = s->hidden[i * HIDDEN + n];
         }
     }
-    weights = dense(planes, planes, width, weights, 3 * HIDDEN, HIDDEN);
+    DENSE(planes, planes, width, w, controller_recur);
     take_softsigns(planes, HIDDEN * width);
-    for (int k = 0; k < m; k++)
-        for (int i = 0; i < HIDDEN; i++) s->hidden[k * HIDDEN + i] = planes[i * width + k];
-    return weights;
+    for (int i = 0; i < m; i++)
+        for (int n = 0; n < HIDDEN; n++) s->hidden[i * HIDDEN + n] = planes[n * width + i];
 }
 
-/* The stream's knobs, and the pairs' as the first planes of `pairs`. */
-static void control(const block_state *s, const evidence *e, const float *weights, float *knobs,
-                    float *pairs, int l, int m, float *sources) {
+/* The stream's factors, and the pairs' as the first planes of `pairs`. */
+static void control(const block_state *s, const evidence *e, const rotation *r,
+                    const block_parameters *p, float *factors, float *pairs, int m, float *sources) {
+    const block_weights *w = &p->w;
     const int width = PADDED(m), wide = pair_width(m);
+    observe_pairs(s, e, r, &p->k, pairs, m, sources);
     zero(sources, source_planes_size(m));
-    observe_pairs(s, e, pairs, sources + SEEN_SURPRISE * width, l, m);
-    weights = dense(pairs, pairs, wide, weights, PAIR_FEATURES, PAIR_HIDDEN);
+    observe_t(s, e, &p->k, pairs, sources + SEEN_INNOVATIONS * width, m);
+    LOG_FEATURES(pairs, wide, w, controller_pair_features);
+    LOG_FEATURES(sources + SEEN_INNOVATIONS * width, width, w, controller_innovations);
+    DENSE(pairs, pairs, wide, w, controller_pair_in);
     take_softsigns(pairs, PAIR_HIDDEN * wide);
-    const float alarm = observe_sources(s, e, pairs, sources, m);
-    weights = dense(sources, sources, width, weights, SOURCE_FEATURES, HIDDEN);
+    observe_sources(s, e, p, pairs, sources, m);
+    DENSE(sources, sources, width, w, controller_source_in);
     take_softsigns(sources, HIDDEN * width);
-    weights = recur(s, sources, weights, m);
+    recur(s, sources, w, m);
 
-    float *told = sources + HIDDEN * width, *pooled = told + HIDDEN * width;
-    weights = dense(told, sources, width, weights, HIDDEN, PAIR_HIDDEN);
-    weights = dense(pairs, pairs, wide, weights, PAIR_HIDDEN, PAIR_HIDDEN);
-    for (int i = 0; i < PAIR_HIDDEN; i++, told += width)
-        for (int k = 0; k < m; k++) {
-            float *row = pairs + i * wide + k * m;
-            const float own = told[k];
-            for (int j = 0; j < m; j++) row[j] += own + told[j];
+    float *hidden = sources, *message = hidden + HIDDEN * width, *pooled = message + HIDDEN * width;
+    DENSE(message, hidden, width, w, controller_source_out);
+    DENSE(pairs, pairs, wide, w, controller_pair_mix);
+    for (int n = 0; n < PAIR_HIDDEN; n++, message += width)
+        for (int i = 0; i < m; i++) {
+            float *row = pairs + n * wide + i * m;
+            const float own = message[i];
+            for (int j = 0; j < m; j++) row[j] += own + message[j];
         }
     take_softsigns(pairs, PAIR_HIDDEN * wide);
+    HEAD(pairs, pairs, wide, w, controller_pair_factors);
 
-    for (int i = 0; i < HIDDEN; i++)
-        store(pooled + i * LANES, spread(sum_of(sources + i * width, m) / (float)m));
-    weights = apply_head(&stream_head, pooled, pooled, LANES, weights);
-    for (int i = 0; i < STREAM_KNOBS; i++) knobs[i] = pooled[i * LANES];
-    knobs[CHANGE] *= first_lane(exponential(spread(6 * alarm)));
-    knobs[CHANGE] *= squared(smaller(MANY / (float)m, 1));
-    apply_head(&pair_head, pairs, pairs, wide, weights);
+    for (int n = 0; n < HIDDEN; n++)
+        store(pooled + n * LANES, spread(sum_of(hidden + n * width, m) / (float)m));
+    HEAD(pooled, pooled, LANES, w, controller_stream_factors);
+    for (int n = 0; n < STREAM_FACTORS; n++) factors[n] = pooled[n * LANES];
 }
+
+#endif

@@ -1,63 +1,74 @@
-/* Fourth cumulants of each pair of outputs, and the turn that they ask for. */
+/* Fourth cumulants of each pair of outputs, and the rotation that they ask for. */
 
-/* Add the window's share to the cumulants. e->m22 becomes the covariance of the squares. */
-static void accumulate(const block_state *s, const evidence *e, const float *correlation, int l,
-                       int m, float *work) {
-    float *real_power = take(&work, m), *excess = take(&work, m), *noise = take(&work, m * m);
-    float mean_power = 0;
-    transpose(work, s->filters, m, l);
-    multiply(noise, s->filters, work, m, l, m);
-    for (int k = 0; k < m; k++) {
-        const float power = correlation[k * m + k];
-        real_power[k] = power - squared(VIRTUAL_NOISE) * noise[k * m + k], excess[k] = power - 1;
+#ifndef SURESEP_BLOCK_CUMULANTS_H
+#define SURESEP_BLOCK_CUMULANTS_H
+
+#include "evidence.h"
+
+typedef struct {
+    float *angle, *saddle, *strength;
+} rotation;
+
+/* Add the window's share to the cumulants, and fill `envelope`: the covariance of the squares. */
+static void accumulate_cumulants(const block_state *s, const evidence *e, const block_constants *k,
+                                 float *envelope, int m, float *work) {
+    float *real_power = take(&work, m), *excess = work, mean_power = 0;
+    mirror_upper_half(e->m22, m);
+    for (int i = 0; i < m; i++) {
+        const float power = e->C[i * m + i];
+        real_power[i] = power - e->virtual_noise[i * m + i], excess[i] = power - 1;
         mean_power += power / (float)m;
-        for (int j = 0; j < k; j++) e->m22[k * m + j] = e->m22[j * m + k];
     }
-    const float gain = e->fresh / (e->fresh + 0.67f * *s->memory + (float)(16 * m));
-    const float weight = 4 / squared(1 + mean_power);
-    for (int k = 0; k < m; k++)
-        for (int j = 0, at = k * m; j < m; j++, at++) {
-            const float departure = correlation[at] - (float)(j == k);
-            const float shared = correlation[at] - squared(VIRTUAL_NOISE) * noise[at];
-            const float together = e->m22[at] -= real_power[k] * real_power[j];
-            const float c31 = e->m31[at] + 3 * (excess[k] * departure - real_power[k] * shared);
+    const float behind = k->cumulant_share * *s->memory + k->cumulant_rows * (float)m;
+    const float rate = e->fresh / (e->fresh + behind), weight = 4 / squared(1 + mean_power);
+    for (int i = 0; i < m; i++)
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            const float departure = e->C[at] - (float)(j == i);
+            const float shared = e->C[at] - e->virtual_noise[at];
+            envelope[at] = e->m22[at] - real_power[i] * real_power[j];
+            const float c31 = e->m31[at] + 3 * (excess[i] * departure - real_power[i] * shared);
             const float c22 =
-                together + excess[k] * excess[j] + 2 * (squared(departure) - squared(shared));
-            s->c31[at] += gain * (weight * c31 - s->c31[at]);
-            s->c22[at] += gain * (weight * c22 - s->c22[at]);
+                envelope[at] + excess[i] * excess[j] + 2 * (squared(departure) - squared(shared));
+            move_toward(s->c31 + at, weight * c31, rate);
+            move_toward(s->c22 + at, weight * c22, rate);
         }
 }
 
-static void find_turn(const block_state *s, const evidence *e, int m, float *sign) {
-    for (int k = 0; k < m; k++) sign[k] = s->c31[k * m + k] / (fabsf(s->c31[k * m + k]) + 0.3f);
-    for (int k = 0; k < m; k++)
-        for (int j = 0; j <= k; j++) {
-            const int at = k * m + j, mirror = j * m + k;
-            const float sine = j == k ? 0 : 4 * (sign[k] * s->c31[at] - sign[j] * s->c31[mirror]);
-            const float cosine = sign[k] * (s->c31[k * m + k] - 3 * s->c22[at]) +
-                                 sign[j] * (s->c31[j * m + j] - 3 * s->c22[mirror]);
-            const float strength = sqrtf(larger(sine * sine + cosine * cosine, 1e-12f));
-            e->angle[at] = 0.5f * sine / (strength + cosine + fabsf(sine) + 0.1f);
-            e->angle[mirror] = -e->angle[at];
-            e->tie[at] = e->tie[mirror] = (strength - cosine) / (strength + 1);
-            e->strength[at] = e->strength[mirror] = strength;
+static void best_rotation(const rotation *r, const block_state *s, const block_constants *k, int m,
+                          float *sign) {
+    const float *c31 = s->c31, *c22 = s->c22;
+    for (int i = 0; i < m; i++)
+        sign[i] = c31[i * m + i] / (fabsf(c31[i * m + i]) + k->kurtosis_softness);
+    for (int i = 0; i < m; i++)
+        for (int j = 0; j <= i; j++) {
+            const int at = i * m + j, mirror = j * m + i;
+            const float a = sign[i] * (c31[i * m + i] - 3 * c22[at]) +
+                            sign[j] * (c31[j * m + j] - 3 * c22[mirror]);
+            const float b = j == i ? 0 : 4 * (sign[i] * c31[at] - sign[j] * c31[mirror]);
+            const float strength = sqrtf(larger(a * a + b * b, squared(EPSILON)));
+            r->angle[at] = 0.5f * b / (strength + a + fabsf(b) + k->rotation_softness);
+            r->angle[mirror] = -r->angle[at];
+            r->saddle[at] = r->saddle[mirror] = (strength - a) / (strength + 1);
+            r->strength[at] = r->strength[mirror] = strength;
         }
 }
 
 /* The cumulants of `move` y, to first order. This spends `move`. */
-static void carry(const block_state *s, float *move, int m, float *work) {
-    float *along = take(&work, m * m), *half = work, *change = move;
-    for (int k = 0; k < m; k++) change[k * m + k] -= 1;
-    transpose(half, change, m, m);
-    multiply(along, s->c31, half, m, m, m);
+static void carry_cumulants(const block_state *s, float *move, int m, float *work) {
+    float *along = take(&work, m * m), *turned = work, *half = work, *change = move;
+    for (int i = 0; i < m; i++) change[i * m + i] -= 1;
+    transpose(turned, change, m, m);
+    multiply(along, s->c31, turned, m, m, m);
     const float kept = 1 / (1 + squared(dot(change, change, m * m) / (float)m));
-    for (int k = 0; k < m; k++)
-        for (int j = 0, at = k * m; j < m; j++, at++)
-            half[at] = change[k * m + k] * s->c22[at] + change[at] * s->c31[j * m + k];
-    for (int k = 0; k < m; k++)
-        for (int j = 0, at = k * m; j < m; j++, at++) {
-            const float cubed = change[k * m + k] * s->c31[at] + change[at] * s->c22[at];
-            s->c31[at] = kept * (s->c31[at] + along[at] + 3 * (j == k ? along[at] : cubed));
-            s->c22[at] = j == k ? 0 : kept * (s->c22[at] + 2 * (half[at] + half[j * m + k]));
+    for (int i = 0; i < m; i++)
+        for (int j = 0, at = i * m; j < m; j++, at++)
+            half[at] = change[i * m + i] * s->c22[at] + change[at] * s->c31[j * m + i];
+    for (int i = 0; i < m; i++)
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            const float cubed = change[i * m + i] * s->c31[at] + change[at] * s->c22[at];
+            s->c31[at] = kept * (s->c31[at] + along[at] + 3 * (j == i ? along[at] : cubed));
+            s->c22[at] = j == i ? 0 : kept * (s->c22[at] + 2 * (half[at] + half[j * m + i]));
         }
 }
+
+#endif

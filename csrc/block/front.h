@@ -1,243 +1,166 @@
-/* The front end: which rows and channels to trust, and their offset and scale. */
+/* The front end: from raw rows to a window that is safe to learn from. */
 
-#define FEWEST_ROWS 24.0f
-#define LOUDEST 8.0f
-#define LENGTH (WINDOW + LANES) /* the rows after the window's first, in whole vectors */
+#ifndef SURESEP_BLOCK_FRONT_H
+#define SURESEP_BLOCK_FRONT_H
 
-/* Vectors run along time, so they need a copy of the window by channels. */
-#define RAW_COPY (LANES > 1 ? LENGTH + 1 : 0)
-#define RAW_STEP(l) (LANES > 1 ? 1 : (l))
+#include "channels.h"
 
-/* The window is prepared in tiles. Firmware with many channels saves memory with short ones, and
- * pays by preparing each three times. */
-static inline int tile_rows(int l) { return LANES > 1 || l <= 4 ? WINDOW : BLOCK; }
-#define TILE(w) tile_rows(CHANNELS(w))
-#define SPAN(w) (TILE(w) + LANES) /* with the row before it, in whole vectors */
+static inline int front_size(int l, int m) { return most(LENGTH, l + m); }
 
-typedef struct {
-    const float *raw;
-    float *whole;       /* 1 for each row that moved and is whole */
-    float *bad, *leap;  /* for each channel */
-    float *x, *y;       /* a tile of each channel, centred and scaled, and of each output */
-    float *usable;      /* a tile: rows that are whole, and follow a whole row */
-    float rows;
-    int channels;
-} window;
-
-static inline int window_size(int l, int m) {
-    return RAW_COPY * l + LENGTH + 2 * l + (l + m + 1) * (tile_rows(l) + LANES);
-}
-
-static inline const float *raw_channel(const window *w, int c) {
-    return w->raw + c * (LANES > 1 ? RAW_COPY : 1);
-}
-
-static inline window open_window(const block_state *s, int l, int m, float **work) {
-    window w;
-    float *by_channel = take(work, RAW_COPY * l);
-    for (int c = 0; LANES > 1 && c < l; c++) {
-        float *to = by_channel + c * RAW_COPY;
-        for (int t = 0; t < ROWS; t++) to[t] = s->window[t * l + c];
-        for (int t = ROWS; t < RAW_COPY; t++) to[t] = to[t - 1]; /* padding never moves */
-    }
-    w.raw = LANES > 1 ? by_channel : s->window;
-    w.whole = take(work, LENGTH), w.bad = take(work, l), w.leap = take(work, l);
-    w.channels = l;
-    w.x = take(work, l * SPAN(&w)), w.y = take(work, m * SPAN(&w)), w.usable = take(work, SPAN(&w));
-    w.rows = 0;
-    return w;
-}
-
-/* The bad channels, and the rows that moved and are whole in the other channels. */
-static void survey(window *w, const float *was_bad, int l) {
+/* Drop the wild rows, unless they are so many that the signal itself has moved. */
+static void drop_wild_rows(window *w, const block_state *s, const block_constants *k, int l,
+                           float *sizes) {
     const int step = RAW_STEP(l);
-    float *moves = w->x, *gaps = w->leap, *live = w->whole;
-    zero(live, LENGTH);
+    const float limit = k->wild_ratio * larger(*s->crest, k->least_crest);
+    zero(sizes, LENGTH);
     for (int c = 0; c < l; c++) {
-        const float *raw = raw_channel(w, c);
-        lanes moved_sum = spread(0), present_sum = spread(0);
-        for (int t = 0; t < LENGTH; t += LANES, raw += LANES * step) {
-            const lanes now = load(raw + step), present = is_below(now, spread(MISSING));
-            const lanes moved = present * differs(now, load(raw));
-            store(live + t, load(live + t) + moved);
-            moved_sum += moved, present_sum += present;
-        }
-        moves[c] = total(moved_sum), gaps[c] = LENGTH - total(present_sum);
+        const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
+        const float gain = 1 / larger(s->scale[c], TINY);
+        BY_FOURS for (int t = 0; t < (w->known[c] > 0 ? LENGTH : 0); t += LANES)
+            store(sizes + t,
+                  greater(load(sizes + t), magnitude(load(raw + t * step) - centre) * gain));
     }
-    for (int t = 0; t < LENGTH; t += LANES) store(live + t, lesser(load(live + t), spread(1)));
-    const float n_live = sum_of_magnitudes(live, LENGTH);
-    for (int c = 0; c < l; c++) {
-        float lost = 0;
-        for (int t = 0; gaps[c] > 0 && t <= WINDOW; t++)
-            if (raw_channel(w, c)[(t + 1) * step] >= MISSING) lost += live[t];
-        /* A bad channel needs a better record to return than a good one needs to stay. */
-        const int patchy = lost > n_live * (was_bad[c] > 0 ? 0.3f - 0.2f : 0.3f);
-        w->bad[c] = n_live < FEWEST_ROWS ? was_bad[c] : (float)(patchy || moves[c] < 3);
-    }
-    for (int c = 0; c < l; c++)
-        for (int t = 0; gaps[c] > 0 && w->bad[c] == 0 && t <= WINDOW; t++)
-            if (raw_channel(w, c)[(t + 1) * step] >= MISSING) w->whole[t] = 0;
-    w->rows = sum_of_magnitudes(w->whole, LENGTH);
+    float *wild = sizes;
+    for (int t = 0; t < LENGTH; t += LANES)
+        store(wild + t, is_below(spread(limit), load(sizes + t)) * load(w->kept + t));
+    const float n_wild = sum_of(wild, LENGTH);
+    if (n_wild == 0 || n_wild >= k->wild_share * w->rows) return;
+    blend(w->kept, 1, -1, wild, LENGTH);
+    w->rows -= n_wild;
 }
 
-static void seed_filters(float *filters, int l, int m) {
-    for (int32_t k = 0; k < m; k++)
-        for (int32_t c = 0; c < l; c++) {
-            const int32_t scatter = (k + 3) * (c + 5) % 101 * (k + c + 7) % 101;
-            filters[k * l + c] = c < m ? (float)(k == c) : (float)scatter / 101 - 0.5f;
-        }
-}
-
-/* B for the channels that are good now. If they are not those of before, memory starts over. */
-static void rewire(const block_state *s, const float *bad, int l, int m, float *died) {
-    const int begun = *s->age > 0;
-    /* With channels to spare, a dead one is just left out. */
-    const float too_few = (float)l - sum_of(bad, l) < (float)m ? 1 : 0;
-    float *B = s->filters;
-    if (!begun) seed_filters(B, l, m);
-    zero(died, m);
-    for (int c = 0; c < l; c++) {
-        if (begun && bad[c] == s->bad[c]) continue;
-        float power = 0;
-        for (int k = 0; k < m; k++) power += squared(B[k * l + c]);
-        const float size = sqrtf(larger(power, 1e-30f));
-        for (int k = 0; k < m; k++) {
-            died[k] += B[k * l + c] / size * too_few * bad[c] * (1 - s->bad[c]);
-            B[k * l + c] *= (bad[c] > 0 ? too_few * (1 + 1 / VIRTUAL_NOISE) : 1) / size;
-        }
-        *s->memory = 0;
-    }
-    /* Projecting out a dead channel's column predicts that channel from the others. */
-    const float power = dot(died, died, m);
-    for (int c = 0; begun && power > 0 && c < l; c++) {
-        if (bad[c] != s->bad[c]) continue;
-        float along = 0;
-        for (int k = 0; k < m; k++) along += died[k] * B[k * l + c];
-        for (int k = 0; k < m; k++) B[k * l + c] -= died[k] * along / larger(power, 1e-6f);
-    }
-}
-
-/* Each channel's mean about its centre, and its mean absolute deviation about that. */
-static void measure_channels(const window *w, const float *centres, int l, float *means,
-                             float *sizes) {
+/* Where the window lies. Gives its level if that is unusual, and else 0. The state is only read. */
+static float locate(window *w, const block_state *s, const block_constants *k, int l, float *work) {
     const int step = RAW_STEP(l);
+    float level = 0;
+    for (int c = 0; c < l; c++) w->known[c] = is_flipped(s, w, c) ? 0 : 1 - w->bad[c];
+    drop_wild_rows(w, s, k, l, work);
     for (int c = 0; c < l; c++) {
-        const float *raw = raw_channel(w, c) + step, centre = centres[c];
+        const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
         const int n = w->bad[c] > 0 ? 0 : LENGTH;
         lanes sum = spread(0), deviation = spread(0);
         BY_FOURS for (int t = 0; t < n; t += LANES)
-            sum += (load(raw + t * step) - centre) * load(w->whole + t);
+            sum += (load(raw + t * step) - centre) * load(w->kept + t);
         const float mean = total(sum) / w->rows;
         BY_FOURS for (int t = 0; t < n; t += LANES)
-            deviation += magnitude(load(raw + t * step) - centre - mean) * load(w->whole + t);
-        means[c] = mean, sizes[c] = total(deviation) / w->rows;
+            deviation += magnitude(load(raw + t * step) - centre - mean) * load(w->kept + t);
+        w->mean[c] = mean, w->spread[c] = total(deviation) / w->rows;
+        level = larger(level, w->spread[c] * (w->known[c] / larger(s->scale[c], TINY)));
+    }
+    return level > k->loud_level || level < k->faint_level ? smaller(level, LARGEST) : 0;
+}
+
+/* What to take from this window, and how much of it the centre keeps. */
+static void recentre(const window *w, const block_state *s, const evidence *e,
+                     const block_constants *k, int l, int m, float *scaled) {
+    float sum = 0, largest = 0, off_centre = 0;
+    for (int c = 0; c < l; c++)
+        scaled[c] = clamp(w->mean[c] * w->known[c] / s->scale[c], -1 / EPSILON, 1 / EPSILON);
+    for (int i = 0; i < m; i++) {
+        const float power = squared(dot(scaled, s->B + i * l, l));
+        sum += power, largest = larger(largest, power);
+        off_centre += power / (power + k->off_centre_power) / (float)m;
+    }
+    const float odds = squared(smaller((sum - largest) / (k->wander_power * (float)m), 1 / EPSILON));
+    const int offset_step = off_centre > k->step_share && *s->memory > k->step_memory;
+    for (int c = 0; c < l; c++) {
+        w->leap[c] = offset_step ? w->mean[c] : w->mean[c] * (1 - w->known[c]);
+        e->wander[c] = (w->mean[c] - w->leap[c]) * (odds / (1 + odds));
+        w->shift[c] = w->leap[c] + e->wander[c];
+        if (offset_step) s->offset[c] = s->centre[c] + w->leap[c];
     }
 }
 
-/* Whether the centre must leap: the window is far outside the usual range, or long to one side. */
-static int astray(const block_state *s, const float *means, const float *sizes, int l) {
-    int leaps = 0;
-    for (int c = 0; c < l; c++) {
-        const float beyond = fabsf(means[c]) - 4 * sizes[c] - 0.003f * s->scale[c];
-        const float side = beyond > 0 ? (means[c] > 0 ? 1.0f : -1.0f) : 0;
-        s->lean[c] = side * (larger(side * s->lean[c], 0) + *s->hop);
-        leaps |= beyond > 8 * sizes[c] + 2.5f * s->scale[c];
-        leaps |= fabsf(s->lean[c]) > clamp(*s->age / 2, 128, 2048);
+/* Drop the rows that are large in several outputs at once. */
+static void screen(window *w, const block_state *s, const block_constants *k, int l, int m,
+                   float *others) {
+    for (int start = 0; start < WINDOW; start += TILE(w)) {
+        load_tile(w, start, s->centre, w->shift, s->scale, s->B, l, m);
+        for (int t = 0; t < SPAN(w); t += LANES) {
+            lanes sum = spread(0), largest = spread(0);
+            UNROLLED for (int i = 0; i < m; i++) {
+                const lanes y = load(w->y + i * SPAN(w) + t);
+                sum += y * y, largest = greater(largest, y * y);
+            }
+            store(others + start + t, (sum - largest) * (1 / (float)m));
+        }
     }
-    if (leaps) zero(s->lean, l);
-    return leaps;
+    const float inside = w->rows, sparse = squared(*s->crest / k->sparse_crest);
+    const float limit = k->outlier_power * larger(larger(sum_of(others, LENGTH) / inside, sparse), 1);
+    for (int t = 0; t < LENGTH; t += LANES)
+        store(w->kept + t, load(w->kept + t) * is_below(load(others + t), spread(limit)));
+    w->rows = larger(sum_of(w->kept, LENGTH), 1);
+    w->loaded = TILE(w) == WINDOW && w->rows == inside;
 }
 
-/* Each channel's scale, and how far its centre is to leap. */
-static void place_channels(const window *w, const block_state *s, int l, float *sizes) {
-    measure_channels(w, s->centre, l, w->leap, sizes);
-    const int leaps = astray(s, w->leap, sizes, l);
+/* The crest grows only by rows that were kept, so it takes in spikes but not glitches. */
+static void follow_extremes(const window *w, const block_state *s, const evidence *e,
+                            const block_constants *k, int l, float *powers) {
+    const int step = RAW_STEP(l);
+    lanes peak = spread(0);
+    *s->crest /= 1 + e->fresh / clamp(*s->age, 1, k->crest_span);
+    zero(powers, LENGTH);
     for (int c = 0; c < l; c++) {
-        const int stale = leaps && 10 * sizes[c] < s->scale[c] * (1 - s->bad[c]);
-        const int is_new = stale || !(*s->age > 0) || (1 - w->bad[c]) * s->bad[c] > 0;
-        if (stale) *s->memory = 0;
-        if (!is_new && !leaps) w->leap[c] = 0;
-        s->scale[c] = larger(is_new ? sizes[c] : s->scale[c], 1e-30f);
+        const float *raw = raw_channel(w, c) + step, centre = s->centre[c], shift = w->shift[c];
+        lanes largest = spread(0);
+        BY_FOURS for (int t = 0; t < (w->bad[c] > 0 ? 0 : LENGTH); t += LANES) {
+            const lanes size = magnitude(load(raw + t * step) - centre - shift) * load(w->kept + t);
+            store(powers + t, load(powers + t) + size * size);
+            largest = greater(largest, size);
+        }
+        const float crest = smaller(largest_lane(largest) / s->scale[c], 1 / EPSILON);
+        *s->crest = larger(*s->crest, crest * w->known[c]);
+    }
+    for (int t = 0; t < LENGTH; t += LANES) peak = greater(peak, load(powers + t));
+    *s->peak = larger(*s->peak, smaller(sqrtf(largest_lane(peak)), LARGEST));
+}
+
+/* Fit B, the scales and the centring to a window that `locate` found to be at `level`. */
+static void prepare(window *w, const block_state *s, evidence *e, const block_constants *k,
+                    float level, int flipped, int l, int m, float *work) {
+    if (flipped) rewire(s, w, k, l, m, work), *s->memory = 0;
+    for (int c = 0; c < l; c++) {
+        const int is_new = 1 - w->bad[c] > w->known[c];
+        s->scale[c] = larger(is_new ? w->spread[c] : s->scale[c] * (level > 0 ? level : 1), TINY);
         s->bad[c] = w->bad[c];
     }
+    recentre(w, s, e, k, l, m, work);
+    screen(w, s, k, l, m, work);
+    e->fresh = smaller(larger(*s->hop, BLOCK), w->rows);
+    follow_extremes(w, s, e, k, l, work);
 }
 
-/* x and y from row `start` on. Rows whose outputs are too loud are scaled down. */
-static void prepare_tile(const window *w, const block_state *s, int start, int l, int m) {
-    const int step = RAW_STEP(l);
-    const float *whole = w->whole + start;
-    for (int c = 0; c < l; c++) {
-        const float *raw = raw_channel(w, c) + (start + 1) * step;
-        const float centre = s->centre[c], leap = w->leap[c], gain = (1 - s->bad[c]) / s->scale[c];
-        float *x = w->x + c * SPAN(w);
-        lanes power = spread(0);
-        BY_FOURS for (int t = 0; t < SPAN(w); t += LANES) {
-            const lanes scaled = (load(raw + t * step) - centre - leap) * load(whole + t) * gain;
-            store(x + t, scaled);
-            power += scaled * scaled;
-        }
-        for (int t = 0; total(power) > 1e12f && t < SPAN(w); t++) x[t] = clamp(x[t], -1e6f, 1e6f);
-    }
-    multiply(w->y, s->filters, w->x, m, l, SPAN(w));
-
-    const float limit = LOUDEST * LOUDEST * (float)m;
-    for (int t = 0; t < SPAN(w); t += LANES) {
-        lanes sum = spread(0);
-        UNROLLED for (int k = 0; k < m; k++)
-            sum += load(w->y + k * SPAN(w) + t) * load(w->y + k * SPAN(w) + t);
-        if (total(sum) <= limit) continue;
-        float shrink[LANES];
-        store(shrink, sum);
-        for (int i = 0; i < LANES; i++) shrink[i] = sqrtf(limit / larger(shrink[i], limit));
-        for (int row = 0; row < l + m; row++) /* y follows x in memory */
-            store(w->x + row * SPAN(w) + t, load(w->x + row * SPAN(w) + t) * load(shrink));
-    }
-    BY_FOURS for (int t = 0; t < TILE(w); t += LANES)
-        store(w->usable + t, load(whole + t) * load(whole + t + 1));
+/* Mixing commutes with decimation, so an oversampled signal is learned from every n-th row. */
+static void follow_roughness(const window *w, const block_state *s, const evidence *e,
+                             const block_constants *k, int l) {
+    const float behind = smaller(k->roughness_share * *s->age, k->roughness_span);
+    float size = 0;
+    for (int c = 0; c < l; c++) size += w->spread[c] / s->scale[c];
+    const float seen = e->change / larger(size * larger(*s->stride, 1), EPSILON);
+    move_toward(s->roughness, seen, e->fresh / (behind + e->fresh));
+    const float stride = k->target_roughness / larger(*s->roughness, EPSILON);
+    *s->stride = (float)whole(larger(stride, 1), LONGEST_STRIDE);
 }
 
-/* x_k = a_k y_k, for each output. */
-static void times_outputs(const window *w, const float *a, int m) {
-    BY_FOURS for (int i = 0; i < m * SPAN(w); i += LANES)
-        store(w->x + i, load(a + i) * load(w->y + i));
-}
-
-/* Add the tile's share of the moments. This spends x. */
-static void gather_moments(const window *w, const evidence *e, int start, int l, int m) {
-    const int n = start + TILE(w) < WINDOW ? TILE(w) : SPAN(w); /* tiles overlap by a row */
-    const float share = 1 / w->rows;
-    correlate(e->cross, m, share, w->x, l, w->y, m, SPAN(w), n);
-    for (int c = 0; c < l; c++) {
-        lanes sum = spread(0), size = spread(0);
-        BY_FOURS for (int t = 0; t < n; t += LANES) {
-            const lanes x = load(w->x + c * SPAN(w) + t);
-            sum += x, size += magnitude(x);
-        }
-        e->mean[c] += share * total(sum), e->size[c] += share * total(size);
-    }
-    times_outputs(w, w->y, m);
-    for (int first = 0; first < m; first += 4)
-        correlate(e->m22 + first, m, share, w->x, least(first + 4, m), w->x + first * SPAN(w),
-                  least(4, m - first), SPAN(w), n);
-    times_outputs(w, w->x, m);
-    correlate(e->m31, m, share, w->x, m, w->y, m, SPAN(w), n);
-}
-
-/* Track the offset and scale, and carry B and E[x y'] to the new scale. */
-static void follow(const block_state *s, const evidence *e, float gain, int l, int m, float *gap) {
-    const float age = smaller(*s->age + e->fresh, 65536);
+/* Track the centre and the scale, and carry B and R to the new scale. */
+static void follow(const block_state *s, const evidence *e, const block_constants *k, float rate,
+                   int l, int m, float *gap) {
+    const float age = smaller(*s->age + e->fresh, k->longest_age);
     float far = 0;
     for (int c = 0; c < l; c++) {
-        s->centre[c] += e->mean[c] * (e->fresh / age) * s->scale[c];
-        gap[c] = clamp((s->centre[c] - s->offset[c]) * (1 - s->bad[c]) / s->scale[c], -1e6f, 1e6f);
+        s->centre[c] += (e->mean[c] * s->scale[c] + e->wander[c]) * (e->fresh / age);
+        gap[c] = (s->centre[c] - s->offset[c]) * (1 - s->bad[c]) / s->scale[c];
+        gap[c] = clamp(gap[c], -1 / EPSILON, 1 / EPSILON);
     }
-    for (int k = 0; k < m; k++) far = larger(far, squared(dot(gap, s->filters + k * l, l)));
-    const float stay = 1 / (1 + squared(smaller(far, 1e6f)) + squared(512 / age));
+    for (int i = 0; i < m; i++) far = larger(far, squared(dot(gap, s->B + i * l, l)));
+    const float stay = 1 / (1 + squared(smaller(far, 1 / EPSILON)) + squared(k->offset_age / age));
     for (int c = 0; c < l; c++) {
-        const float ratio = larger(1 + gain * (e->size[c] + s->bad[c] - 1), 0.01f);
-        s->offset[c] = s->centre[c] + stay * (s->offset[c] - s->centre[c]);
+        const float ratio = larger(1 + rate * (e->size[c] + s->bad[c] - 1), k->least_scale_ratio);
+        s->offset[c] = s->centre[c] + (s->offset[c] - s->centre[c]) * stay;
         s->scale[c] *= ratio;
-        for (int k = 0; k < m; k++) s->filters[k * l + c] *= ratio, s->cross[c * m + k] /= ratio;
+        for (int i = 0; i < m; i++) s->B[i * l + c] *= ratio, s->R[c * m + i] /= ratio;
     }
-    *s->age = age;
+    *s->age = age, *s->held = 0;
 }
+
+#endif

@@ -1,22 +1,30 @@
-/* The stage of the default model: a fixed affine map, updated whenever the state says so. */
+/* The stage of the default model: a fixed affine map, updated whenever the state says so.
+ *
+ * Its state is the window's ROWS rows, COUNTERS counters, and the cell. */
 
 #ifndef SURESEP_BLOCK_STAGE_H
 #define SURESEP_BLOCK_STAGE_H
 
-#include "../common/algebra.h"
 #include "../common/family.h"
-#include "state.h"
-#include "numerics.h"
-#include "front.h"
-#include "score.h"
-#include "cumulants.h"
-#include "caution.h"
-#include "controller.h"
-#include "step.h"
-#include "whiten.h"
 #include "cell.h"
 
-static int block_stage_size(const stream *s) { return block_state_size(CHANNELS(s), SOURCES(s)); }
+typedef struct {
+    float *window, *since, *skipped, *cell; /* `skipped` has two digits, the low one first */
+    block_state head;                       /* the cell's fields */
+} block_stage;
+
+static inline block_stage block_stage_parts(float *state, int l, int m) {
+    block_stage s;
+    s.window = take(&state, ROWS * l), s.since = take(&state, 1), s.skipped = take(&state, 2);
+    s.cell = state, s.head = block_state_parts(state, l, m);
+    if (*s.head.hop == 0) begin(&s.head, l, m);
+    return s;
+}
+
+static int block_stage_size(const stream *s) {
+    return ROWS * CHANNELS(s) + COUNTERS + cell_size(CHANNELS(s), SOURCES(s));
+}
+
 static int block_work_size(const stream *s) { return update_size(CHANNELS(s), SOURCES(s)); }
 
 static inline float bounded(float x, float missing) {
@@ -26,21 +34,25 @@ static inline float bounded(float x, float missing) {
 
 static inline int hop_of(const block_state *s) { return (int)whole(larger(*s->hop, 1), WINDOW); }
 
-/* Make room in the window for n rows, and say where they go. */
-static inline float *window_slot(const block_state *s, int since, int n, int l) {
+static inline int stride_of(const block_state *s) {
+    return (int)whole(larger(*s->stride, 1), LONGEST_STRIDE);
+}
+
+/* Make room for n more rows of a hop that has `taken` so far, and say where they go. */
+static inline float *window_slot(float *rows, int hop, int taken, int n, int l) {
 #ifdef FIXED_CHANNELS /* room for a whole hop at once, so that short calls stay cheap */
-    const int hop = hop_of(s), dropped = since == 0 ? hop : 0, first = ROWS - hop + since;
+    const int dropped = taken == 0 ? hop : 0, first = ROWS - hop + taken;
     (void)n;
 #else /* the ONNX file's layout, with the latest row last */
     const int dropped = n, first = ROWS - n;
-    (void)since;
+    (void)hop, (void)taken;
 #endif
-    float *to = s->window;
+    float *to = rows;
     const float *from = to + dropped * l, *end = to + ROWS * l;
     if (LANES > 1) memmove(to, from, (size_t)(end - from) * sizeof *to);
     /* A small C library's memmove goes byte by byte. */
     while (LANES == 1 && dropped && from < end) *(volatile float *)to++ = *from++;
-    return s->window + first * l;
+    return rows + first * l;
 }
 
 static inline void remember(float *to, const float *steady, int n) {
@@ -50,12 +62,39 @@ static inline void remember(float *to, const float *steady, int n) {
         for (int i = 0; i < n; i++) to[i] = bounded(steady[i], MISSING);
 }
 
-/* y for up to a hop of rows. A NaN in a good channel fills its row. */
-static inline void separate(const block_state *s, const float *rows, int n, float *y, int l, int m,
-                            float *work) {
+/* Of n rows that come `since` samples into a hop, each stride's last enters the window. */
+static inline void pick_rows(const block_stage *s, const float *steady, int32_t since, int n, int l) {
+    const int stride = stride_of(&s->head), taken = (int)(since / stride);
+    const int picks = (int)((since + n) / stride) - taken, first = stride - 1 - (int)(since % stride);
+    if (picks == 0) return;
+    float *to = window_slot(s->window, hop_of(&s->head), taken, picks, l);
+    if (stride == 1) remember(to, steady, n * l);
+    for (int t = first; stride > 1 && t < n; t += stride, to += l) remember(to, steady + t * l, l);
+}
+
+/* Keep a row's outputs within a few times the size of the input. A NaN stays. */
+static inline void limit_row(float *y, const float *centred, float peak, const block_constants *k,
+                             int l, int m) {
+    const float limit = k->output_limit * (peak + sqrtf(dot(centred, centred, l)));
+    for (int i = 0; i < m; i++) y[i] = clamp(y[i], -limit, limit);
+}
+
+static inline int any_beyond(const float *a, int n, float limit) {
+    lanes beyond = spread(0);
+    int i = 0, found = 0;
+    UNROLLED for (; i + LANES <= n; i += LANES)
+        beyond += is_below(spread(limit), magnitude(load(a + i)));
+    for (; i < n; i++) found |= fabsf(a[i]) > limit;
+    return found || total(beyond) > 0;
+}
+
+/* y for up to WINDOW rows. A NaN in a good channel fills its row. */
+static inline void separate(const block_state *s, const block_constants *k, const float *rows, int n,
+                            float *y, int l, int m, float *work) {
+    const float safe = k->output_limit * *s->peak;
     const int plain = LANES > 1 && sum_of_magnitudes(rows, n * l) < LARGEST &&
                       sum_of_magnitudes(s->bad, l) == 0;
-    float *turned = take(&work, l * m), *centred = work;
+    float *turned = take(&work, LANES > 1 ? l * m : 0), *centred = work;
     for (int t = 0; t < n; t++, rows += l) {
         float *to = LANES > 1 ? centred + t * l : centred;
         if (plain && (n - t) * l >= PADDED(l)) /* the next row overwrites what spills over */
@@ -63,20 +102,24 @@ static inline void separate(const block_state *s, const float *rows, int n, floa
         else
             for (int c = 0; c < l; c++)
                 to[c] = s->bad[c] > 0 ? 0 : bounded(rows[c], NAN) - s->offset[c];
-        if (LANES == 1) apply(y + t * m, s->unmixing, to, m, l);
+        if (LANES > 1) continue;
+        apply(y + t * m, s->unmixing, to, m, l);
+        if (any_beyond(y + t * m, m, safe)) limit_row(y + t * m, to, *s->peak, k, l, m);
     }
     if (LANES == 1) return;
     transpose(turned, s->unmixing, m, l);
     multiply(y, centred, turned, n, l, m);
+    if (!any_beyond(y, n * m, safe)) return;
+    for (int t = 0; t < n; t++) limit_row(y + t * m, centred + t * l, *s->peak, k, l, m);
 }
 
 static void remove_sources(const block_state *s, const float *rows, const float *y, int n,
                            const float *exclude, float *cleaned, int l, int m, float *column) {
     copy(cleaned, rows, n * l);
-    for (int k = 0; exclude && k < m; k++) {
-        if (exclude[k] == 0) continue;
-        for (int c = 0; c < l; c++) column[c] = exclude[k] * s->mixing[c * m + k];
-        for (int t = 0; t < n; t++) blend(cleaned + t * l, 1, -y[t * m + k], column, l);
+    for (int i = 0; exclude && i < m; i++) {
+        if (exclude[i] == 0) continue;
+        for (int c = 0; c < l; c++) column[c] = exclude[i] * s->mixing[c * m + i];
+        for (int t = 0; t < n; t++) blend(cleaned + t * l, 1, -y[t * m + i], column, l);
     }
     for (int t = 0; t < n; t++)
         for (int c = 0; y[t * m] != y[t * m] && c < l; c++) cleaned[t * l + c] = NAN;
@@ -86,52 +129,48 @@ static void block_run(const stream *setup, float *state, float *work, const floa
                       const float *steady, int samples, const float *exclude, float *y,
                       float *cleaned) {
     const int l = CHANNELS(setup), m = SOURCES(setup);
-    const block_state parts = block_parts(state, l, m), *s = &parts;
-    int32_t skipped = whole(s->skipped[0], DIGIT);
-    if (*s->hop == 0) {
-        *s->hop = BLOCK;
-        pass_through(s, l, m);
-    }
+    const block_constants *k = &block_parameters_of(setup)->k;
+    const block_stage s = block_stage_parts(state, l, m);
+    int32_t skipped = whole(s.skipped[0], DIGIT);
     while (samples > 0) {
-        const int hop = hop_of(s), since = (int)whole(*s->since, hop - 1);
-        const int n = least(samples, hop - since);
-        separate(s, rows, n, y, l, m, work);
-        if (cleaned) remove_sources(s, rows, y, n, exclude, cleaned, l, m, work);
+        const int32_t due = (int32_t)hop_of(&s.head) * stride_of(&s.head);
+        const int32_t since = whole(*s.since, due - 1);
+        const int n = least(samples, due - since < WINDOW ? (int)(due - since) : WINDOW);
+        separate(&s.head, k, rows, n, y, l, m, work);
+        if (cleaned) remove_sources(&s.head, rows, y, n, exclude, cleaned, l, m, work);
         for (int t = 0; t < n; t++) skipped += y[t * m] != y[t * m];
-        remember(window_slot(s, since, n, l), steady, n * l);
-        *s->since = since + n < hop ? (float)(since + n) : 0;
-        if (since + n == hop) update(setup, state, work);
+        pick_rows(&s, steady, since, n, l);
+        *s.since = since + n < due ? (float)(since + n) : 0;
+        if (since + n == due) update(setup, s.window, s.cell, work);
         samples -= n, rows += n * l, steady += n * l, y += n * m;
         if (cleaned) cleaned += n * l;
     }
-    s->skipped[0] = (float)(skipped % DIGIT);
-    s->skipped[1] += (float)(skipped / DIGIT);
+    s.skipped[0] = (float)(skipped % DIGIT);
+    s.skipped[1] += (float)(skipped / DIGIT);
 }
 
-static void block_matrices(const stream *setup, float *state, float *work,
-                           float *unmixing, float *mixing, float *offset) {
+static void block_matrices(const stream *setup, float *state, float *work, float *unmixing,
+                           float *mixing, float *offset) {
     const int l = CHANNELS(setup), m = SOURCES(setup);
-    const block_state s = block_parts(state, l, m);
+    const block_state s = block_stage_parts(state, l, m).head;
     (void)work;
-    if (*s.hop == 0) pass_through(&s, l, m);
     copy(unmixing, s.unmixing, m * l);
     copy(mixing, s.mixing, l * m);
     copy(offset, s.offset, l);
 }
 
 /* Converged, changed, rows skipped, then 1 for each bad channel. */
-static void block_report(const stream *setup, float *state, float *work,
-                         int64_t *status) {
+static void block_report(const stream *setup, float *state, float *work, int64_t *status) {
     const int l = CHANNELS(setup);
-    const block_state s = block_parts(state, l, SOURCES(setup));
+    const block_stage s = block_stage_parts(state, l, SOURCES(setup));
     (void)work;
-    status[0] = *s.converged > 0;
-    status[1] = *s.changed > 0;
+    status[0] = *s.head.converged > 0;
+    status[1] = *s.head.changed > 0;
     status[2] = (int64_t)whole(s.skipped[1], MOST_EXACT) * DIGIT + whole(s.skipped[0], DIGIT);
-    for (int c = 0; c < l; c++) status[3 + c] = s.bad[c] > 0;
+    for (int c = 0; c < l; c++) status[3 + c] = s.head.bad[c] > 0;
 }
 
-static const family block_family = {1, BLOCK_WEIGHTS, block_stage_size, block_work_size, block_run,
-                                    block_matrices, block_report};
+static const family block_family = {VERSION,   BLOCK_PARAMETERS, block_stage_size, block_work_size,
+                                    block_run, block_matrices,   block_report};
 
 #endif

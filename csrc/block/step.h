@@ -1,75 +1,115 @@
-/* Each pair's step: recursive least squares on its separation equations, or the cumulants' turn. */
+/* Each pair's step: recursive least squares on its separation equations, or a rotation. */
 
-#define LONGEST_MEMORY 1048576.0f
-#define CAUTIOUS_MEMORY 65536.0f
+#ifndef SURESEP_BLOCK_STEP_H
+#define SURESEP_BLOCK_STEP_H
 
-/* A Kalman variance update. e->curvature becomes the mean over all that is remembered. */
-static void remember_evidence(const block_state *s, const evidence *e, const float *knobs,
-                              const float *pairs, int m) {
+#include "controller.h"
+#include "robust.h"
+
+/* A Kalman variance update. It fills `h` with the mean curvature over all that is remembered. */
+static void remember_evidence(const block_state *s, const evidence *e, const block_constants *k,
+                              const float *factors, const float *pairs, float *h, int m) {
     const int width = pair_width(m);
     const float fresh = e->fresh, trusted = smaller(*s->memory, 1);
-    const float lost = 1 + e->caution * fresh / CAUTIOUS_MEMORY;
-    for (int at = 0; at < m * m; at++) {
-        const float noise = pairs[PAIR_CHANGE * width + at] * (knobs[CHANGE] * (1e-8f * fresh));
-        const float kept = trusted / (lost + s->count[at] * noise);
-        const float count = s->count[at] = smaller(kept * s->count[at] + fresh, LONGEST_MEMORY);
-        s->curvature[at] = kept * s->curvature[at] + fresh * e->curvature[at];
-        s->velocity[at] *= kept * count / (count + 0.1f * pairs[FRICTION * width + at] * fresh);
-        e->curvature[at] = s->curvature[at] / count + 1e-6f;
-    }
+    const float lost = 1 + e->robust_weight * fresh / k->robust_memory;
+    const float noise = factors[FACTOR_PROCESS_NOISE] * (k->process_noise * fresh);
+    for (int i = 0; i < m; i++)
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            const float own_noise = pairs[FACTOR_PAIR_NOISE * width + at] * (noise * e->excitation[j]);
+            const float kept = trusted / (lost + s->count[at] * own_noise);
+            const float count = s->count[at] = smaller(kept * s->count[at] + fresh, k->longest_memory);
+            const float decay = pairs[FACTOR_VELOCITY_DECAY * width + at] * k->velocity_decay * fresh;
+            s->curvature[at] = kept * s->curvature[at] + fresh * e->curvature[at];
+            s->velocity[at] *= kept * count / (count + decay);
+            h[at] = larger(s->curvature[at] / count, EPSILON);
+        }
 }
 
-/* Solve each pair's 2 x 2 system. `step` starts as the window's correlation. */
-static void newton_step(float *step, const evidence *e, const float *pairs, int m, float *raised) {
+/* Solve each pair's 2 x 2 system. This spends the gradient. */
+static void newton_step(float *step, const float *h, const evidence *e, const block_constants *k,
+                        const float *pairs, int m, float *raised) {
     const int width = pair_width(m);
-    const float *h = e->curvature, *decorrelate = pairs + DECORRELATE * width;
-    for (int k = 0; k < m; k++)
-        for (int j = 0, at = k * m; j < m; j++, at++) {
-            const float lowest = 1 + 0.1f * pairs[DAMPING * width + at];
-            const float both = h[at] * h[j * m + k], pull = 0.02f * decorrelate[at];
+    const float *decorrelation = pairs + FACTOR_DECORRELATION * width;
+    float *g = e->gradient;
+    for (int i = 0; i < m; i++)
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            const float lowest = 1 + k->damping * pairs[FACTOR_DAMPING * width + at];
+            const float both = h[at] * h[j * m + i], pull = k->decorrelation * decorrelation[at];
             raised[at] = (both < lowest * lowest ? h[at] * lowest / sqrtf(both) : h[at]) + pull;
-            e->gradient[at] += pull * step[at];
+            g[at] += pull * e->C[at];
         }
-    for (int k = 0; k < m; k++)
-        for (int j = 0, at = k * m; j < m; j++, at++) {
-            const float coupling = 1 + 0.02f * decorrelate[at], other = raised[j * m + k];
-            step[at] = (coupling * e->gradient[j * m + k] - other * e->gradient[at]) /
+    for (int i = 0; i < m; i++)
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            const float coupling = 1 + k->decorrelation * decorrelation[at], other = raised[j * m + i];
+            step[at] = (coupling * g[j * m + i] - other * g[at]) /
                        (raised[at] * other - coupling * coupling);
         }
 }
 
-/* The step replaces e->t. Gives the cumulants' mean share in it. */
-static float find_step(const block_state *s, const evidence *e, const float *knobs, float *pairs,
-                       int l, int m, float *work) {
-    const int width = pair_width(m);
-    const float *h = e->curvature, defer = e->caution * smaller(64 / (float)(m * m), 1);
-    float *step = e->t, *share = pairs + PAIR_KNOBS * width;
-    float *length = take(&work, m), *white = work;
-    for (int k = 0; k < m; k++) {
-        const float *power = s->power + 2 * k, both = larger(power[0] + power[1], 1e-20f);
-        white[k] = 2 * (power[0] / both) * (power[1] / both);
+/* The cumulants take over a pair that looks white and Gaussian, or is stuck half mixed. */
+static void scores_share(float *share, const float *h, const block_state *s, const rotation *r,
+                         const block_constants *k, float most_share, int m, float *white) {
+    for (int i = 0; i < m; i++) {
+        const float *power = s->power + 2 * i, both = larger(power[0] + power[1], SMALL);
+        white[i] = 2 * (power[0] / both) * (power[1] / both);
     }
-    multiply(step, s->filters, e->cross, m, l, m);
-    newton_step(step, e, pairs, m, share);
-    for (int k = 0; k < m; k++) {
-        for (int j = 0, at = k * m; j < m; j++, at++) {
-            const float stride = 1.5f * pairs[STRIDE * width + at] * e->fresh;
-            const float newton = step[at] * stride / (stride + (s->count[at] - e->fresh));
-            const float turned = (0.4f - 0.25f * defer) * e->angle[at];
-            const float vague = white[k] * white[j] / (fabsf(h[at] * h[j * m + k] - 1) + 0.02f);
-            const float stuck = squared(5 * e->tie[at] * s->dependence[at]);
-            share[at] = (1 - defer) / (1 + (vague * vague + stuck * stuck));
-            step[at] = turned + share[at] * (newton - turned);
+    for (int i = 0; i < m; i++)
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            const float contrast = fabsf(h[at] * h[j * m + i] - 1);
+            const float gaussian = white[i] * white[j] / (contrast + k->gaussian_softness);
+            const float stuck = squared(k->saddle_gain * r->saddle[at] * s->dependence[at]);
+            share[at] = most_share / (1 + gaussian * gaussian + stuck * stuck);
         }
-        step[k * m + k] = 0;
-        length[k] = dot(step + k * m, step + k * m, m) / knobs[REACH];
+}
+
+/* q, from the variance that is left in each step. */
+static float separation(const float *h, const block_state *s, const block_constants *k, int m) {
+    float sum = 0;
+    for (int i = 0; i < m; i++) {
+        float interference = 0;
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            const float contrast = larger(h[at] * h[j * m + i] - 1, k->least_contrast);
+            interference += j == i ? 0 : h[j * m + i] / (contrast * s->count[at]);
+        }
+        sum += 1 / (1 + interference / k->separated_interference);
     }
-    for (int k = 0; k < m; k++)
-        for (int j = 0, at = k * m; j < m; j++, at++) {
-            const float momentum = pairs[MOMENTUM * width + at];
-            const float push = momentum * WINDOW / ((momentum + 30) * (s->count[at] + WINDOW));
-            step[at] /= sqrtf(1 + length[k] + length[j]);
+    return sum / (float)m;
+}
+
+/* Fill `step`, and give the cumulants' mean share in it. The planes after the factors are spent. */
+static float find_step(float *step, const block_state *s, const evidence *e, const rotation *r,
+                       const block_constants *k, const float *factors, float *pairs, int m,
+                       float *work) {
+    const int width = pair_width(m);
+    float *h = pairs + PAIR_FACTORS * width, *raised = h + width, *share = raised + width;
+    float *length = take(&work, m);
+    const float robust_share = cumulants_share(e, k, m);
+    const float rotation_gain =
+        k->rotation_gain + (k->robust_rotation_gain - k->rotation_gain) * robust_share;
+    remember_evidence(s, e, k, factors, pairs, h, m);
+    newton_step(step, h, e, k, pairs, m, raised);
+    scores_share(share, h, s, r, k, 1 - robust_share, m, work);
+    for (int i = 0; i < m; i++) {
+        for (int at = i * m; at < (i + 1) * m; at++) {
+            const float weighted = pairs[FACTOR_STEP_GAIN * width + at] * (k->step_gain * e->fresh);
+            const float newton = step[at] * weighted / (weighted + (s->count[at] - e->fresh));
+            step[at] = rotation_gain * r->angle[at];
+            move_toward(step + at, newton, share[at]);
+        }
+        step[i * m + i] = 0;
+        length[i] = dot(step + i * m, step + i * m, m) / factors[FACTOR_STEP_LIMIT];
+    }
+    const float early = squared(squared(k->warm_up_rows * (float)(m * m) / (*s->age + e->fresh)));
+    for (int i = 0; i < m; i++)
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            const float momentum = pairs[FACTOR_MOMENTUM * width + at];
+            const float push =
+                momentum * WINDOW / ((momentum + k->momentum_odds) * (s->count[at] + WINDOW));
+            step[at] /= sqrtf(1 + length[i] + length[j]) * (1 + early);
             s->velocity[at] = share[at] * (s->velocity[at] + push * step[at]);
         }
+    *s->separation = separation(h, s, k, m);
     return 1 - over_pairs(share, m);
 }
+
+#endif

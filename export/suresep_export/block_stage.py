@@ -3,98 +3,33 @@
 It mirrors suresep_train.cells.block.stream. A call in which no update falls runs few nodes.
 """
 
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import onnx
 import torch
 from torch import Tensor
 
+from suresep_export.block_layout import CHANNELS, SOURCES, Head, Layout, c_header
+from suresep_export.c_header import parameters
 from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value
 from suresep_export.shell import Form, StageInputs
 from suresep_export.trace import trace
 from suresep_train.cells.block import stream
 from suresep_train.cells.block.cell import VERSION, BlockCell
+from suresep_train.cells.block.constants import BLOCK, LARGEST, MISSING, ROWS, WINDOW
 from suresep_train.cells.block.state import (
-    BLOCK,
-    LARGEST,
-    MISSING,
-    ROWS,
-    WINDOW,
+    Fallback,
     Geometry,
     State,
+    cell_size,
     geometry,
-    shapes,
+    state_size,
+    unpack_cell,
 )
+from suresep_train.cells.block.stream import COUNTERS, DIGIT
 
-# Stand-ins for the two sizes while tracing.
-CHANNELS, SOURCES = 137, 131
-
-
-class Readout(NamedTuple):
-    """The fields of the cell's state that outputs need."""
-
-    hop: Value
-    unmixing: Value
-    mixing: Value
-    flags: Value  # converged and changed
-    bad: Value
-    offset: Value
-
-
-class Layout:
-    """Nodes that take the cell's flat state apart, for sizes known only at run time."""
-
-    def __init__(self, g: Graph, channels: Value, sources: Value) -> None:
-        self.channels, self.sources = channels, sources
-        self.wide = g.Concat(sources, channels, axis=0)
-        self.tall = g.Concat(channels, sources, axis=0)
-        area = g.Mul(channels, sources)
-        self.head_sizes = [1], area, area, [2], channels, channels
-        self.head = g.Concat(*self.head_sizes, axis=0)
-        self.head_size = g.ReduceSum(self.head)
-
-    def sizes(self, g: Graph) -> Value:
-        lengths = {CHANNELS: self.channels, SOURCES: self.sources}
-        sizes = []
-        for shape in shapes(CHANNELS, SOURCES).values():
-            fixed = torch.Size(length for length in shape if length not in lengths).numel()
-            free = [lengths[length] for length in shape if length in lengths]
-            sizes.append(reduce(g.Mul, free + [[fixed]] * (fixed > 1 or not free)))
-        return g.Concat(*sizes, axis=0)
-
-    def fields(self, g: Graph, flat: Value, sizes: Value) -> list[Value]:
-        layout = shapes(CHANNELS, SOURCES).values()
-        square = g.Concat(self.sources, self.sources, axis=0)
-        known = {
-            (SOURCES, CHANNELS): self.wide,
-            (CHANNELS, SOURCES): self.tall,
-            (SOURCES, SOURCES): square,
-            (SOURCES, SOURCES, 2): g.Concat(square, [2], axis=0),
-        }
-        return [
-            g.Reshape(part, known.get(shape) or [-1 if n >= SOURCES else n for n in shape])
-            for part, shape in zip(g.Split(flat, sizes, outputs=len(layout)), layout, strict=True)
-        ]
-
-    def readout(self, g: Graph, flat: Value) -> Readout:
-        hop, unmixing, mixing, *rest = g.Split(
-            g.Slice(flat, [0], self.head_size), self.head, outputs=6
-        )
-        return Readout(hop, g.Reshape(unmixing, self.wide), g.Reshape(mixing, self.tall), *rest)
-
-
-def separated(
-    g: Graph, rows: Value, readout: Readout, exclude: Value, finite: bool = False
-) -> list[Value]:
-    """y, and the excluded sources' part of the rows. A NaN in a good channel fills its row."""
-    centred = g.Sub(rows, readout.offset)
-    if finite:
-        centred = g.Mul(centred, g.Sub(1.0, readout.bad))
-    else:
-        centred = g.Where(g.Cast(readout.bad, to=BOOL), 0.0, centred)
-    y = g.Gemm(centred, readout.unmixing, transB=1)
-    return [y, g.Gemm(y, g.Mul(readout.mixing, exclude), transB=1)]
+__all__ = ["BlockStage", "c_header"]
 
 
 class BlockStage:
@@ -105,214 +40,233 @@ class BlockStage:
         self.cell = cell
 
     def kernel(self) -> dict[str, Any] | None:
-        weights = torch.cat([tensor.flatten() for tensor in self.cell.state_dict().values()])
-        return {"name": "block", "version": VERSION, "parameters": weights.tolist()}
+        values = parameters(self.cell.config.constants, self.cell.state_dict())
+        return {"name": "block", "version": VERSION, "parameters": values}
 
     def reference(
         self, rows: Tensor, steady: Tensor, state: Tensor, sources: int, exclude: Tensor
     ) -> tuple[Tensor, ...]:
         return stream.run(self.cell, rows, steady, state, sources, exclude)
 
+    def readout(self, g: Graph, given: StageInputs) -> list[Value]:
+        layout, start = Layout(g, given.channels, given.sources), g.Mul(given.channels, [ROWS])
+        size = g.Add(layout.head_size, [COUNTERS])
+        front = g.padded(g.Slice(given.state, start, g.Add(start, size)), size)
+        stored = g.Slice(front, [COUNTERS], [END])
+        first = g.padded(self.first_head(g, self.geometry(g, layout)), layout.head_size)
+        head = layout.head(g, g.Where(g.Equal(g.Gather(stored, [0]), 0.0), first, stored))
+        return _published(g, head, _skipped(g, g.Slice(front, [1], [COUNTERS])))
+
     def build(self, g: Graph, given: StageInputs, form: Form) -> list[Value]:
         kept = g.Mul(given.channels, [ROWS])
         if form.layers:
             return self._in_full(g, given, form, kept)
-        counters = g.Slice(given.state, kept, g.Add(kept, [stream.COUNTERS + 1]))
-        counters = g.Concat(counters, [0.0] * (stream.COUNTERS + 1), axis=0)  # it may be empty
-        after = g.Add(g.Gather(counters, [0]), g.Cast(g.Shape(given.rows, end=1), to=FLOAT))
-        hop = g.Gather(counters, [stream.COUNTERS])
+        counters = g.Slice(given.state, kept, g.Add(kept, [COUNTERS + 2]))
+        counters = g.padded(counters, [COUNTERS + 2])  # it may be empty
+        since, digits, hop, stride = g.Split(counters, [1, 2, 1, 1], outputs=4)
+        after, due = g.Add(since, g.Cast(g.Shape(given.rows, end=1), to=FLOAT)), g.Mul(hop, stride)
         in_range = g.Less(g.ReduceL1(given.rows, keepdims=0), LARGEST)
+
+        def brief(g: Graph, progress: Value | None) -> list[Value]:
+            return self._in_brief(g, given, kept, since, digits, progress)
 
         def otherwise(g: Graph) -> list[Value]:
             return g.branch(
-                g.And(g.Equal(after, hop), in_range),
-                lambda g: self._in_brief(g, given, kept, None),
+                g.And(g.Equal(after, due), in_range),
+                lambda g: brief(g, None),
                 lambda g: self._in_full(g, given, form, kept),
             )
 
-        usual = g.And(g.Less(after, hop), in_range)
-        return g.branch(usual, lambda g: self._in_brief(g, given, kept, after), otherwise)
+        return g.branch(g.And(g.Less(after, due), in_range), lambda g: brief(g, after), otherwise)
 
     def _in_brief(
-        self, g: Graph, given: StageInputs, kept: Value, since: Value | None
+        self,
+        g: Graph,
+        given: StageInputs,
+        kept: Value,
+        since: Value,
+        digits: Value,
+        progress: Value | None,
     ) -> list[Value]:
         """A short call in few nodes: every sample is in range, and none lies past an update.
 
-        `since` is the hop's progress afterwards, or None if the call ends on the update.
+        `progress` is `since` afterwards, or None if the call ends on the update.
         """
         layout = Layout(g, given.channels, given.sources)
-        lessons = g.Reshape(g.Clip(given.steady, -LARGEST, LARGEST), [-1])
-        new = g.Shape(lessons)
-        sizes = g.Concat(new, g.Sub(kept, new), [1, 1, 1], *layout.head_sizes, axis=0)
-        front = g.Slice(given.state, [0], g.ReduceSum(sizes))
-        _, history, _, low, high, hop, unmixing, mixing, *rest = g.Split(front, sizes, outputs=11)
-        last = Readout(hop, g.Reshape(unmixing, layout.wide), g.Reshape(mixing, layout.tall), *rest)
+        flat = g.Slice(given.state, g.Add(kept, [COUNTERS]), [END])
+        head = layout.head(g, flat)
         exclude = g.padded(given.exclude, given.sources)
-        y, removed = separated(g, given.rows, last, exclude, finite=True)
+        y, removed = self.separated(g, given.rows, head, exclude, finite=True)
 
-        flat = g.Slice(given.state, g.Add(kept, [stream.COUNTERS]), [END])
-        if since is None:
-            window = g.Reshape(g.Concat(history, lessons, axis=0), [ROWS, -1])
-            constants = g.inline(self.graphs[0], g.ConstantOfShape(layout.wide))
+        stride, since = (g.Cast(value, to=INT64) for value in (head.stride, since))
+        picked = g.Slice(given.steady, _first_pick(g, since, stride), [END], [0], stride)
+        lessons = g.Reshape(g.Clip(picked, -LARGEST, LARGEST), [-1])
+        window = [g.Slice(given.state, g.Shape(lessons), kept), lessons]
+        if progress is None:
+            rows = g.Reshape(g.Concat(*window, axis=0), [ROWS, -1])
             fields = layout.fields(g, flat, layout.sizes(g))
-            (flat,) = g.inline(self.graphs[1], window, *fields, *constants, lazy=True)
-            last = layout.readout(g, flat)
-        state = g.Concat(history, lessons, since or [0.0], low, high, flat, axis=0)
-        flags, low, high, bad = (g.Cast(v, to=INT64) for v in (last.flags, low, high, last.bad))
-        status = g.Concat(flags, g.Add(low, g.Mul(high, [stream.DIGIT])), bad, axis=0)
-        return [y, removed, state, last.unmixing, last.mixing, status]
+            (flat,) = g.inline(self.graphs[1], rows, *fields, *self.geometry(g, layout), lazy=True)
+            head = layout.head(g, flat)
+        state = g.Concat(*window, progress or [0.0], digits, flat, axis=0)
+        return [y, removed, state, *_published(g, head, _skipped(g, digits))]
 
     def _in_full(self, g: Graph, given: StageInputs, form: Form, kept: Value) -> list[Value]:
         layout = Layout(g, given.channels, given.sources)
-        cut = g.Add(kept, [stream.COUNTERS])
+        cut = g.Add(kept, [COUNTERS])
         front = g.padded(g.Slice(given.state, [0], cut), cut)
-        history, since, digits = g.Split(front, g.Concat(kept, [1, 2], axis=0), outputs=3)
-        flat, since = g.Slice(given.state, cut, [END]), g.Cast(since, to=INT64)
+        window, since, digits = g.Split(front, g.Concat(kept, [1, 2], axis=0), outputs=3)
+        flat = g.Slice(given.state, cut, [END])
+        now = Progress(g.Reshape(window, [ROWS, -1]), g.Cast(since, to=INT64), flat)
 
         # x - x is NaN for infinities too, and Clip need not keep a NaN.
         rows = g.Add(g.Clip(given.rows, -LARGEST, LARGEST), g.Sub(given.rows, given.rows))
         finite = g.Equal(g.Sub(given.steady, given.steady), 0.0)
         lessons = g.Where(finite, g.Clip(given.steady, -LARGEST, LARGEST), MISSING)
-        buffer = g.Concat(history, g.Reshape(lessons, [-1]), axis=0)
-        call = Call(self, layout, rows, buffer, g.padded(given.exclude, given.sources))
-        if form.layers:
-            y, removed, flat, since = call.unrolled(g, flat, since, form.layers)
-        else:
-            y, removed, flat, since = call.streamed(g, flat, since)
+        exclude = g.padded(given.exclude, given.sources)
+        call = Call(self, layout, layout.sizes(g), self.geometry(g, layout), rows, lessons, exclude)
+        now = now._replace(flat=call.begun(g, flat))
+        y, removed, now = call.unrolled(g, now, form.layers) if form.layers else call.looped(g, now)
 
         lost = g.ReduceSum(g.Cast(g.IsNaN(g.Gather(y, 0, axis=1)), to=INT64))
-        skipped = g.Add(g.ReduceSum(g.Mul(g.Cast(digits, to=INT64), [1, stream.DIGIT])), lost)
-        counters = g.Concat(
-            since, g.Mod(skipped, [stream.DIGIT]), g.Div(skipped, [stream.DIGIT]), axis=0
-        )
-        history = g.Slice(buffer, g.Neg(kept), [END])
-        state = g.Concat(history, g.Cast(counters, to=FLOAT), flat, axis=0)
-        last = layout.readout(g, flat)
-        flags, bad = g.Cast(last.flags, to=INT64), g.Cast(last.bad, to=INT64)
-        return [
-            y,
-            removed,
-            state,
-            last.unmixing,
-            last.mixing,
-            g.Concat(flags, skipped, bad, axis=0),
-        ]
+        skipped = g.Add(_skipped(g, digits), lost)
+        counters = g.Concat(now.since, g.Mod(skipped, [DIGIT]), g.Div(skipped, [DIGIT]), axis=0)
+        state = g.Concat(g.Reshape(now.window, [-1]), g.Cast(counters, to=FLOAT), now.flat, axis=0)
+        return [y, removed, state, *_published(g, layout.head(g, now.flat), skipped)]
+
+    def separated(
+        self, g: Graph, rows: Value, head: Head, exclude: Value, finite: bool = False
+    ) -> list[Value]:
+        """y, and the excluded sources' part of the rows. A NaN in a good channel fills its row."""
+        centred = g.Sub(rows, head.offset)
+        if finite:
+            centred = g.Mul(centred, g.Sub(1.0, head.bad))
+        else:
+            centred = g.Where(g.Cast(head.bad, to=BOOL), 0.0, centred)
+        size = g.Add(head.peak, g.ReduceL2(centred, [1]))
+        limit = g.Mul(size, self.cell.config.constants.output_limit)
+        y = g.Max(g.Min(g.Gemm(centred, head.unmixing, transB=1), limit), g.Neg(limit))
+        return [y, g.Gemm(y, g.Mul(head.mixing, exclude), transB=1)]
+
+    def geometry(self, g: Graph, layout: Layout) -> list[Value]:
+        return g.inline(self.graphs[0], g.ConstantOfShape(layout.wide))
+
+    def first_head(self, g: Graph, constants: list[Value]) -> Value:
+        """The start of a fresh stream's state, as `begun` gives it."""
+        through = constants[Geometry._fields.index("through")]
+        matrices = (g.Reshape(matrix, [-1]) for matrix in (through, g.Transpose(through)))
+        return g.Concat([float(BLOCK), 1.0], *matrices, axis=0)
 
     @cached_property
     def graphs(self) -> tuple[onnx.GraphProto, onnx.GraphProto]:
         """The traced geometry and cell."""
         shape = geometry(CHANNELS, SOURCES)
-        fields = [torch.zeros(size) for size in shapes(CHANNELS, SOURCES).values()]
+        s, fallback = unpack_cell(torch.zeros(cell_size(CHANNELS, SOURCES)), CHANNELS, SOURCES)
+        first, second = len(s), len(s) + len(fallback)
 
         def constants(like: Tensor) -> Geometry:
             return geometry(like.shape[1], like.shape[0])
 
-        def update(window: Tensor, *parts: Tensor) -> list[Tensor]:
-            return [
-                self.cell(window, State(*parts[: len(fields)]), Geometry(*parts[len(fields) :]))
-            ]
+        def update(rows: Tensor, *parts: Tensor) -> list[Tensor]:
+            given = State(*parts[:first]), Fallback(*parts[first:second]), Geometry(*parts[second:])
+            return [self.cell(rows, *given)]
 
-        examples, dynamic = [torch.zeros(ROWS, CHANNELS), *fields, *shape], [CHANNELS, SOURCES]
+        dynamic = [CHANNELS, SOURCES, state_size(CHANNELS, SOURCES)]
+        examples = [torch.zeros(ROWS, CHANNELS), *s, *fallback, *shape]
         return (
             trace(constants, [shape.seed], dynamic=dynamic),
             trace(update, examples, dynamic=dynamic, owner=self.cell),
         )
 
 
+def _skipped(g: Graph, digits: Value) -> Value:
+    return g.ReduceSum(g.Mul(g.Cast(digits, to=INT64), [1, DIGIT]))
+
+
+def _published(g: Graph, head: Head, skipped: Value) -> list[Value]:
+    status = g.Concat(g.Cast(head.flags, to=INT64), skipped, g.Cast(head.bad, to=INT64), axis=0)
+    return [head.unmixing, head.mixing, status, head.offset]
+
+
+def _first_pick(g: Graph, since: Value, stride: Value) -> Value:
+    """How many rows pass before the next one that enters the window."""
+    return g.Mod(g.Sub([-1], since), stride)
+
+
+class Progress(NamedTuple):
+    """What passes from one stretch of a call to the next."""
+
+    window: Value  # (ROWS, channels)
+    since: Value  # int64 [1]: samples since the last update
+    flat: Value  # the cell's state
+
+
 class Call(NamedTuple):
-    """One call's values. Both forms return y, removed, the cell's state and the hop's progress."""
+    """One call's values. Both forms return y, removed and the progress."""
 
     stage: BlockStage
     layout: Layout
+    sizes: Value
+    constants: list[Value]
     rows: Value  # NaN where missing
-    buffer: Value  # flat: the last window, then this call's rows to learn from
+    lessons: Value  # the rows to learn from, with MISSING where missing
     exclude: Value
 
-    def streamed(self, g: Graph, flat: Value, since: Value) -> list[Value]:
-        n = g.Shape(self.rows, end=1)
-        after = g.Add(since, n)
-        hop = g.Cast(g.padded(g.Slice(flat, [0], [1]), [1]), to=INT64)
+    def begun(self, g: Graph, flat: Value) -> Value:
+        size = g.ReduceSum(self.sizes)
+        flat, first = g.or_zeros(flat, size), self.stage.first_head(g, self.constants)
+        return g.Where(g.Equal(g.Gather(flat, [0]), 0.0), g.padded(first, size), flat)
 
-        def between_updates(g: Graph) -> list[Value]:
-            return [
-                *separated(g, self.rows, self.layout.readout(g, flat), self.exclude),
-                flat,
-                after,
-            ]
-
-        return g.branch(
-            g.Less(after, hop), between_updates, lambda g: self._looped(g, flat, since, n)
-        )
-
-    def unrolled(self, g: Graph, flat: Value, since: Value, layers: int) -> list[Value]:
-        flat, sizes, constants = self._begun(g, flat, lazy=False)
+    def unrolled(self, g: Graph, now: Progress, layers: int) -> tuple[Value, Value, Progress]:
+        """With no control flow, and no shape that depends on a value."""
         outputs = []
         for end in range(BLOCK, BLOCK * layers + 1, BLOCK):
-            readout = self.layout.readout(g, flat)
-            rows = g.Slice(self.rows, [end - BLOCK], [end])
-            outputs.append(separated(g, rows, readout, self.exclude))
-            since = g.Add(since, [BLOCK])
-            waiting = g.Less(since, g.Cast(readout.hop, to=INT64))
-            flat = g.Where(
-                waiting, flat, self._updated(g, flat, [end], sizes, constants, lazy=False)
-            )
-            since = g.Where(waiting, since, [0])
-        return [*(g.Concat(*parts, axis=0) for parts in zip(*outputs, strict=True)), flat, since]
+            head = self.layout.head(g, now.flat)
+            rows, lessons = (g.Slice(v, [end - BLOCK], [end]) for v in (self.rows, self.lessons))
+            outputs.append(self.stage.separated(g, rows, head, self.exclude))
 
-    def _looped(self, g: Graph, flat: Value, since: Value, n: Value) -> list[Value]:
-        """Each turn separates one hop, padded to the longest, then updates if the hop is whole."""
-        flat, sizes, constants = self._begun(g, flat)
-        padded = g.Pad(self.rows, [0, 0, WINDOW, 0])
+            stride, since = _stride(g, head), g.Add(now.since, [BLOCK])
+            places = g.Add(list(range(ROWS)), g.Sub(g.Div(since, stride), g.Div(now.since, stride)))
+            picks = g.Add(g.Mul(g.Sub(places, [ROWS]), stride), _first_pick(g, now.since, stride))
+            places = g.Where(g.Less(places, [ROWS]), places, g.Add(picks, [ROWS]))
+            window = g.Gather(g.Concat(now.window, lessons, axis=0), places)
+            waiting = g.Less(since, g.Mul(g.Cast(head.hop, to=INT64), stride))
+            flat = g.Where(waiting, now.flat, self._updated(g, window, now.flat, lazy=False))
+            now = Progress(window, g.Where(waiting, since, [0]), flat)
+        y, removed = (g.Concat(*parts, axis=0) for parts in zip(*outputs, strict=True))
+        return y, removed, now
 
-        def turn(g: Graph, flat: Value, start: Value, since: Value) -> list[Value]:
-            readout = self.layout.readout(g, flat)
-            left = g.Sub(g.Cast(readout.hop, to=INT64), since)
+    def looped(self, g: Graph, now: Progress) -> tuple[Value, Value, Progress]:
+        """Each turn separates up to WINDOW rows, padded to that, then updates if one is due."""
+        n, padded = g.Shape(self.rows, end=1), g.Pad(self.rows, [0, 0, WINDOW, 0])
+
+        def turn(g: Graph, start: Value, window: Value, since: Value, flat: Value) -> list[Value]:
+            head = self.layout.head(g, flat)
+            stride = _stride(g, head)
+            left = g.Sub(g.Mul(g.Cast(head.hop, to=INT64), stride), since)
             # Max: no damaged state can stall the loop.
-            length = g.Min(g.Max(left, [1]), g.Sub(n, start))
-            end = g.Add(start, length)
-            flat, since = g.branch(
+            length = g.Min(g.Max(left, [1]), g.Sub(n, start), [WINDOW])
+            first, end = g.Add(start, _first_pick(g, since, stride)), g.Add(start, length)
+            picked = g.Slice(self.lessons, first, end, [0], stride)
+            window = g.Slice(g.Concat(window, picked, axis=0), [-ROWS], [END])
+            since, flat = g.branch(
                 g.Less(length, left),
-                lambda g: [flat, g.Add(since, length)],
-                lambda g: [self._updated(g, flat, end, sizes, constants), g.constant([0])],
+                lambda g: [g.Add(since, length), flat],
+                lambda g: [g.constant([0]), self._updated(g, window, flat)],
             )
             rows = g.Slice(padded, start, g.Add(start, [WINDOW]))
             wanted = g.Less(list(range(WINDOW)), length)
-            outputs = separated(g, rows, readout, self.exclude)
-            return [g.Squeeze(g.Less(end, n)), flat, end, since, wanted, *outputs]
+            outputs = self.stage.separated(g, rows, head, self.exclude)
+            return [g.Squeeze(g.Less(end, n)), end, window, since, flat, wanted, *outputs]
 
-        flat, _, since, wanted, *outputs = g.loop(
-            turn, g.constant(True), [flat, g.constant([0]), since]
-        )
+        _, *last, wanted, y, removed = g.loop(turn, g.constant(True), [g.constant([0]), *now])
         wanted = g.Reshape(g.NonZero(g.Reshape(wanted, [-1])), [-1])
-        return [*(g.Gather(g.Flatten(part, axis=2), wanted) for part in outputs), flat, since]
+        y, removed = (g.Gather(g.Flatten(part, axis=2), wanted) for part in (y, removed))
+        return y, removed, Progress(*last)
 
-    def _begun(self, g: Graph, flat: Value, lazy: bool = True) -> tuple[Value, Value, list[Value]]:
-        """The cell's state, passing channels through if fresh; its fields' sizes; the geometry."""
-        sizes = self.layout.sizes(g)
-        total = g.ReduceSum(sizes)
-        constants = g.inline(self.stage.graphs[0], g.ConstantOfShape(self.layout.wide))
-        through = constants[Geometry._fields.index("through")]
-        flat = g.or_zeros(flat, total)
-        fresh = g.Equal(g.Gather(flat, [0]), 0.0)
+    def _updated(self, g: Graph, window: Value, flat: Value, lazy: bool = True) -> Value:
+        fields = self.layout.fields(g, flat, self.sizes)
+        return g.inline(self.stage.graphs[1], window, *fields, *self.constants, lazy=lazy)[0]
 
-        def first(g: Graph) -> list[Value]:
-            matrices = (g.Reshape(matrix, [-1]) for matrix in (through, g.Transpose(through)))
-            return [g.padded(g.Concat([float(BLOCK)], *matrices, axis=0), total)]
 
-        if lazy:
-            return g.branch(fresh, first, lambda g: [flat])[0], sizes, constants
-        return g.Where(fresh, *first(g), flat), sizes, constants
-
-    def _updated(
-        self,
-        g: Graph,
-        flat: Value,
-        end: Any,
-        sizes: Value,
-        constants: list[Value],
-        lazy: bool = True,
-    ) -> Value:
-        first, last = (g.Mul(row, self.layout.channels) for row in (end, g.Add(end, [ROWS])))
-        window = g.Reshape(g.Slice(self.buffer, first, last), [ROWS, -1])
-        fields = self.layout.fields(g, flat, sizes)
-        return g.inline(self.stage.graphs[1], window, *fields, *constants, lazy=lazy)[0]
+def _stride(g: Graph, head: Head) -> Value:
+    return g.Max(g.Cast(head.stride, to=INT64), [1])

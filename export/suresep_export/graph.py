@@ -103,25 +103,32 @@ class Graph:
     def inline(self, graph: onnx.GraphProto, *operands: Any, lazy: bool = False) -> list[Value]:
         """Copy in a graph that has no control flow, such as a traced cell.
 
-        With `lazy`, a Where on one condition becomes an If, so that only one side is computed.
+        With `lazy`, each of its `choices` becomes an If.
         """
         names = {"": ""} | {
             given.name: self._operand(operand)
             for given, operand in zip(graph.input, operands, strict=True)
         }
         arrays = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer}
-        branches = choices(graph) if lazy else {}
-        deferred = {node.output[0] for arms in branches.values() for arm in arms for node in arm}
+        found = choices(graph) if lazy else []
+        branches = {choice.wheres[-1].output[0]: choice for choice in found}
+        deferred = {
+            node.output[0] for wheres, arms in found for node in itertools.chain(wheres[:-1], *arms)
+        }
 
         def operand(g: Graph, name: str) -> Value:
             return g.constant(arrays[name]) if name in arrays else names[name]
 
         def copy(g: Graph, nodes: Sequence[onnx.NodeProto], *results: str) -> list[Value]:
             for node in nodes:
-                if arms := branches.get(node.output[0]):
-                    sides = zip(arms, node.input[1:], strict=True)
-                    bodies = [lambda g, side=side: copy(g, *side) for side in sides]
-                    names[node.output[0]] = g.branch(operand(g, node.input[0]), *bodies)[0]
+                if choice := branches.get(node.output[0]):
+                    sides = [[where.input[side] for where in choice.wheres] for side in (1, 2)]
+                    bodies = [
+                        lambda g, arm=arm, side=side: copy(g, arm, *side)
+                        for arm, side in zip(choice.arms, sides, strict=True)
+                    ]
+                    chosen = g.branch(operand(g, node.input[0]), *bodies)
+                    names.update(zip((w.output[0] for w in choice.wheres), chosen, strict=True))
                     continue
                 inputs = [operand(g, name) for name in node.input]
                 outputs = g.node(node.op_type, *inputs, outputs=len(node.output))

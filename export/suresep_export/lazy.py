@@ -1,23 +1,19 @@
-"""Find the Where nodes of a traced graph that are cheaper as an If, which computes one side."""
+"""Find the choices in a traced graph, so that each can be an If, which computes one side.
+
+A choice is every Where on one condition of rank 0. Its Wheres must not depend on each other.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import onnx
 
 Node = onnx.NodeProto
-SMALLEST_SAVING = 8  # nodes that an If must be able to skip, to be worth its own cost
 
 
-def _shapes(graph: onnx.GraphProto) -> dict[str, tuple[int | str, ...]]:
-    """Each value's shape where it is known. An unnamed length equals no other."""
-    shapes: dict[str, tuple[int | str, ...]] = {t.name: tuple(t.dims) for t in graph.initializer}
-    for value in (*graph.input, *graph.value_info, *graph.output):
-        if value.type.tensor_type.HasField("shape"):
-            shapes[value.name] = tuple(
-                d.dim_value or d.dim_param or f"{value.name}[{axis}]"
-                for axis, d in enumerate(value.type.tensor_type.shape.dim)
-            )
-    return shapes
+class Choice(NamedTuple):
+    wheres: list[Node]
+    arms: list[list[Node]]  # the nodes that only the first side needs, and only the second
 
 
 def _ancestors(nodes: Sequence[Node], values: Sequence[str]) -> list[Node]:
@@ -30,27 +26,31 @@ def _ancestors(nodes: Sequence[Node], values: Sequence[str]) -> list[Node]:
     return found[::-1]
 
 
-def choices(graph: onnx.GraphProto) -> dict[str, list[list[Node]]]:
-    """For each Where that takes one side whole, the nodes that only each side needs."""
-    shapes, found = _shapes(graph), {}
-    taken: set[str] = set()
-    outputs = [output.name for output in graph.output]
-    for node in reversed(graph.node):
-        if node.op_type != "Where" or node.output[0] in taken:
+def choices(graph: onnx.GraphProto) -> list[Choice]:
+    """The outermost choices. One that lies inside another's arm stays a Where."""
+    scalars = {
+        value.name
+        for value in graph.value_info
+        if value.type.tensor_type.HasField("shape") and not value.type.tensor_type.shape.dim
+    }
+    groups: dict[str, list[Node]] = {}
+    for node in graph.node:
+        if node.op_type == "Where" and node.input[0] in scalars:
+            groups.setdefault(node.input[0], []).append(node)
+
+    found: list[Choice] = []
+    inside: set[str] = set()
+    for condition, wheres in reversed(groups.items()):
+        results = {where.output[0] for where in wheres}
+        if results & inside:
             continue
-        condition, *sides = (shapes.get(name) for name in node.input)
-        shape = shapes.get(node.output[0])
-        if condition is None or set(condition) - {1} or not shape or sides != [shape, shape]:
-            continue
-        rest = [other for other in graph.node if other.output[0] != node.output[0]]
+        rest = [node for node in graph.node if node.output[0] not in results]
+        always = [condition, *(output.name for output in graph.output)]
+        sides = [[where.input[side] for where in wheres] for side in (1, 2)]
         arms = []
-        for own, other in ((1, 2), (2, 1)):
-            shared = _ancestors(rest, [*outputs, node.input[0], node.input[other]])
-            names = {made.output[0] for made in shared}
-            arms.append(
-                [n for n in _ancestors(rest, [node.input[own]]) if n.output[0] not in names]
-            )
-        if max(map(len, arms)) >= SMALLEST_SAVING:
-            found[node.output[0]] = arms
-            taken.update(made.output[0] for arm in arms for made in arm)
+        for own, other in (sides, sides[::-1]):
+            shared = {node.output[0] for node in _ancestors(rest, [*always, *other])}
+            arms.append([node for node in _ancestors(rest, own) if node.output[0] not in shared])
+        found.append(Choice(wheres, arms))
+        inside.update(node.output[0] for arm in arms for node in arm)
     return found

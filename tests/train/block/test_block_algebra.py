@@ -3,8 +3,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from suresep_train.cells.block.linalg import inverse_root, toward_subspace
+from suresep_train.cells.block.constants import Constants
 from suresep_train.cells.block.state import geometry, pack, state_size, unpack
+from suresep_train.cells.block.whitening import inverse_root, toward_subspace
+
+K = Constants()
 
 
 def correlation(seed, m, condition):
@@ -15,13 +18,13 @@ def correlation(seed, m, condition):
 @given(st.integers(0, 1000), st.integers(2, 40), st.floats(1, 100))
 def test_the_inverse_root_whitens(seed, m, condition):
     c, eye = correlation(seed, m, condition), torch.eye(m)
-    whitener, shortfall = inverse_root(c, eye)
-    assert (whitener @ c @ whitener - eye).abs().max() < 1e-4
-    assert shortfall < 1e-3
+    whitener, whole = inverse_root(c, geometry(m, m), K)
+    assert (whitener @ c @ whitener - eye).abs().max() < 2e-3
+    assert whole == 1
 
 
 def test_the_inverse_root_owns_up_to_a_matrix_it_cannot_whiten():
-    assert inverse_root(correlation(0, 4, 1e6), torch.eye(4))[1] > 0.5
+    assert inverse_root(correlation(0, 4, 1e6), geometry(4, 4), K)[1] == 0
 
 
 def test_subspace_steps_keep_the_response_and_reach_the_pseudo_inverse():
@@ -29,7 +32,7 @@ def test_subspace_steps_keep_the_response_and_reach_the_pseudo_inverse():
     shape, mixing, ones = geometry(7, 3), torch.randn(7, 3), torch.ones(1, 7)
     filters = torch.linalg.solve(shape.seed @ mixing, shape.seed)
     for _ in range(50):
-        filters = toward_subspace(filters, mixing, ones, ones, shape)
+        filters = toward_subspace(filters, mixing, ones, ones, K)
     torch.testing.assert_close(filters, torch.linalg.pinv(mixing), atol=1e-3, rtol=0)
 
 

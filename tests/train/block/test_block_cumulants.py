@@ -4,10 +4,13 @@ import pytest
 import torch
 
 from suresep_train.cells.block import cumulants
+from suresep_train.cells.block.algebra import diagonal
+from suresep_train.cells.block.constants import Constants
+from suresep_train.cells.block.covariance import Covariance
 from suresep_train.cells.block.front import Window
 from suresep_train.cells.block.state import geometry, state_size, unpack
 
-SHAPE, SAMPLES = geometry(2, 2), 200_000
+SHAPE, SAMPLES, K = geometry(2, 2), 200_000, Constants()
 KURTOSES = {"uniform": -1.2, "laplace": 3.0, "gaussian": 0.0}
 
 
@@ -28,8 +31,9 @@ def rotation(angle):
 def measured(y, virtual=0 * SHAPE.eye, rows=SAMPLES):
     """A state that holds the mean over windows of this many rows."""
     y = y.unflatten(1, (-1, rows)).movedim(1, 0)
-    window = Window(None, y, None, torch.tensor(float(rows)), None)
-    seen = cumulants.measure(window, y @ y.mT / rows + virtual, virtual, SHAPE)
+    window = Window(None, y, None, torch.tensor(float(rows)), None, None)
+    C = y @ y.mT / rows + virtual
+    seen = cumulants.measure(window, Covariance(C, virtual, diagonal(C, SHAPE), *[None] * 3), SHAPE)
     state = unpack(torch.zeros(state_size(2, 2)), 2, 2)
     return state._replace(c31=seen.c31.mean(0), c22=seen.c22.mean(0) * SHAPE.others)
 
@@ -49,16 +53,18 @@ def test_an_output_of_virtual_noise_alone_looks_gaussian():
 
 
 @pytest.mark.parametrize("kinds", [["laplace"] * 2, ["uniform"] * 2, ["laplace", "uniform"]])
-def test_the_turn_undoes_a_small_rotation(kinds):
-    turn = cumulants.best_turn(measured(rotation(0.1) @ sources(*kinds)), SHAPE)
+def test_the_best_rotation_undoes_a_small_one(kinds):
+    turn = cumulants.best_rotation(measured(rotation(0.1) @ sources(*kinds)), SHAPE, K)
     assert turn.angle[0, 1] == -turn.angle[1, 0]
     assert -0.11 < turn.angle[0, 1] < -0.06
-    assert turn.tie[0, 1] < 0.1
+    assert turn.saddle[0, 1] < 0.1
 
 
-def test_a_half_mixed_pair_is_tied_and_turns_far():
-    turn = cumulants.best_turn(measured(rotation(0.72) @ sources("laplace", "laplace")), SHAPE)
-    assert turn.tie[0, 1] > 1.5
+def test_a_half_mixed_pair_is_at_a_saddle_and_turns_far():
+    turn = cumulants.best_rotation(
+        measured(rotation(0.72) @ sources("laplace", "laplace")), SHAPE, K
+    )
+    assert turn.saddle[0, 1] > 1.5
     assert turn.angle[0, 1] < -0.3
 
 

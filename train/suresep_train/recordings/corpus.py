@@ -84,7 +84,8 @@ def separated(cell: BlockCell, x: Array) -> StandIns:
     twice = rows.repeat(2, 1)
     unmixing = stream.run(cell, twice, twice, torch.zeros(0), m, torch.zeros(m))[3]
     y = (rows @ unmixing.T).numpy()
-    rank = np.linalg.matrix_rank(standard(x), tol=1e-4 * np.sqrt(len(x)))
+    virtual_noise = cell.config.constants.virtual_noise
+    rank = np.linalg.matrix_rank(standard(x), tol=virtual_noise * np.sqrt(len(x)))
     y = y[:, np.sort(np.argsort(-y.std(0))[:rank])]  # outputs beyond the rank are nearly empty
     if y.shape[1] < 2:
         raise InputError("its channels hold fewer than two sources.")

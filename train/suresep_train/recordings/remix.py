@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag
 
-from suresep_train.cells.block.state import BLOCK
+from suresep_train.cells.block.constants import BLOCK
 from suresep_train.evaluation_data import Mixture
 from suresep_train.recordings.corpus import Corpus, StandIns
 from suresep_train.simulation.episodes import simulated

@@ -125,5 +125,8 @@ def head(rng: Generator, n: int, channels: int, m: int) -> Scene:
     electrodes = rng.normal(size=(channels + 1, 3))
     electrodes[:, 2] = np.abs(electrodes[:, 2]) - 0.2
     electrodes /= np.linalg.norm(electrodes, axis=1, keepdims=True)
-    floor = log_uniform(rng, 0.02, 0.2) * rng.standard_normal((n, channels), np.float32)
-    return scored(s, scalp_maps(rng, electrodes, depths) * sizes, floor, m, [1.0, 0.25, 0.25])
+    floor = log_uniform(rng, 0.01, 0.2) * rng.standard_normal((n, channels), np.float32)
+    maps = scalp_maps(rng, electrodes, depths) * sizes
+    if rng.random() < 0.25:  # the average of the channels as their reference, which costs a rank
+        maps, floor = maps - maps.mean(0), floor - floor.mean(1, keepdims=True)
+    return scored(s, maps, floor, m, [1.0, 0.25, 0.25])

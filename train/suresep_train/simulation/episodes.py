@@ -2,9 +2,11 @@
 
 import numpy as np
 from numpy.random import Generator
+from scipy import signal
 
-from suresep_train.cells.block.state import BLOCK
+from suresep_train.cells.block.constants import BLOCK
 from suresep_train.simulation.bodies import abdomen, head
+from suresep_train.simulation.mishaps import MISHAPS
 from suresep_train.simulation.scene import Episode, Scene, staged, standard
 from suresep_train.simulation.sources import SOURCES, log_uniform
 
@@ -22,16 +24,43 @@ CASTS = [  # share, kinds of source, range of the noise level
     (0.17, REAL, (1e-5, 0.01)),
     (0.11, [*PLAIN, *REAL, "clicks"], (1e-4, 0.1)),
 ]
+# Shares of the plain streams.
+OVERSAMPLED_SHARE, INTERMITTENT_SHARE, ILL_CONDITIONED_SHARE, MISHAP_SHARE = 0.15, 0.1, 0.08, 0.2
+
+
+def oversampled(rng: Generator, s: Array) -> Array:
+    """By 1.25 to 3, which is as much as the cell's stride leaves."""
+    up = int(rng.integers(5, 13))
+    return signal.resample_poly(s[: len(s) * 4 // up + 1], up, 4)[: len(s)]
+
+
+def intermittent(rng: Generator, s: Array) -> Array:
+    """Sources that take turns, or that each come and go. All are heard in the first round."""
+    (n, m), length = s.shape, int(log_uniform(rng, 300, 4000))
+    length = min(length, n // (2 * m))
+    turns = n // length + 1
+    on = np.eye(m, dtype=bool)[np.arange(turns) % m]
+    if m > 4 or rng.random() < 0.6:
+        on |= rng.random((turns, m)) < 0.4
+    return s * np.repeat(on, length, 0)[:n]
 
 
 def plain_scene(rng: Generator, n: int, channels: int, m: int) -> Scene:
     _, kinds, noise = CASTS[rng.choice(len(CASTS), p=[cast[0] for cast in CASTS])]
     s = standard(np.stack([SOURCES[kind](rng, n) for kind in rng.choice(kinds, m)], 1))
+    if rng.random() < OVERSAMPLED_SHARE:
+        s = standard(oversampled(rng, s))
+    if rng.random() < INTERMITTENT_SHARE:
+        s, noise = standard(intermittent(rng, s)), (1e-4, 0.01)
     level = log_uniform(rng, *((0.01, 0.3) if channels > m else noise))
     weights = np.ones(m)
     if m > 2 and channels == m and rng.random() < 0.06:  # fewer sources than channels
         weights[rng.integers(max(2, m // 2), m) :] = 0
     mixing = rng.normal(size=(channels, m)) * weights / np.sqrt(m)
+    if channels == m and rng.random() < ILL_CONDITIONED_SHARE:
+        weakest = log_uniform(rng, 0.01, 0.3)
+        axes = np.linalg.qr(rng.normal(size=(m, m)))[0]
+        mixing, level = axes * np.geomspace(1, weakest, m) @ axes.T @ mixing, level * weakest
     return Scene(s, mixing, level * rng.standard_normal((n, channels), np.float32), weights)
 
 
@@ -53,24 +82,6 @@ def moving(rng: Generator, mixing: Array, blocks: int) -> Array:
     return path
 
 
-def disturb(rng: Generator, x: Array) -> None:
-    """A mishap that leaves the mixing as it was: a burst, a step, a ring or a change of gain."""
-    at, kind = rng.integers(200, max(400, len(x) - 4000)), rng.integers(5)
-    stretch = x[at : at + int(log_uniform(rng, 10, 1000))]
-    if kind == 0:
-        stretch += log_uniform(rng, 2, 1000) * rng.normal(size=stretch.shape)
-    elif kind == 1:
-        stretch[:, 0] += log_uniform(rng, 2, 1000) * rng.normal(size=len(stretch))
-    elif kind == 2:
-        x[at:, 0] += log_uniform(rng, 1, 100)
-    elif kind == 3:  # as a notch filter starts up
-        time = np.arange(len(x))
-        ring = np.sin(rng.uniform(0.2, 2) * time) * np.exp(-time / log_uniform(rng, 15, 150))
-        x += np.outer(ring, log_uniform(rng, 3, 200) * rng.normal(size=x.shape[1]))
-    else:
-        x[:at] *= log_uniform(rng, 0.01, 100)
-
-
 def simulated(rng: Generator, n: int, channels: int, m: int) -> Episode:
     kind = rng.random()
     if 4 <= m == channels <= 8 and kind < 0.4 / m:
@@ -79,6 +90,6 @@ def simulated(rng: Generator, n: int, channels: int, m: int) -> Episode:
         return staged(rng, head(rng, n, channels, m))
     scene = plain_scene(rng, n, channels, m)
     episode = staged(rng, scene, moving(rng, scene.mixing, n // BLOCK))
-    if rng.random() < 0.12:
-        disturb(rng, episode.x)
+    if rng.random() < MISHAP_SHARE:
+        MISHAPS[rng.integers(len(MISHAPS))](rng, episode.x)
     return episode

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from suresep_train.cells.block.state import BLOCK
+from suresep_train.cells.block.constants import BLOCK
 
 Array = np.ndarray
 PROBE = 8192  # held-out samples behind each loss

@@ -10,113 +10,166 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softsign
 
-from suresep_train.cells.block.cumulants import Turn
+from suresep_train.cells.block.algebra import toward
+from suresep_train.cells.block.constants import HIDDEN, PAIR_HIDDEN, WINDOW, Constants
+from suresep_train.cells.block.covariance import Covariance
+from suresep_train.cells.block.cumulants import Rotation
 from suresep_train.cells.block.gradients import Dense
-from suresep_train.cells.block.heads import Head
-from suresep_train.cells.block.score import TRAITS, Evidence
-from suresep_train.cells.block.state import HIDDEN, WINDOW, Geometry, State
+from suresep_train.cells.block.heads import Head, LogFeatures
+from suresep_train.cells.block.score import DESCRIPTORS, Evidence
+from suresep_train.cells.block.state import BASELINES, Geometry, State
 
-PAIR_FEATURES, PAIR_HIDDEN = 13, 10
-MOST_TRAINED = 64.0  # with more sources, the network is told of this many
-# With more than this it forgets less: each window says too little about each pair for a short
-# memory ever to separate them.
-MANY = 32.0
+# The sizes that the network sees, in order, each with its unit.
+PAIR_UNITS = {
+    **dict.fromkeys(["symmetric_t", "symmetric_fast", "symmetric_slow"], 1.0),
+    **dict.fromkeys(["skew_t", "skew_fast", "skew_slow"], 1.0),
+    "count": 1024.0,
+    "contrast": 1.0,
+    "speed": float(WINDOW),
+    "dependence": 1 / 4,
+    "saddle": 1 / 4,
+    "strength": 1.0,
+    "covariance": 1 / 30,
+    "window_correlation": 1 / 30,
+    "excitation": 1.0,
+}
+INNOVATION_UNITS = {"t": 1.0, "fast": 1.0, "slow": 1.0}
+STREAM_UNITS = {
+    "memory": 1024.0,
+    "age": 4096.0,
+    "fresh": float(WINDOW),
+    "sources": 4.0,
+    "correlation_ratio": 1.0,
+    "separation": 1.0,
+    "misfit_fraction": 1 / 4,
+}
+PAIR_FLOOR, PAIR_GAIN, INNOVATION_GAIN, STREAM_FLOOR = 0.1, 0.5, 0.7, 0.03
+SOURCE_FEATURES = PAIR_HIDDEN + DESCRIPTORS + len(INNOVATION_UNITS) + BASELINES + len(STREAM_UNITS)
+
+# The range of each factor's log, in the order of `Factors`.
+STREAM_RANGES = {
+    "process_noise": 8.0,
+    "covariance_gain": 3.0,
+    "whitening": 12.0,
+    "smoothing": 6.0,
+    "step_limit": 2.0,
+}
+PAIR_RANGES = {
+    "pair_noise": 16.0,
+    "step_gain": 3.0,
+    "damping": 5.0,
+    "decorrelation": 8.0,
+    "momentum": 6.0,
+    "velocity_decay": 6.0,
+}
 
 
-class Knobs(NamedTuple):
+class Factors(NamedTuple):
     """Positive factors on the constants of the recursion."""
 
-    change: Tensor  # process noise of every pair
-    haste: Tensor  # gain of the covariance
-    whiten: Tensor  # odds of forcing the outputs to be uncorrelated
-    lag: Tensor  # how long the published unmixing is averaged
-    reach: Tensor  # longest step
-    pair_change: Tensor  # (m, m) from here on
-    stride: Tensor
+    process_noise: Tensor  # of every pair
+    covariance_gain: Tensor
+    whitening: Tensor  # odds of forcing the outputs to be uncorrelated
+    smoothing: Tensor  # of the published unmixing
+    step_limit: Tensor
+    pair_noise: Tensor  # (m, m) from here on
+    step_gain: Tensor
     damping: Tensor
-    decorrelate: Tensor
+    decorrelation: Tensor
     momentum: Tensor
-    friction: Tensor
-
-
-# The ranges, in the order of `Knobs`.
-STREAM_KNOBS = [8.0, 3.0, 12.0, 6.0, 2.0]
-PAIR_KNOBS = [16.0, 3.0, 5.0, 8.0, 6.0, 6.0]
+    velocity_decay: Tensor
 
 
 class Controller(nn.Module):
-    trend_rates: Tensor
-
     def __init__(self) -> None:
         super().__init__()
-        self.pair_in = Dense(PAIR_FEATURES, PAIR_HIDDEN)
-        self.source_in = Dense(PAIR_HIDDEN + TRAITS + 3 + 4 + 4, HIDDEN)
+        self.pair_features = LogFeatures([*PAIR_UNITS.values()], PAIR_FLOOR, PAIR_GAIN)
+        self.innovations = LogFeatures([*INNOVATION_UNITS.values()], PAIR_FLOOR, INNOVATION_GAIN)
+        self.stream_features = LogFeatures([*STREAM_UNITS.values()], STREAM_FLOOR, PAIR_GAIN)
+        self.pair_in = Dense(len(PAIR_UNITS), PAIR_HIDDEN)
+        self.source_in = Dense(SOURCE_FEATURES, HIDDEN)
         self.recur = Dense(3 * HIDDEN, HIDDEN)
         self.source_out = Dense(HIDDEN, PAIR_HIDDEN)
         self.pair_mix = Dense(PAIR_HIDDEN, PAIR_HIDDEN)
-        self.stream_knobs = Head(HIDDEN, STREAM_KNOBS)
-        self.pair_knobs = Head(PAIR_HIDDEN, PAIR_KNOBS)
-        self.register_buffer("trend_rates", torch.tensor([0.4, 0.08]), persistent=False)
+        self.stream_factors = Head(HIDDEN, [*STREAM_RANGES.values()])
+        self.pair_factors = Head(PAIR_HIDDEN, [*PAIR_RANGES.values()])
 
     def forward(
-        self, evidence: Evidence, turn: Turn, s: State, fresh: Tensor, shape: Geometry
-    ) -> tuple[Knobs, State]:
+        self,
+        evidence: Evidence,
+        seen: Covariance,
+        rotation: Rotation,
+        s: State,
+        fresh: Tensor,
+        shape: Geometry,
+        k: Constants,
+    ) -> tuple[Factors, State]:
         others = (shape.others / (shape.sources - 1))[..., None, :]
         with torch.no_grad():
-            pair_features, surprise, s = self._pairs(evidence, turn, s, fresh, others)
-            features, alarm, s = self._sources(evidence, surprise, s, fresh, shape)
+            stats, s = _t_statistics(evidence, seen, s, fresh, k)
+            pair_features = self.pair_features(_pair_sizes(stats, seen, rotation, s))
+            innovation = self.innovations((others @ stats.square()).squeeze(-2))
+            features, s = self._sources(evidence, innovation, seen, s, fresh, shape, k)
         pairs = softsign(self.pair_in(pair_features))
-        seen = self.source_in(torch.cat([(others @ pairs).squeeze(-2), features], -1))
-        seen = softsign(seen)
-        pooled = seen.mean(-2, keepdim=True).expand_as(seen)
-        hidden = softsign(self.recur(torch.cat([seen, pooled, s.hidden], -1)))
+        sources = softsign(self.source_in(torch.cat([(others @ pairs).squeeze(-2), features], -1)))
+        pooled = sources.mean(-2, keepdim=True).expand_as(sources)
+        hidden = softsign(self.recur(torch.cat([sources, pooled, s.hidden], -1)))
 
-        change, *stream = self.stream_knobs(hidden.mean(-2, keepdim=True)).split(1, -1)
-        change = change * (6 * alarm).exp()
-        change = change * (MANY / shape.sources).clamp_max(1.0).square()
-        told = self.source_out(hidden)
-        pairs = softsign(self.pair_mix(pairs) + told[..., None, :] + told[..., None, :, :])
-        pair = self.pair_knobs(pairs.flatten(-3, -2)).mT.unflatten(-1, pairs.shape[-3:-1])
-        return Knobs(change, *stream, *pair.unbind(-3)), s._replace(hidden=hidden)
-
-    def _pairs(
-        self, evidence: Evidence, turn: Turn, s: State, fresh: Tensor, others: Tensor
-    ) -> tuple[Tensor, Tensor, State]:
-        """Each pair's features, and each output's surprise. Neither depends on signs or order."""
-        t, share = evidence.t[..., None], fresh / WINDOW
-        trends = s.trends + (t - s.trends) * (self.trend_rates * share.sqrt()[..., None])
-        stats = torch.cat([t, trends * (2 / self.trend_rates - 1).sqrt()], -1)
-        mirrored = stats.transpose(-3, -2)
-        information = s.curvature / s.count.clamp_min(1.0)
-        speed = (s.velocity * s.count).square() * (1 / WINDOW)
-        pair_sizes = [
-            (stats + mirrored).square(),
-            (stats - mirrored).square(),
-            (s.count * (1 / 1024))[..., None],
-            (information * information.mT - 1).abs()[..., None],
-            (speed + speed.mT)[..., None],
-            (4 * s.dependence.abs())[..., None],
-            (4 * turn.tie)[..., None],
-            turn.strength[..., None],
-            (30 * (s.filters @ s.cross).square())[..., None],
-        ]
-        pair_features = (torch.cat(pair_sizes, -1) + 0.1).log() * 0.5
-        surprise = ((others @ stats.square()).squeeze(-2) + 0.1).log() * 0.7
-        return pair_features, surprise, s._replace(trends=trends)
+        stream = self.stream_factors(hidden.mean(-2, keepdim=True)).split(1, -1)
+        message = self.source_out(hidden)
+        pairs = softsign(self.pair_mix(pairs) + message[..., None, :] + message[..., None, :, :])
+        pair = self.pair_factors(pairs.flatten(-3, -2)).mT.unflatten(-1, pairs.shape[-3:-1])
+        return Factors(*stream, *pair.unbind(-3)), s._replace(hidden=hidden)
 
     def _sources(
-        self, evidence: Evidence, surprise: Tensor, s: State, fresh: Tensor, shape: Geometry
-    ) -> tuple[Tensor, Tensor, State]:
-        """Each output's features, and the alarm."""
-        level, sudden = evidence.traits[..., :1], surprise[..., :1]
-        usual = torch.cat([level, sudden], -1)
-        usual = torch.cat([usual, (usual - s.habits[..., :2]).abs()], -1)
-        # A change of mixing surprises every output by much more than it is used to.
-        alarm = (sudden - s.habits[..., 1:2] - 2 * s.habits[..., 3:]).mean(-2, keepdim=True).relu()
-        habits = s.habits + (usual - s.habits) * (fresh / (s.age.clamp_max(4096.0) + fresh))
-        share = fresh / WINDOW
-        breadth = shape.sources.clamp_max(MOST_TRAINED) / 4 + 0 * share
-        stream = [s.memory * (1 / 1024), s.age * (1 / 4096), share, breadth]
-        stream_features = ((torch.cat(stream, -1) + 0.03).log() * 0.5) + 0 * level
-        features = torch.cat([evidence.traits, surprise, habits, stream_features], -1)
-        return features, alarm.clamp_max(2.0), s._replace(habits=habits)
+        self,
+        evidence: Evidence,
+        innovation: Tensor,
+        seen: Covariance,
+        s: State,
+        fresh: Tensor,
+        shape: Geometry,
+        k: Constants,
+    ) -> tuple[Tensor, State]:
+        """Each output's features, with the stream's beside them."""
+        level = evidence.descriptors[..., :1]
+        now = torch.cat([level, innovation[..., :1]], -1)
+        now = torch.cat([now, (now - s.baselines[..., :2]).abs()], -1)
+        baselines = toward(s.baselines, now, fresh / (s.age.clamp_max(k.baseline_span) + fresh))
+        sources = shape.sources.clamp_max(k.most_trained).expand_as(fresh)
+        sizes = s.memory, s.age, fresh, sources, seen.correlation_ratio
+        stream = self.stream_features(torch.cat([*sizes, s.separation, s.misfit_fraction], -1))
+        features = [evidence.descriptors, innovation, baselines, stream + 0 * level]
+        return torch.cat(features, -1), s._replace(baselines=baselines)
+
+
+def _t_statistics(
+    evidence: Evidence, seen: Covariance, s: State, fresh: Tensor, k: Constants
+) -> tuple[Tensor, State]:
+    """(m, m, 3): each pair's t, and two running means of it scaled to the same variance.
+
+    What is left of a silent output is sensor noise, whose correlations are no news.
+    """
+    t = (evidence.t * (seen.excitation * seen.excitation.mT).sqrt())[..., None]
+    rates = torch.tensor([k.fast_trend, k.slow_trend])
+    trends = toward(s.trends, t, rates * (fresh / WINDOW).sqrt()[..., None])
+    return torch.cat([t, trends * (2 / rates - 1).sqrt()], -1), s._replace(trends=trends)
+
+
+def _pair_sizes(stats: Tensor, seen: Covariance, rotation: Rotation, s: State) -> Tensor:
+    """In the order of PAIR_UNITS. None depends on the outputs' signs."""
+    mirrored = stats.transpose(-3, -2)
+    h, speed = s.curvature / s.count.clamp_min(1.0), (s.velocity * s.count).square()
+    planes = [
+        s.count,
+        (h * h.mT - 1).abs(),
+        speed + speed.mT,
+        s.dependence.abs(),
+        rotation.saddle,
+        rotation.strength,
+        s.C.square(),
+        seen.correlation,
+        seen.excitation.expand_as(h),
+    ]
+    t_sizes = torch.cat([stats + mirrored, stats - mirrored], -1).square()
+    return torch.cat([t_sizes, torch.stack(planes, -1)], -1)

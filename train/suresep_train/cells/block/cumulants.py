@@ -1,7 +1,10 @@
-"""Fourth cumulants of each pair of outputs, and the turn that they ask for.
+"""Fourth cumulants of each pair of outputs, and the rotation that they ask for.
 
 A gradient is spent once it has been stepped along. These are kept, and carried along with every
-step, so each turn is decided by all the samples in memory, as in batch ICA.
+step, so each rotation is decided by all the rows in memory, as in batch ICA. When a pair turns by
+θ, the sum of its kurtoses' sizes goes as a cos 4θ + b sin 4θ, with σ the kurtoses' signs and
+
+    a = σ_k (κ_k - 3 c22_kj) + σ_j (κ_j - 3 c22_kj)        b = 4 (σ_k c31_kj - σ_j c31_jk)
 """
 
 from typing import NamedTuple
@@ -9,6 +12,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from suresep_train.cells.block.algebra import diagonal, total, toward
+from suresep_train.cells.block.constants import EPSILON, Constants
+from suresep_train.cells.block.covariance import Covariance
 from suresep_train.cells.block.front import Window
 from suresep_train.cells.block.state import Geometry, State
 
@@ -16,55 +22,49 @@ from suresep_train.cells.block.state import Geometry, State
 class Moments(NamedTuple):
     """Means over a window. Entry (k, j) is about outputs k and j."""
 
-    correlation: Tensor  # E[y_k y_j], with the virtual noise
-    power: Tensor  # (m, 1): its diagonal
     c31: Tensor  # what the window adds to the cumulant of y_k³ y_j
     c22: Tensor  # and to that of y_k² y_j²
-    together: Tensor  # the covariance of y_k² and y_j²
+    envelope: Tensor  # the covariance of y_k² and y_j²
 
 
-class Turn(NamedTuple):
+class Rotation(NamedTuple):
     angle: Tensor  # toward the rotation that takes the pair furthest from Gaussian
-    tie: Tensor  # from 0 at that rotation to 2 at the worst, where every gradient vanishes
+    saddle: Tensor  # from 0 at that rotation to 2 at the worst, where every gradient vanishes
     strength: Tensor  # how much the rotation matters
 
 
-def diagonal(matrix: Tensor, shape: Geometry) -> Tensor:
-    return (matrix * shape.eye).sum(-1, keepdim=True)
-
-
-def measure(window: Window, correlation: Tensor, virtual: Tensor, shape: Geometry) -> Moments:
+def measure(window: Window, seen: Covariance, shape: Geometry) -> Moments:
     """The cumulants within the window, and what its departure from white adds over many."""
-    real, departure = correlation - virtual, correlation - shape.eye
-    real_power, power = diagonal(real, shape), diagonal(correlation, shape)
-    squares, excess = window.y.square(), power - 1
-    together = squares @ squares.mT / window.rows - real_power * real_power.mT
-    c31 = (squares * window.y) @ window.y.mT / window.rows
-    c31 = c31 + 3 * (excess * departure - real_power * real)
-    c22 = together + excess * excess.mT + 2 * (departure.square() - real.square())
-    return Moments(correlation, power, c31, c22, together)
+    real, departure = seen.C - seen.virtual, seen.C - shape.eye
+    squares, excess = window.y.square(), seen.power - 1
+    real_power, averaged = diagonal(real, shape), squares / window.rows
+    envelope = averaged @ squares.mT - real_power * real_power.mT
+    c31 = (averaged * window.y) @ window.y.mT + 3 * (excess * departure - real_power * real)
+    c22 = envelope + excess * excess.mT + 2 * (departure.square() - real.square())
+    return Moments(c31, c22, envelope)
 
 
-def accumulated(s: State, seen: Moments, fresh: Tensor, shape: Geometry) -> State:
-    gain = fresh / (fresh + 0.67 * s.memory.detach() + 16 * shape.sources)
+def accumulated(
+    s: State, moments: Moments, seen: Covariance, fresh: Tensor, shape: Geometry, k: Constants
+) -> State:
+    behind = k.cumulant_share * s.memory.detach() + k.cumulant_rows * shape.sources
+    rate = fresh / (fresh + behind)
     # A loud window counts for less, or one artefact would outweigh minutes of signal.
     weight = 4 / (1 + seen.power.mean(-2, keepdim=True)).square()
     return s._replace(
-        c31=s.c31 + gain * (weight * seen.c31 - s.c31),
-        c22=s.c22 + gain * (weight * seen.c22 - s.c22),
+        c31=toward(s.c31, weight * moments.c31, rate), c22=toward(s.c22, weight * moments.c22, rate)
     )
 
 
-def best_turn(s: State, shape: Geometry) -> Turn:
-    """The sum of the kurtoses' sizes goes as cos 4θ when a pair turns by θ."""
+def best_rotation(s: State, shape: Geometry, k: Constants) -> Rotation:
     kurtosis = diagonal(s.c31, shape)
-    sign = kurtosis / (kurtosis.abs() + 0.3)
+    sign = kurtosis / (kurtosis.abs() + k.kurtosis_softness)
     slope, bend = sign * s.c31, sign * (kurtosis - 3 * s.c22)
-    sine, cosine = 4 * (slope - slope.mT), bend + bend.mT
-    strength = (sine.square() + cosine.square()).clamp_min(1e-12).sqrt()
+    a, b = bend + bend.mT, 4 * (slope - slope.mT)
+    strength = (a.square() + b.square()).clamp_min(EPSILON**2).sqrt()
     # θ where that is small, and a half at the worst rotation, with no arctangent.
-    angle = 0.5 * sine / (strength + cosine + sine.abs() + 0.1)
-    return Turn(angle, (strength - cosine) / (strength + 1), strength)
+    angle = 0.5 * b / (strength + a + b.abs() + k.rotation_softness)
+    return Rotation(angle, (strength - a) / (strength + 1), strength)
 
 
 def carried(s: State, move: Tensor, shape: Geometry) -> State:
@@ -75,6 +75,5 @@ def carried(s: State, move: Tensor, shape: Geometry) -> State:
     half = own * s.c22 + change * s.c31.mT
     c22 = (s.c22 + 2 * (half + half.mT)) * shape.others
     # First order is no guide to a long move.
-    length = change.square().sum((-2, -1), keepdim=True) / shape.sources
-    stale = 1 + length.square()
+    stale = 1 + (total(change.square()) / shape.sources).square()
     return s._replace(c31=c31 / stale, c22=c22 / stale)

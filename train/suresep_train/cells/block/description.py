@@ -9,6 +9,7 @@ from typer import Option
 from suresep._support.errors import InputError
 from suresep_train.cells import Cell
 from suresep_train.cells.block.cell import VERSION, BlockCell, BlockConfig
+from suresep_train.cells.block.migration import migrate
 from suresep_train.cells.block.task import BlockTask
 from suresep_train.recordings import tuning
 from suresep_train.training import Request
@@ -43,6 +44,7 @@ CELLS = (
         config=BlockConfig,
         module=BlockCell,
         task=BlockTask,
+        migrate=migrate,
         train=train,
     ),
 )

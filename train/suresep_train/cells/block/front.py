@@ -1,118 +1,179 @@
-"""The front end: which rows and channels to trust, and their offset and scale."""
+"""The front end: from raw rows to a window that is safe to learn from.
+
+    x = (row - centre - w mean) / scale        y = B x
+
+The window's own mean counts, by w from 0 to 1, only when several outputs are off centre at once.
+One output that is off centre, or large in a row, is a source doing what sources do. Several are
+baseline wander, or a glitch.
+"""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from suresep_train.cells.block.state import DITHER, MISSING, Geometry, State
-
-FEWEST_ROWS = 24.0
-LOUDEST = 8.0  # a row's outputs are scaled down to at most this root mean square
+from suresep_train.cells.block import channels
+from suresep_train.cells.block.algebra import choose, total, toward
+from suresep_train.cells.block.constants import (
+    BLOCK,
+    EPSILON,
+    LARGEST,
+    LONGEST_STRIDE,
+    TINY,
+    Constants,
+)
+from suresep_train.cells.block.state import Geometry, State
 
 
 class Window(NamedTuple):
-    """A window made ready to learn from. Unusable rows and bad channels are zeros."""
+    """Rows that are not to be learned from, and bad channels, are zeros."""
 
-    x: Tensor  # (t + 1, l), centred and scaled
+    x: Tensor  # (t + 1, l)
     y: Tensor  # (m, t + 1)
-    usable: Tensor  # (1, t): rows that are whole, and follow a whole row
-    rows: Tensor  # how many rows of x are whole
-    idle: Tensor  # true if that is too few to learn from
+    usable: Tensor  # (1, t): rows that are kept, and follow a kept row
+    rows: Tensor  # how many are kept
+    fresh: Tensor  # how many of those no earlier window had
+    wander: Tensor  # (1, l): the part of its mean that was taken from this window alone
 
 
-def survey(window: Tensor, was_bad: Tensor) -> tuple[Tensor, Tensor]:
-    """The bad channels, and the rows that moved and are whole in the other channels."""
-    missing = (window >= MISSING).to(window.dtype)
-    lost = missing[..., 1:, :]
-    moved = (window[..., 1:, :] - window[..., :-1, :]).abs().sign() * (1 - lost)
-    live = moved.amax(-1, keepdim=True)
-    n_live = live.sum(-2, keepdim=True)
-    # A bad channel needs a better record to return than a good one needs to stay.
-    patchy = live.mT @ lost > n_live * (0.3 - 0.2 * was_bad)
-    flat = moved.sum(-2, keepdim=True) < 3.0
-    bad = torch.where(n_live < FEWEST_ROWS, was_bad, (patchy | flat).to(window.dtype))
-    return bad, live * (1 - lost @ (1 - bad).mT).relu()
+class Range(NamedTuple):
+    """Where the window lies, in the channels' units and apart from its wild rows."""
+
+    bad: Tensor  # (1, l): 1 for each channel that is missing or flat in it
+    inside: Tensor  # (t + 1, 1): 1 for each row that is whole and not wild
+    rows: Tensor  # how many are
+    mean: Tensor  # (1, l), about the centre
+    deviations: Tensor  # (t + 1, l), about that mean
+    spread: Tensor  # (1, l): their mean size
+    empty: Tensor  # true if too few rows are whole to learn from
+    hold: Tensor  # true if the window is too loud or faint to learn from, for now
 
 
-def rewired(s: State, bad: Tensor, shape: Geometry) -> tuple[Tensor, Tensor]:
-    """B for the channels that are good now, and 1 if they are not those of before."""
-    flipped = torch.where(s.age > 0.0, (bad - s.bad).abs(), 1.0)
-    filters = torch.where(s.age > 0.0, s.filters, shape.seed)
-    columns = filters / filters.square().sum(-2, keepdim=True).clamp_min(1e-30).sqrt()
-    # With no channel to spare, a dead one's column becomes an empty output. Projecting it out of
-    # the others predicts that channel from the rest.
-    short = ((1 - bad).sum(-1, keepdim=True) < shape.sources).to(bad.dtype)
-    died = columns @ (short * bad * (1 - s.bad)).mT
-    projected = filters - died @ (died.mT @ filters) / (died.mT @ died).clamp_min(1e-6)
-    boost = 1 - bad + bad * short * (1 / DITHER + 1)
-    filters = torch.where(flipped > 0.0, columns * boost, projected)
-    restart = flipped.amax(-1, keepdim=True)
-    # In ONNX this becomes a branch, so that the usual update skips the lines above.
-    return torch.where(restart > 0.0, filters, s.filters), restart
-
-
-def astray(mean: Tensor, spread: Tensor, s: State) -> tuple[Tensor, Tensor, Tensor]:
-    """Whether the centre must leap, the channels whose scale is stale too, and the next lean.
-
-    It leaps when a window lies far outside the usual range, or well to one side for long.
-    """
-    beyond = mean.abs() - 4 * spread - 0.003 * s.scale
-    side = mean.sign() * beyond.sign().relu()
-    lean = side * ((side * s.lean).relu() + s.hop)
-    far = beyond > 8 * spread + 2.5 * s.scale
-    leaps = far | (lean.abs() > (s.age / 2).clamp(128.0, 2048.0))
-    leaps = leaps.to(mean.dtype).amax(-1, keepdim=True) > 0.0
-    stale = leaps & (10 * spread < s.scale * (1 - s.bad))
-    return leaps, stale, torch.where(leaps, 0.0, lean)
-
-
-def prepare(window: Tensor, s: State, shape: Geometry) -> tuple[Window, State]:
-    bad, whole = survey(window, s.bad)
-    filters, restart = rewired(s, bad, shape)
-    good, rows = 1 - bad, whole.sum(-2, keepdim=True)
-    idle = rows < (1.5 * shape.sources).clamp(FEWEST_ROWS, 160.0)
-    rows, mask = rows.clamp_min(1.0), whole * good
-
-    centred = (window[..., 1:, :] - s.centre) * mask
-    mean = centred.sum(-2, keepdim=True) / rows
-    spread = whole.mT @ (centred - mean).abs() / rows
-    leaps, stale, lean = astray(mean, spread, s)
-    new = (torch.where(s.age > 0.0, good * s.bad, 1.0) > 0.0) | stale
-    scale = torch.where(new, spread, s.scale).clamp_min(1e-30)
-    leap = torch.where(new | leaps, mean, 0.0)
-    restart = torch.maximum(restart, stale.to(mean.dtype).amax(-1, keepdim=True))
-    x = ((centred - leap * mask) / scale).clamp(-1e6, 1e6)
-
-    y = filters @ x.mT
-    shrink = LOUDEST / y.square().mean(-2, keepdim=True).clamp_min(LOUDEST**2).sqrt()
-    usable = (whole[..., 1:, :] * whole[..., :-1, :]).mT
-    s = s._replace(
-        bad=bad,
-        centre=s.centre + leap,
-        lean=lean,
-        scale=scale,
-        filters=filters,
-        memory=s.memory * (1 - restart),
+def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Window, Range, State]:
+    bad, whole = channels.survey(rows, s.bad, k)
+    good, begun = 1 - bad, s.age.sign()
+    flipped = torch.maximum((bad - s.bad).abs(), 1 - begun)
+    B, memory = choose(
+        flipped.amax(-1, keepdim=True) > 0.0,
+        lambda: (channels.rewired(s, bad, flipped, shape, k), torch.zeros_like(s.memory)),
+        lambda: (s.B, s.memory),
     )
-    return Window(x * shrink.mT, y * shrink, usable, rows, idle), s
+    s = s._replace(bad=bad, B=B, memory=memory)
+    known = good * (1 - flipped)  # channels that have a centre and a scale
+    centred = (rows[..., 1:, :] - s.centre) * (whole * good)
+
+    span, scale = _located(centred, whole, known, s, shape, k)
+    s = s._replace(scale=torch.where(good > known, span.spread, scale).clamp_min(TINY))
+    shift, wander, s = _recentred(span.mean, known, s, shape, k)
+    residual = (centred - shift) * span.inside
+    x = (residual / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
+    y = s.B @ x.mT
+    kept, weight = _screened(y, span, s, shape, k)
+
+    n_kept = kept.sum(-1, keepdim=True).clamp_min(1.0)
+    fresh = torch.minimum(s.hop.clamp_min(float(BLOCK)), n_kept)
+    usable = kept[..., 1:] * kept[..., :-1]
+    window = Window(x * weight.mT, y * weight, usable, n_kept, fresh, wander)
+    s = _with_extremes(s, x * known, residual, kept.mT, fresh, k)
+    return window, span, _with_stride(s, window, span, k)
 
 
-def follow(window: Window, s: State, fresh: Tensor, gain: Tensor) -> State:
-    """Track the offset and scale, and carry B and E[x yᵀ] to the new scale."""
-    age = (s.age + fresh).clamp_max(65536.0)
-    centre = s.centre + window.x.sum(-2, keepdim=True) * (fresh / (age * window.rows)) * s.scale
-    # A wandering offset would be noise in the outputs, so it moves early, or when far out.
-    gap = ((centre - s.offset) * (1 - s.bad) / s.scale).clamp(-1e6, 1e6)
-    far = (gap @ s.filters.mT).square().amax(-1, keepdim=True).clamp_max(1e6).square()
-    stay = 1 / (1 + far + (512 / age).square())
-    size = window.x.abs().sum(-2, keepdim=True) / window.rows + s.bad
-    ratio = (1 + gain * (size - 1)).clamp_min(0.01).detach()
+def _located(
+    centred: Tensor, whole: Tensor, known: Tensor, s: State, shape: Geometry, k: Constants
+) -> tuple[Range, Tensor]:
+    """The window's range, and the scale to use: a level that lasts becomes the new usual one."""
+    per_scale = known / s.scale.clamp_min(TINY)
+    n_whole = whole.sum(-2, keepdim=True)
+    limit = k.wild_ratio * s.crest.clamp_min(k.least_crest)
+    wild = ((centred.abs() * per_scale).amax(-1, keepdim=True) > limit).to(whole.dtype)
+    few = wild.sum(-2, keepdim=True) < k.wild_share * n_whole
+    inside = whole - wild * few.to(whole.dtype)
+    n_inside = inside.sum(-2, keepdim=True).clamp_min(1.0)
+    average = inside.mT / n_inside
+    mean = average @ centred
+    deviations = centred - mean
+    spread = average @ deviations.abs()
+
+    level = (spread * per_scale).amax(-1, keepdim=True).clamp_max(LARGEST)
+    unusual = (level > k.loud_level) | ((level < k.faint_level) & (level > 0.0))
+    hold = unusual & (s.held < s.memory.clamp_max(k.longest_hold) * s.settled)
+    empty = n_whole < (k.rows_per_source * shape.sources).clamp(k.fewest_rows, k.enough_rows)
+    span = Range(s.bad, inside, n_inside, mean, deviations, spread, empty, hold)
+    return span, s.scale * torch.where(unusual, level, 1.0)
+
+
+def _recentred(
+    mean: Tensor, known: Tensor, s: State, shape: Geometry, k: Constants
+) -> tuple[Tensor, Tensor, State]:
+    """What to take from this window, and the part of it that the centre does not keep."""
+    scaled = (mean * known / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
+    power = (scaled @ s.B.mT).square()
+    others = power.sum(-1, keepdim=True) - power.amax(-1, keepdim=True)
+    odds = (others / (k.wander_power * shape.sources)).clamp_max(1 / EPSILON).square()
+    off_centre = (power / (power + k.off_centre_power)).mean(-1, keepdim=True)
+    offset_step = (off_centre > k.step_share) & (s.memory > k.step_memory)
+    leap = torch.where(offset_step, mean, mean * (1 - known))
+    wander = ((mean - leap) * (odds / (1 + odds))).detach()
+    centre = s.centre + leap
+    s = s._replace(centre=centre, offset=torch.where(offset_step, centre, s.offset))
+    return leap + wander, wander, s
+
+
+def _screened(
+    y: Tensor, span: Range, s: State, shape: Geometry, k: Constants
+) -> tuple[Tensor, Tensor]:
+    """The rows to keep, and a weight for each that limits its power."""
+    squares = y.square()
+    power = squares.mean(-2, keepdim=True)
+    others = (power - squares.amax(-2, keepdim=True) / shape.sources).detach()
+    usual = others.sum(-1, keepdim=True) / span.rows
+    usual = torch.maximum(usual, (s.crest / k.sparse_crest).square()).clamp_min(1.0)
+    kept = span.inside.mT * (others < k.outlier_power * usual).to(y.dtype)
+    return kept, kept * k.loudest / power.clamp_min(k.loudest**2).sqrt()
+
+
+@torch.no_grad()
+def _with_extremes(
+    s: State, x: Tensor, residual: Tensor, kept: Tensor, fresh: Tensor, k: Constants
+) -> State:
+    """The crest grows only by rows that were kept, so it takes in spikes but not glitches."""
+    decayed = s.crest / (1 + fresh / s.age.clamp(1.0, k.crest_span))
+    crest = torch.maximum((x.abs() * kept).amax((-2, -1), keepdim=True), decayed)
+    powers = (residual * kept).square().sum(-1, keepdim=True)
+    peak = powers.amax(-2, keepdim=True).sqrt().clamp_max(LARGEST)
+    return s._replace(crest=crest, peak=torch.maximum(s.peak, peak))
+
+
+@torch.no_grad()
+def _with_stride(s: State, window: Window, span: Range, k: Constants) -> State:
+    """Mixing commutes with decimation, so an oversampled signal is learned from every n-th row."""
+    x, usable = window.x, window.usable
+    change = total(usable @ (x[..., 1:, :] - x[..., :-1, :]).abs()) / total(usable).clamp_min(1.0)
+    seen = change / (total(span.spread / s.scale) * s.stride.clamp_min(1.0)).clamp_min(EPSILON)
+    behind = (k.roughness_share * s.age).clamp_max(k.roughness_span)
+    roughness = toward(s.roughness, seen, window.fresh / (behind + window.fresh))
+    stride = (k.target_roughness / roughness.clamp_min(EPSILON)).floor()
+    return s._replace(roughness=roughness, stride=stride.clamp(1.0, float(LONGEST_STRIDE)))
+
+
+def follow(window: Window, s: State, gain: Tensor, k: Constants) -> State:
+    """Track the centre and the scale, and carry B and R to the new scale."""
+    age = (s.age + window.fresh).clamp_max(k.longest_age)
+    with torch.no_grad():
+        mean = window.x.sum(-2, keepdim=True) / window.rows * s.scale + window.wander
+        centre = s.centre + mean * (window.fresh / age)
+        # A wandering offset would be noise in the outputs, so it moves early, or when far out.
+        gap = ((centre - s.offset) * (1 - s.bad) / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
+        far = (gap @ s.B.mT).square().amax(-1, keepdim=True).clamp_max(1 / EPSILON).square()
+        offset = toward(centre, s.offset, 1 / (1 + far + (k.offset_age / age).square()))
+        size = window.x.abs().sum(-2, keepdim=True) / window.rows + s.bad
+        ratio = (1 + gain * (size - 1)).clamp_min(k.least_scale_ratio)
     return s._replace(
         age=age,
-        centre=centre.detach(),
-        offset=(centre + stay * (s.offset - centre)).detach(),
+        held=torch.zeros_like(s.held),
+        centre=centre,
+        offset=offset,
         scale=s.scale * ratio,
-        filters=s.filters * ratio,
-        cross=s.cross / ratio.mT,
+        B=s.B * ratio,
+        R=s.R / ratio.mT,
     )

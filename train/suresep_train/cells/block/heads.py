@@ -1,4 +1,6 @@
-"""The networks' output layers."""
+"""The networks' input and output layers. Their fixed numbers are stored beside the weights."""
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -7,17 +9,34 @@ from torch.nn.functional import softsign
 from suresep_train.cells.block.gradients import Dense
 
 
+class LogFeatures(nn.Module):
+    """Sizes become features as gain log(size / unit + floor)."""
+
+    scales: Tensor
+    floor: Tensor
+    gain: Tensor
+
+    def __init__(self, units: Sequence[float], floor: float, gain: float) -> None:
+        super().__init__()
+        self.register_buffer("scales", 1 / torch.tensor(units))
+        self.register_buffer("floor", torch.tensor([floor]))
+        self.register_buffer("gain", torch.tensor([gain]))
+
+    def forward(self, sizes: Tensor) -> Tensor:
+        return (sizes * self.scales + self.floor).log() * self.gain
+
+
 class Head(nn.Module):
-    """Positive knobs, each with its log bounded by its range. Untrained, each is 1."""
+    """Positive factors, each with its log bounded by its range. Untrained, each is 1."""
 
     ranges: Tensor
 
-    def __init__(self, inputs: int, ranges: list[float]) -> None:
+    def __init__(self, inputs: int, ranges: Sequence[float]) -> None:
         super().__init__()
         self.layer = Dense(inputs, len(ranges))
         nn.init.zeros_(self.layer.weight)
         nn.init.zeros_(self.layer.bias)
-        self.register_buffer("ranges", torch.tensor(ranges), persistent=False)
+        self.register_buffer("ranges", torch.tensor(ranges))
 
     def forward(self, hidden: Tensor) -> Tensor:
         return (self.ranges * softsign(self.layer(hidden))).exp()

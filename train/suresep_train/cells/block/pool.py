@@ -1,4 +1,8 @@
-"""A batch of training streams, each at its own age, with state carried between steps."""
+"""A batch of training streams, each at its own age, with state carried between steps.
+
+They have no snapshot to return to, so the network must bear each mishap itself. Every row is
+learned from, whatever the stride: a stream stands for a signal that is already decimated.
+"""
 
 from collections.abc import Callable
 
@@ -7,10 +11,11 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from suresep_train.cells.block.cell import BlockCell
+from suresep_train.cells.block.cell import BlockCell, waiting
+from suresep_train.cells.block.constants import BLOCK, ROWS, WINDOW
 from suresep_train.cells.block.gradients import clipped_mean, copies
 from suresep_train.cells.block.risk import log_risk
-from suresep_train.cells.block.state import BLOCK, ROWS, WINDOW, geometry, pack, state_size, unpack
+from suresep_train.cells.block.state import geometry, pack, state_size, unpack
 from suresep_train.simulation.scene import Episode
 from suresep_train.simulation.sources import log_uniform
 
@@ -64,8 +69,11 @@ class Pool:
         for _ in range(self.depth):
             window = self.x[streams, self.position[:, None] + torch.arange(ROWS)]
             before = unpack(state, self.channels, self.sources)
-            learned = cell.learn(window, before, self.shape)[0]
+            learned, span, _ = cell.learn(window, before, self.shape)
             state = pack(learned)
+            if span.hold.any():
+                state = torch.where(span.hold[:, 0], pack(waiting(before, span)), state)
+                learned = unpack(state, self.channels, self.sources)
             hop = learned.hop[:, 0, 0].detach().nan_to_num(BLOCK).long()
             unmixings.append(learned.unmixing)
             memories.append(learned.memory[:, 0, 0].detach())

@@ -1,7 +1,11 @@
-"""Each output's score function, and what a window says through it about each pair of outputs.
+"""Each output's score function φ, and what a window says through it about each pair of outputs.
 
-The score is a one-layer MLP of the output's prediction error. Its hidden layer is trained.
-Its output layer is fitted on line, by recursive least squares (Pham and Garat, 1997).
+    r_k = a_k (y_k[t] - y_k[t-1]) + b_k (y_k[t] + y_k[t-1])     its prediction error, of unit power
+    φ_k(r) = θ_kᵀ f(r)        f = (1, r, r over its block's variance, five trained softsign units)
+    E[f fᵀ] θ_k = E[f']       recursive least squares (Pham and Garat, 1997)
+    g_kj = mean(φ_k(r_k) r_kj)        h_kj = mean(φ_k'(r_k) r_kj²)
+
+r_kj is output j through output k's prediction filter.
 """
 
 from typing import NamedTuple
@@ -10,34 +14,47 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softsign
 
+from suresep_train.cells.block.algebra import diagonal, toward
+from suresep_train.cells.block.constants import BASIS, BLOCK, HIDDEN, SMALL, WINDOW, Constants
+from suresep_train.cells.block.covariance import Covariance
 from suresep_train.cells.block.front import Window
-from suresep_train.cells.block.heads import Head
-from suresep_train.cells.block.state import BASIS, BLOCK, DITHER, HIDDEN, WINDOW, State
+from suresep_train.cells.block.heads import Head, LogFeatures
+from suresep_train.cells.block.state import Geometry, State
+
+FIRST_SHARPNESS, FIRST_CENTRES = [2.0, 0.9, 0.9, 4.0, 4.0], [0.0, -0.55, 0.55, -1.75, 1.75]
+FACTOR_RANGES = {"score_gain": 3.0, "prediction": 4.0, "floor": 3.0, "secant": 3.0, "fisher": 3.0}
+RIDGE_RANGE = 12.0
+# What the controller is told of each output, each with its unit.
+DESCRIPTOR_UNITS = {
+    "difference_level": 1.0,
+    "sum_level": 1.0,
+    "colour": 1.0,
+    "excess_information": 1.0,
+    "least_variance": 1.0,
+    "score_power": 1.0,
+    "first_unit_power": 0.1,
+}
+DESCRIPTOR_FLOOR, DESCRIPTOR_GAIN, ENVELOPE_GAIN = 1e-3, 0.4, 3.0
+DESCRIPTORS = len(DESCRIPTOR_UNITS) + 1  # with the weight of r over its local variance
 
 
 class Evidence(NamedTuple):
     """Means over a window. Entry (k, j) is about the share of output j in output k."""
 
-    gradient: Tensor
-    curvature: Tensor
-    t: Tensor  # the gradient over its standard error, were the samples independent
-    traits: Tensor  # (m, TRAITS): level, colour and shape of each output
+    gradient: Tensor  # g
+    curvature: Tensor  # h
+    t: Tensor  # g over its standard error, were the rows independent
+    descriptors: Tensor  # (m, DESCRIPTORS)
 
 
 class Basis(NamedTuple):
-    """Functions of the prediction error r: 1, r, r over its block's variance, and the units."""
+    """The functions f of the prediction error."""
 
     values: Tensor  # (m, BASIS, t)
     mean_slopes: Tensor  # (m, BASIS, 1)
     bends: Tensor  # (m, UNITS, t): each unit's slope over its sharpness
-    local_slope: Tensor  # (m, t)
+    local_slope: Tensor  # (m, t): the slope of r over its block's variance
     local: Tensor  # (m, blocks): the variances
-
-
-TRAITS = 8
-KNOBS, RIDGES = [3.0, 4.0, 3.0, 3.0, 3.0], [12.0] * BASIS
-# An output of steady size makes two basis functions equal. Their ridge must outweigh rounding.
-LEAST_RIDGE = 2e-5
 
 
 def products(values: Tensor) -> Tensor:
@@ -47,79 +64,79 @@ def products(values: Tensor) -> Tensor:
 
 
 class Score(nn.Module):
+    envelope_gain: Tensor
     pivots: Tensor
-    ridge: Tensor
+    ridged: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        self.log_sharpness = nn.Parameter(torch.tensor([2.0, 0.9, 0.9, 4, 4]).log().view(1, -1, 1))
-        self.centre = nn.Parameter(torch.tensor([0, -0.55, 0.55, -1.75, 1.75]).view(1, -1, 1))
-        self.knobs, self.ridges = Head(HIDDEN, KNOBS), Head(HIDDEN, RIDGES)
+        self.log_sharpness = nn.Parameter(torch.tensor(FIRST_SHARPNESS).log().view(1, -1, 1))
+        self.centre = nn.Parameter(torch.tensor(FIRST_CENTRES).view(1, -1, 1))
+        self.factors = Head(HIDDEN, [*FACTOR_RANGES.values()])
+        self.ridges = Head(HIDDEN, [RIDGE_RANGE] * BASIS)
+        self.describe = LogFeatures([*DESCRIPTOR_UNITS.values()], DESCRIPTOR_FLOOR, DESCRIPTOR_GAIN)
+        self.register_buffer("envelope_gain", torch.tensor([ENVELOPE_GAIN]))
         self.register_buffer("pivots", torch.eye(BASIS)[..., None], persistent=False)
-        ridge = torch.eye(BASIS, BASIS + 1)
-        ridge[1] = 0  # so that E[φ(r) r] = 1 whatever the other ridges are
-        self.register_buffer("ridge", ridge, persistent=False)
+        ridged = torch.eye(BASIS, BASIS + 1)
+        ridged[1] = 0  # so that E[φ(r) r] = 1 whatever the other ridges are
+        self.register_buffer("ridged", ridged, persistent=False)
 
     def forward(
-        self, window: Window, s: State, fresh: Tensor, noise: Tensor
+        self, window: Window, seen: Covariance, s: State, shape: Geometry, k: Constants
     ) -> tuple[Evidence, State]:
-        """`noise` is the covariance of the virtual noise in the outputs."""
-        haste, whiten, floor, secant_odds, fisher = self.knobs(s.hidden).split(1, -1)
-        gain = 1 / (1 + s.memory.clamp_max(32768.0) / (4 * haste * fresh))
+        speed, prediction, floor, secant, fisher = self.factors(s.hidden).split(1, -1)
+        fresh = window.fresh * k.score_gain * speed
+        rate = fresh / (fresh + s.memory.clamp_max(k.score_memory))
         usable = window.usable
         share = 1 / usable.sum(-1, keepdim=True).clamp_min(1.0)
 
         now, before = window.y[..., 1:], window.y[..., :-1]
-        rise, mean = (now - before) * usable, (now + before) * usable
-        own_dither = s.filters.square().sum(-1, keepdim=True) * (2 * DITHER**2)
-        rise2, mean2 = rise.square() + own_dither * usable, mean.square() + own_dither * usable
-        seen = torch.cat([rise2.sum(-1, keepdim=True), mean2.sum(-1, keepdim=True)], -1) * share
-        power = s.power + gain * (seen - s.power) + 1e-20
+        rise, sum_ = (now - before) * usable, (now + before) * usable
+        own_noise = 2 * diagonal(seen.virtual, shape)
+        rise2, sum2 = rise.square() + own_noise * usable, sum_.square() + own_noise * usable
+        level = torch.cat([rise2.sum(-1, keepdim=True), sum2.sum(-1, keepdim=True)], -1) * share
+        power = toward(s.power, level, rate).clamp_min(SMALL)
 
-        # The prediction error y(t) - tap y(t-1), at unit power, is a·rise + b·mean.
         rough, smooth = power.split(1, -1)
-        colour = 0.995 * (smooth - rough) / (smooth + rough)
-        tap = colour * whiten / (whiten + 0.15)
+        colour = k.largest_tap * (smooth - rough) / (smooth + rough)
+        tap = colour * prediction / (prediction + k.prediction_odds)
         taps = torch.cat([1 + tap, 1 - tap], -1)
         taps = taps / (taps.square() * power).sum(-1, keepdim=True).sqrt()
-        a, b = taps.split(1, -1)
-        a2, b2 = taps.square().split(1, -1)
-        r = a * rise + b * mean
-        r2, virtual = r.square(), own_dither * (a2 + b2)
+        (a, b), (a2, b2) = taps.split(1, -1), taps.square().split(1, -1)
+        r = a * rise + b * sum_
+        r2, noise = r.square(), own_noise * (a2 + b2)
 
-        basis = self._basis(r, r2, usable, share, virtual + 1e-3 * floor.square())
+        basis = self._basis(r, r2, usable, share, noise + k.variance_floor * floor.square())
         values, slope = basis.values, basis.mean_slopes
-        gram = products(values) * share[..., None] + (virtual[..., None] * slope) @ slope.mT
-        gram = s.gram + gain[..., None] * (torch.cat([gram, slope], -1) - s.gram)
-        ridges = self.ridges(s.hidden) * (0.01 * gain + 1e-3) + LEAST_RIDGE
-        mix = self._solve(gram, ridges)
-        phi = (mix.mT @ values).squeeze(-2)
-        tangent = ((mix[..., 3:, :] * self.log_sharpness.exp()).mT @ basis.bends).squeeze(-2)
-        tangent = tangent + mix[..., 1, :] + mix[..., 2, :] * basis.local_slope
-        mean_tangent = (mix * slope).sum(-2)
+        gram = products(values) * share[..., None] + (noise[..., None] * slope) @ slope.mT
+        gram = toward(s.gram, torch.cat([gram, slope], -1), rate[..., None])
+        ridges = self.ridges(s.hidden) * (k.early_ridge * rate + k.ridge) + k.least_ridge
+        theta = self._solve(gram + (gram + k.least_basis_power) * (ridges[..., None] * self.ridged))
+        phi = (theta.mT @ values).squeeze(-2)
+        tangent = ((theta[..., 3:, :] * self.log_sharpness.exp()).mT @ basis.bends).squeeze(-2)
+        tangent = tangent + theta[..., 1, :] + theta[..., 2, :] * basis.local_slope
 
-        phi2 = phi.square() + virtual
-        secant = phi * r / (r2 + 1e-3)
-        weight = (3 * tangent + secant_odds * secant).relu() + 0.3 * fisher * phi2
-        weight = weight * (share / (3 + secant_odds + 0.3 * fisher))
-        gradient = (a * (phi @ rise.mT) + b * (phi @ mean.mT)) * share
-        gradient = gradient + noise * (2 * mean_tangent * (a2 + b2))
-        curvature = a2 * (weight @ rise2.mT) + b2 * (weight @ mean2.mT)
+        # φ' alone can be negative, so the curvature mixes it with two positive stand-ins.
+        phi2, fisher = phi.square() + noise, k.fisher_weight * fisher
+        weight = k.tangent_weight * tangent + secant * (phi * r / (r2 + k.secant_floor))
+        weight = (weight.relu() + fisher * phi2) * (share / (k.tangent_weight + secant + fisher))
+        gradient = (a * (phi @ rise.mT) + b * (phi @ sum_.mT)) * share
+        gradient = gradient + seen.virtual * (2 * (theta * slope).sum(-2) * (a2 + b2))
+        curvature = a2 * (weight @ rise2.mT) + b2 * (weight @ sum2.mT)
         with torch.no_grad():
-            variance = a2 * (phi2 @ rise2.mT) + b2 * (phi2 @ mean2.mT)
-            t = gradient / (variance.clamp_min(1e-20).sqrt() * share)
+            variance = a2 * (phi2 @ rise2.mT) + b2 * (phi2 @ sum2.mT)
+            t = gradient / (variance.clamp_min(SMALL).sqrt() * share)
             sizes = [
-                seen / power,
+                level / power,
                 rough / smooth,
-                ((mix * gram[..., BASIS:]).sum(-2) - 1).abs(),
+                ((theta * gram[..., BASIS:]).sum(-2) - 1).abs(),
                 basis.local.amin(-1, keepdim=True),
                 phi2.sum(-1, keepdim=True) * share,
-                gram[..., 3, 3:4].square() * 10,
+                gram[..., 3, 3:4].square(),
             ]
-            traits = (torch.cat(sizes, -1) + 1e-3).log() * 0.4
-            traits = torch.cat([traits, softsign(3 * mix[..., 2, :])], -1)
-        s = s._replace(power=power, gram=gram)
-        return Evidence(gradient, curvature, t, traits), s
+            envelope = softsign(self.envelope_gain * theta[..., 2, :])
+            descriptors = torch.cat([self.describe(torch.cat(sizes, -1)), envelope], -1)
+        return Evidence(gradient, curvature, t, descriptors), s._replace(power=power, gram=gram)
 
     def _basis(self, r: Tensor, r2: Tensor, usable: Tensor, share: Tensor, floor: Tensor) -> Basis:
         blocks = (WINDOW // BLOCK, BLOCK)
@@ -140,12 +157,9 @@ class Score(nn.Module):
         slopes = torch.cat([slopes, bends @ weights[..., None, :, :] * sharpness], -2)
         return Basis(values, slopes, bends, local_slope, local.squeeze(-1))
 
-    def _solve(self, gram: Tensor, ridges: Tensor) -> Tensor:
+    def _solve(self, system: Tensor) -> Tensor:
         """Gauss-Jordan elimination, unrolled because ONNX has no solver."""
-        system = gram + (gram + 0.01) * (ridges[..., None] * self.ridge)
-        for k in range(BASIS):
-            row = system[..., k : k + 1, :]
-            system = system - (system[..., k : k + 1] - self.pivots[k]) * (
-                row / row[..., k : k + 1]
-            )
+        for i in range(BASIS):
+            row, column = system[..., i : i + 1, :], system[..., i : i + 1]
+            system = system - (column - self.pivots[i]) * (row / row[..., i : i + 1])
         return system[..., BASIS:]

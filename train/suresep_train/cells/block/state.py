@@ -1,98 +1,96 @@
-"""The state of one stream, and the sizes that every part of the cell shares.
+"""The state of one stream, and the constants that follow from its sizes.
 
-Shapes name l channels, m sources and t samples. Any leading dimensions are streams.
+Shapes name l channels, m sources and t rows. Any leading dimensions are streams.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-BLOCK = 32  # updates fall on multiples of this many samples
-WINDOW = 256  # samples that an update learns from, and the longest hop between two updates
-ROWS = WINDOW + 2  # two more rows tell whether the first one moved, and what came before it
-LARGEST = 1e20  # samples are clamped to this size
-MISSING = 1e30  # stands for a non-finite sample, so that the state stays finite
-DITHER = 1e-4  # virtual noise in each channel, which gives rank-deficient input a solution
+from suresep_train.cells.block.constants import BASIS, BLOCK, HIDDEN
 
-UNITS = 5  # hidden units of the score function
-BASIS = UNITS + 3  # with a constant, the signal, and the signal over its local variance
-HIDDEN = 16  # recurrent units for each source
+Shapes = Mapping[str, tuple[int, ...]]
+BASELINES = 4
 
 
 class State(NamedTuple):
-    """All zeros is a fresh start. The first seven fields are all that outputs need."""
+    """What has been learned. All zeros is a fresh start. Outputs need only the first group."""
 
-    hop: Tensor  # samples from the last update to the next
-    unmixing: Tensor  # in the channels' units
-    mixing: Tensor  # with columns of norm 1
+    hop: Tensor  # window rows from the last update to the next
+    stride: Tensor  # samples for each window row
+    unmixing: Tensor  # W, in the channels' units
+    mixing: Tensor  # A, with columns of norm 1
     converged: Tensor
     changed: Tensor
     bad: Tensor  # 1 for each missing or flat channel
     offset: Tensor
+    peak: Tensor  # the largest norm of a row that was learned from
 
+    age: Tensor  # rows learned from
+    memory: Tensor  # N: the mean of `count`. 0 forgets all but B, and SMALL keeps C and R too
+    settled: Tensor  # 1 once the memory is long for this many sources
+    separation: Tensor  # q: the share of outputs whose interference is estimated to be low
+    held: Tensor  # rows for which the signal has been too loud or faint to learn from
     centre: Tensor  # the running mean, which `offset` follows only when it must
-    lean: Tensor  # samples for which each channel has stayed above it, or below if negative
-    age: Tensor  # samples behind `centre`
-    memory: Tensor  # the mean of `count` over the pairs, or 0 to forget all but B
-    doubt: Tensor  # the share of recent time for which the outputs did not fit the model
-    unrest: Tensor  # the usual gap between the two halves of `pattern`
     scale: Tensor  # each channel's mean absolute deviation
-    filters: Tensor  # B: from scaled channels to outputs y of unit power
-    cross: Tensor  # E[x yᵀ]
-    power: Tensor  # of each output's difference and mean over two samples
-    gram: Tensor  # normal equations of each output's score, with their right side
-    count: Tensor  # type: ignore[assignment]  # samples of evidence on each pair of outputs
-    curvature: Tensor  # the information in those samples
-    velocity: Tensor  # of the relative unmixing, a window
-    trends: Tensor  # fast and slow means of each pair's t statistic
-    dependence: Tensor  # how far outputs are loud together: 0 for independent ones
-    pattern: Tensor  # the outputs' correlations: recent above the diagonal, and older below it
+    crest: Tensor  # the largest recent sample, over its channel's scale
+    roughness: Tensor  # the mean change from one sample to the next, over the spread
+    B: Tensor  # from scaled channels x to outputs y of unit power
+    C: Tensor  # E[y yᵀ]
+    R: Tensor  # E[x yᵀ]
+    usual_correlation: Tensor  # the running mean of ρ
+    misfit_fraction: Tensor  # of recent time for which the outputs were loud together
+    dependence: Tensor  # how far each pair is loud together: 0 for independent outputs
+    correlations: Tensor  # recent above the diagonal, and older below it
+    usual_shift: Tensor  # between those two
     c31: Tensor  # the cumulant of y_k³ y_j, with the kurtoses on its diagonal
     c22: Tensor  # the cumulant of y_k² y_j²
-    habits: Tensor  # slow means of what the network sees of each source
+    power: Tensor  # of each output's difference and sum over two rows
+    gram: Tensor  # normal equations of each output's score, with their right side
+    count: Tensor  # type: ignore[assignment]  # n: rows of evidence on each pair
+    curvature: Tensor  # n h: the information in those rows
+    velocity: Tensor  # V: of the relative unmixing, a window
+    trends: Tensor  # fast and slow means of each pair's t statistic
+    baselines: Tensor  # each output's usual level and innovation, and their deviations
     hidden: Tensor
 
 
-def shapes(channels: int, sources: int) -> dict[str, tuple[int, ...]]:
-    """The shape of each field, in the order of `State`."""
-    one, pairs = (1, 1), (sources, sources)
-    return {
-        "hop": one,
-        "unmixing": (sources, channels),
-        "mixing": (channels, sources),
-        "converged": one,
-        "changed": one,
-        "bad": (1, channels),
-        "offset": (1, channels),
-        "centre": (1, channels),
-        "lean": (1, channels),
-        "age": one,
-        "memory": one,
-        "doubt": one,
-        "unrest": one,
-        "scale": (1, channels),
-        "filters": (sources, channels),
-        "cross": (channels, sources),
+class Fallback(NamedTuple):
+    """The last state that fitted the signal, and what has happened since. It follows `State`."""
+
+    away: Tensor  # positive from a disturbance on, and grows with the rows that settle elsewhere
+    lost: Tensor  # 1 if the stream has lost its place since
+    snapshot_memory: Tensor  # 0 while there is no snapshot
+    snapshot: Tensor  # a packed `State`
+
+
+def shapes(channels: int, sources: int) -> Shapes:
+    """The shape of each field of `State`, in order. Those not named here are scalars."""
+    pairs = ["C", "dependence", "correlations", "c31", "c22", "count", "curvature", "velocity"]
+    known: dict[str, tuple[int, ...]] = {
+        **dict.fromkeys(["bad", "offset", "centre", "scale"], (1, channels)),
+        **dict.fromkeys(["unmixing", "B"], (sources, channels)),
+        **dict.fromkeys(["mixing", "R"], (channels, sources)),
+        **dict.fromkeys(pairs, (sources, sources)),
         "power": (sources, 2),
         "gram": (sources, BASIS, BASIS + 1),
-        "count": pairs,
-        "curvature": pairs,
-        "velocity": pairs,
-        "trends": (*pairs, 2),
-        "dependence": pairs,
-        "pattern": pairs,
-        "c31": pairs,
-        "c22": pairs,
-        "habits": (sources, 4),
+        "trends": (sources, sources, 2),
+        "baselines": (sources, BASELINES),
         "hidden": (sources, HIDDEN),
     }
+    return {name: known.get(name, (1, 1)) for name in State._fields}
 
 
 def state_size(channels: int, sources: int) -> int:
     return sum(math.prod(shape) for shape in shapes(channels, sources).values())
+
+
+def cell_size(channels: int, sources: int) -> int:
+    """A packed `State` and its `Fallback`."""
+    return 2 * state_size(channels, sources) + len(Fallback._fields) - 1
 
 
 def pack(fields: Sequence[Tensor]) -> Tensor:
@@ -107,12 +105,20 @@ def unpack(flat: Tensor, channels: int, sources: int) -> State:
     return State(*(part.unflatten(-1, shape) for part, shape in zip(parts, layout, strict=True)))
 
 
+def unpack_cell(flat: Tensor, channels: int, sources: int) -> tuple[State, Fallback]:
+    size = state_size(channels, sources)
+    learned, *scalars, snapshot = flat.split([size, 1, 1, 1, size], -1)
+    away, lost, memory = (scalar[..., None] for scalar in scalars)
+    return unpack(learned, channels, sources), Fallback(away, lost, memory, snapshot)
+
+
 class Geometry(NamedTuple):
     """Constants that depend on the stream's sizes alone."""
 
     eye: Tensor  # (m, m)
     others: Tensor  # (m, m): 1 off the diagonal
-    upper: Tensor  # (m, m): 1 above it
+    pair_share: Tensor  # (m, m): the same over the number of pairs
+    upper: Tensor  # (m, m): 1 above the diagonal
     through: Tensor  # (m, l): passes the first channels through
     seed: Tensor  # (m, l): the first B
     tall: Tensor  # (1, 1): 1 with more channels than sources
@@ -125,6 +131,16 @@ def geometry(channels: int, sources: int) -> Geometry:
     scatter = ((row + 3) * (column + 5) * (row + column + 7) % 101) / 101 - 0.5
     through = (row == column).float()
     seed = torch.where(column < sources, through, scatter)
-    tall, count = (column[-1:] > row[-1:]).float(), row[-1:].float() + 1
+    tall, m = (column[-1:] > row[-1:]).float(), row[-1:].float() + 1
     eye, upper = (row == row.T).float(), (row < row.T).float()
-    return Geometry(eye, 1 - eye, upper, through, seed, tall, count)
+    return Geometry(eye, 1 - eye, (1 - eye) / (m * (m - 1)), upper, through, seed, tall, m)
+
+
+def begun(zeros: State, shape: Geometry) -> State:
+    """What a fresh state stands for: the channels pass through until the first update."""
+    return zeros._replace(
+        hop=zeros.hop + BLOCK,
+        stride=zeros.stride + 1,
+        unmixing=shape.through,
+        mixing=shape.through.mT,
+    )

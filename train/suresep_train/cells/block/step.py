@@ -1,70 +1,102 @@
-"""Each pair's step: recursive least squares on its separation equations, or the cumulants' turn."""
+"""Each pair's step: recursive least squares on its separation equations, or a rotation.
 
+n ← λ n + fresh        n h ← λ n h + fresh ĥ        λ = 1 / (1 + n process noise)
+
+⎡h_kj   1  ⎤ ⎡Δ_kj⎤     ⎡g_kj⎤ fresh
+⎣ 1    h_jk⎦ ⎣Δ_jk⎦ = - ⎣g_jk⎦ ─────        B ← (I + Δ + V) B
+                                 n
+"""
+
+import torch
 from torch import Tensor
 
-from suresep_train.cells.block.controller import Knobs
-from suresep_train.cells.block.cumulants import Moments, Turn
-from suresep_train.cells.block.linalg import over_pairs
+from suresep_train.cells.block.algebra import over_pairs, toward
+from suresep_train.cells.block.constants import EPSILON, SMALL, WINDOW, Constants
+from suresep_train.cells.block.controller import Factors
+from suresep_train.cells.block.covariance import Covariance
+from suresep_train.cells.block.cumulants import Rotation
 from suresep_train.cells.block.score import Evidence
-from suresep_train.cells.block.state import WINDOW, Geometry, State
-
-LONGEST_MEMORY = 2.0**20
-CAUTIOUS_MEMORY = 2.0**16
+from suresep_train.cells.block.state import Geometry, State
 
 
-def remembered(s: State, evidence: Evidence, knobs: Knobs, care: Tensor, fresh: Tensor) -> State:
-    """A Kalman variance update: the learned process noise, then the new evidence."""
-    noise = knobs.pair_change * (knobs.change * (1e-8 * fresh))
-    kept = s.memory.clamp_max(1.0) / (1 + care * fresh / CAUTIOUS_MEMORY + s.count * noise)
-    count = (kept * s.count + fresh).clamp_max(LONGEST_MEMORY)
-    return s._replace(
-        count=count,
-        curvature=kept * s.curvature + fresh * evidence.curvature,
-        velocity=kept * s.velocity / (1 + knobs.friction * (0.1 * fresh / count)),
+def remembered(
+    s: State,
+    evidence: Evidence,
+    seen: Covariance,
+    factors: Factors,
+    robust: Tensor,
+    fresh: Tensor,
+    k: Constants,
+) -> State:
+    """A Kalman variance update. Evidence on source j is lost only as far as j is excited."""
+    noise = factors.pair_noise * (
+        factors.process_noise * (k.process_noise * fresh) * seen.excitation
     )
+    kept = s.memory.clamp_max(1.0) / (1 + robust * fresh / k.robust_memory + s.count * noise)
+    count = (kept * s.count + fresh).clamp_max(k.longest_memory)
+    decay = 1 + factors.velocity_decay * (k.velocity_decay * fresh / count)
+    curvature = kept * s.curvature + fresh * evidence.curvature
+    return s._replace(count=count, curvature=curvature, velocity=kept * s.velocity / decay)
 
 
-def newton_step(h: Tensor, gradient: Tensor, correlation: Tensor, knobs: Knobs) -> Tensor:
-    """Solve each pair's 2 x 2 system, whose diagonal is the curvature `h`."""
-    least = 1 + 0.1 * knobs.damping
+def newton_step(h: Tensor, g: Tensor, C: Tensor, factors: Factors, k: Constants) -> Tensor:
+    """Solve each pair's 2 x 2 system."""
+    least = 1 + k.damping * factors.damping
     h = h * (least / (h * h.mT).sqrt()).clamp_min(1.0)
     # Asking for uncorrelated outputs adds the same weight to every entry of the system.
-    pull = 0.02 * knobs.decorrelate
-    gradient, h, coupling = gradient + pull * correlation, h + pull, 1 + pull
-    return (coupling * gradient.mT - h.mT * gradient) / (h * h.mT - coupling.square())
+    pull = k.decorrelation * factors.decorrelation
+    g, h, coupling = g + pull * C, h + pull, 1 + pull
+    return (coupling * g.mT - h.mT * g) / (h * h.mT - coupling.square())
 
 
-def scores_share(h: Tensor, turn: Turn, s: State, defer: Tensor) -> Tensor:
+@torch.no_grad()
+def scores_share(contrast: Tensor, rotation: Rotation, s: State, k: Constants) -> Tensor:
     """The cumulants take over a pair that looks white and Gaussian, or is stuck half mixed.
 
     This is not learned: a search pays off only after more layers than a gradient passes through.
     """
-    rough, smooth = (s.power / s.power.sum(-1, keepdim=True).clamp_min(1e-20)).split(1, -1)
+    rough, smooth = (s.power / s.power.sum(-1, keepdim=True).clamp_min(SMALL)).split(1, -1)
     white = 2 * rough * smooth  # a half at most
-    vague = white * white.mT / ((h * h.mT - 1).abs() + 0.02)
-    stuck = (5 * turn.tie * s.dependence).square()
-    return (1 - defer) / (1 + (vague.square() + stuck.square()).detach())
+    gaussian = white * white.mT / (contrast.abs() + k.gaussian_softness)
+    stuck = (k.saddle_gain * rotation.saddle * s.dependence).square()
+    return 1 / (1 + gaussian.square() + stuck.square())
+
+
+@torch.no_grad()
+def separation(h: Tensor, contrast: Tensor, s: State, shape: Geometry, k: Constants) -> Tensor:
+    """q, from the variance that is left in each Δ_kj: h_jk / ((h_kj h_jk - 1) n)."""
+    variance = h.mT * shape.others / (contrast.clamp_min(k.least_contrast) * s.count)
+    interference = variance.sum(-1, keepdim=True)
+    return (1 / (1 + interference / k.separated_interference)).mean(-2, keepdim=True)
 
 
 def stepped(
     s: State,
     evidence: Evidence,
-    seen: Moments,
-    turn: Turn,
-    knobs: Knobs,
-    defer: Tensor,
+    seen: Covariance,
+    rotation: Rotation,
+    factors: Factors,
+    robust_share: Tensor,
     fresh: Tensor,
     shape: Geometry,
+    k: Constants,
 ) -> tuple[Tensor, Tensor, State]:
-    """The step, the cumulants' mean share in it, and the velocity that it leaves."""
-    h = s.curvature / s.count + 1e-6
-    rate = 1 / (1 + (s.count - fresh) / (knobs.stride * (1.5 * fresh)))
-    newton = rate * newton_step(h, evidence.gradient, seen.correlation, knobs)
-    share, turned = scores_share(h, turn, s, defer), (0.4 - 0.25 * defer) * turn.angle
-    step = (turned + share * (newton - turned)) * shape.others
+    """Δ, the cumulants' mean share in it, and the velocity that it leaves."""
+    h = (s.curvature / s.count).clamp_min(EPSILON)
+    contrast = (h * h.mT - 1).detach()  # 0 for two Gaussian outputs of one colour
+    weighted = factors.step_gain * (k.step_gain * fresh)
+    newton = newton_step(h, evidence.gradient, seen.C, factors, k)
+    newton = newton * (weighted / (weighted + (s.count - fresh)))
+    share = scores_share(contrast, rotation, s, k) * (1 - robust_share)
+    rotation_gain = k.rotation_gain + (k.robust_rotation_gain - k.rotation_gain) * robust_share
+    step = toward(rotation_gain * rotation.angle, newton, share) * shape.others
 
     length = step.square().sum(-1, keepdim=True)
-    step = step / (1 + (length + length.mT) / knobs.reach).sqrt()
-    push = knobs.momentum / (knobs.momentum + 30) * (WINDOW / (s.count + WINDOW))
-    s = s._replace(velocity=share * (s.velocity + push * step))
+    early = (k.warm_up_rows * shape.sources.square() / (s.age + fresh)).square().square()
+    step = step / ((1 + (length + length.mT) / factors.step_limit).sqrt() * (1 + early))
+    push = factors.momentum / (factors.momentum + k.momentum_odds) * (WINDOW / (s.count + WINDOW))
+    s = s._replace(
+        velocity=share * (s.velocity + push * step),
+        separation=separation(h, contrast, s, shape, k),
+    )
     return step, 1 - over_pairs(share, shape), s

@@ -1,22 +1,16 @@
 """Run the cell over a stream: the PyTorch reference for the ONNX and C block stages.
 
-A stage's state is the latest `ROWS` rows, three counters, and the cell's packed state.
+    y = W (row - offset), within ± output_limit (peak + |row - offset|)
+
+A stage's state is the window's `ROWS` rows, three counters, and the cell's packed state.
 """
 
 import torch
 from torch import Tensor
 
 from suresep_train.cells.block.cell import BlockCell
-from suresep_train.cells.block.state import (
-    BLOCK,
-    LARGEST,
-    MISSING,
-    ROWS,
-    geometry,
-    pack,
-    state_size,
-    unpack,
-)
+from suresep_train.cells.block.constants import LARGEST, MISSING, ROWS
+from suresep_train.cells.block.state import State, begun, cell_size, geometry, pack, unpack_cell
 
 COUNTERS = 3  # samples since the last update, then the skipped rows' two digits
 DIGIT = 2**20  # float32 counts exactly only to 2^24
@@ -26,37 +20,46 @@ def bounded(rows: Tensor, missing: float) -> Tensor:
     return torch.where(rows.isfinite(), rows.clamp(-LARGEST, LARGEST), missing)
 
 
+def separated(rows: Tensor, s: State, output_limit: float) -> Tensor:
+    centred = torch.where(s.bad > 0, 0.0, bounded(rows, torch.nan) - s.offset)
+    limit = output_limit * (s.peak + centred.square().sum(-1, keepdim=True).sqrt())
+    return (centred @ s.unmixing.T).clamp(-limit, limit)
+
+
 @torch.no_grad()
 def run(
     cell: BlockCell, rows: Tensor, steady: Tensor, state: Tensor, sources: int, exclude: Tensor
 ) -> tuple[Tensor, ...]:
-    """y, the excluded sources' part of the rows, the next state, unmixing, mixing and status."""
+    """y, the excluded sources' part of the rows, the next state, W, A, status and offset."""
     n, channels = rows.shape
-    sizes, shape = (
-        [ROWS * channels, COUNTERS, state_size(channels, sources)],
-        geometry(channels, sources),
-    )
-    history, counters, flat = (state if len(state) else torch.zeros(sum(sizes))).split(sizes)
-    buffer = torch.cat([history.view(ROWS, channels), bounded(steady, MISSING)])
+    shape = geometry(channels, sources)
+    sizes = [ROWS * channels, COUNTERS, cell_size(channels, sources)]
+    window, counters, flat = (state if len(state) else torch.zeros(sum(sizes))).split(sizes)
+    window, steady = window.view(ROWS, channels), bounded(steady, MISSING)
     since, low, high = (int(counter) for counter in counters)
-    s = unpack(flat, channels, sources)
+    s, fallback = unpack_cell(flat, channels, sources)
     if s.hop == 0:
-        s = s._replace(hop=s.hop + BLOCK, unmixing=shape.through, mixing=shape.through.T)
+        s = begun(s, shape)
 
     outputs, removed, start = [], [], 0
     while start < n:
-        end = min(n, start + int(s.hop) - since)
-        centred = torch.where(s.bad > 0, 0.0, bounded(rows[start:end], torch.nan) - s.offset)
-        outputs.append(centred @ s.unmixing.T)
+        stride = int(s.stride)
+        end = min(n, start + int(s.hop) * stride - since)
+        outputs.append(separated(rows[start:end], s, cell.config.constants.output_limit))
         removed.append(outputs[-1] * exclude @ s.mixing.T)
+        picked = steady[start + stride - 1 - since % stride : end : stride]
+        window = torch.cat([window, picked])[-ROWS:]
         since, start = since + end - start, end
-        if since == int(s.hop):
-            s, since = unpack(cell(buffer[end : end + ROWS], s, shape), channels, sources), 0
+        if since == int(s.hop) * stride:
+            (s, fallback), since = (
+                unpack_cell(cell(window, s, fallback, shape), channels, sources),
+                0,
+            )
 
     y = torch.cat(outputs)
     skipped = low + DIGIT * high + int(y[:, 0].isnan().sum())
     counters = torch.tensor([since, skipped % DIGIT, skipped // DIGIT]).float()
     flags = torch.tensor([int(s.converged), int(s.changed), skipped])
-    next_state = torch.cat([buffer[n:].flatten(), counters, pack(s)])
+    next_state = torch.cat([window.flatten(), counters, pack([*s, *fallback])])
     status = torch.cat([flags, s.bad[0].long()])
-    return y, torch.cat(removed), next_state, s.unmixing, s.mixing, status
+    return y, torch.cat(removed), next_state, s.unmixing, s.mixing, status, s.offset[0]

@@ -1,0 +1,81 @@
+/* Second-order statistics: what a window excites, whether it fits, and the running covariances. */
+
+#ifndef SURESEP_BLOCK_COVARIANCE_H
+#define SURESEP_BLOCK_COVARIANCE_H
+
+#include "evidence.h"
+
+/* delta^2 B B' */
+static void measure_virtual_noise(const block_state *s, const evidence *e, const block_constants *k,
+                                  int l, int m, float *turned) {
+    transpose(turned, s->B, m, l);
+    multiply(e->virtual_noise, s->B, turned, m, l, m);
+    blend(e->virtual_noise, squared(k->virtual_noise), 0, e->virtual_noise, m * m);
+}
+
+/* Fill `squares` with the squared correlations of C, and give their mean over the pairs: rho. */
+static float squared_correlations(float *squares, const float *C, const block_constants *k, int m,
+                                  float *precision) {
+    for (int i = 0; i < m; i++) precision[i] = 1 / larger(C[i * m + i], k->correlation_floor);
+    for (int i = 0; i < m; i++)
+        for (int j = 0; j < m; j++)
+            squares[i * m + j] = squared(C[i * m + j]) * precision[i] * precision[j];
+    return over_pairs(squares, m);
+}
+
+/* Complete the window's C and R, and judge it by them. */
+static void measure_covariance(const block_state *s, evidence *e, const block_constants *k, int l,
+                               int m, float *work) {
+    mirror_upper_half(e->C, m);
+    blend(e->C, 1, 1, e->virtual_noise, m * m);
+    for (int c = 0; c < l; c++)
+        for (int i = 0; i < m; i++) e->R[c * m + i] += squared(k->virtual_noise) * s->B[i * l + c];
+
+    float *explained = e->excitation;
+    for (int i = 0; i < m; i++) {
+        const float power = e->C[i * m + i], precision = 1 / power;
+        for (int j = 0; j < m; j++)
+            if (power > e->C[j * m + j])
+                explained[j] = larger(explained[j], squared(e->C[i * m + j]) * precision);
+    }
+    for (int j = 0; j < m; j++)
+        e->excitation[j] = ramp(e->C[j * m + j], explained[j], k->excited_power);
+
+    const float rho = squared_correlations(work, e->C, k, m, work + m * m);
+    const float usual = *s->usual_correlation + k->least_correlation;
+    const float behind = smaller(k->correlation_share * *s->memory, k->correlation_span);
+    const float capped = *s->settled > 0 ? smaller(rho, k->fit_ratio * usual) : rho;
+    move_toward(s->usual_correlation, capped, e->fresh / (behind + e->fresh));
+    e->correlation_ratio = rho / usual;
+}
+
+/* A factor on the process noise: 1, or far more when a settled stream stops fitting. */
+static float alarm_factor(const block_state *s, const evidence *e, const block_constants *k) {
+    const float excess = e->correlation_ratio * *s->settled / k->alarm_ratio;
+    return excess > 1 ? exp_of(k->alarm_power * log_of(smaller(excess, k->alarm_limit))) : 1;
+}
+
+/* The window's weight in C and R, which remember a share of the `trusted` rows. */
+static float covariance_rate(const block_state *s, const evidence *e, const block_constants *k,
+                             float trusted, float factor, int m) {
+    const float fewest = *s->memory > 0 ? smaller(*s->age, k->covariance_rows * (float)(m * m)) : 0;
+    return e->fresh / (e->fresh + larger(trusted / (k->covariance_gain * factor), fewest));
+}
+
+/* A source that the window does not excite enters it as it is remembered. */
+static void accumulate_covariance(const block_state *s, const evidence *e, float rate, int l, int m,
+                                  float *work) {
+    float *silent = take(&work, m * m), *product = work;
+    if (sum_of(e->excitation, m) < (float)m) {
+        for (int i = 0; i < m; i++)
+            for (int j = 0; j < m; j++) silent[i * m + j] = (1 - e->excitation[i]) * s->C[i * m + j];
+        multiply(product, s->R, silent, l, m, m);
+        blend(e->R, 1, 1, product, l * m);
+        multiply(product, s->C, silent, m, m, m);
+        blend(e->C, 1, 1, product, m * m);
+    }
+    blend(s->R, 1 - rate, rate, e->R, l * m);
+    blend(s->C, 1 - rate, rate, e->C, m * m);
+}
+
+#endif

@@ -1,0 +1,39 @@
+/* What a window says. The headers of this folder follow suresep_train/cells/block name for name,
+ * and the equations are there. They index outputs by i and j, and channels by c. */
+
+#ifndef SURESEP_BLOCK_EVIDENCE_H
+#define SURESEP_BLOCK_EVIDENCE_H
+
+#include "algebra.h"
+#include "generated.h"
+
+/* Entry (i, j) of a matrix is about the share of output j in output i. */
+typedef struct {
+    float *C, *R, *virtual_noise; /* the window's own covariances, and delta^2 B B' */
+    float *m31, *m22;             /* E[y_i^3 y_j], and E[y_i^2 y_j^2] */
+    float *gradient, *curvature, *t;
+    float *mean, *size, *wander; /* of each scaled channel, and the mean taken from it */
+    float *excitation;
+    float *descriptors; /* DESCRIPTORS planes */
+    float fresh;        /* rows that no earlier window had */
+    float change;       /* the sum of the channels' mean steps from row to row */
+    float correlation_ratio, robust_weight;
+} evidence;
+
+static inline int evidence_size(int l, int m) {
+    return 8 * m * m + l * m + 3 * l + m + DESCRIPTORS * PADDED(m);
+}
+
+static inline evidence empty_evidence(float **work, int l, int m) {
+    evidence e;
+    zero(*work, evidence_size(l, m));
+    e.C = take(work, m * m), e.R = take(work, l * m), e.virtual_noise = take(work, m * m);
+    e.m31 = take(work, m * m), e.m22 = take(work, m * m);
+    e.gradient = take(work, m * m), e.curvature = take(work, m * m), e.t = take(work, m * m);
+    e.mean = take(work, l), e.size = take(work, l), e.wander = take(work, l);
+    e.excitation = take(work, m), e.descriptors = take(work, DESCRIPTORS * PADDED(m));
+    e.fresh = e.change = e.correlation_ratio = e.robust_weight = 0;
+    return e;
+}
+
+#endif

@@ -1,0 +1,131 @@
+/* Never losing a source's place: a copy of the last state that fitted, and the way back to it. */
+
+#ifndef SURESEP_BLOCK_SNAPSHOT_H
+#define SURESEP_BLOCK_SNAPSHOT_H
+
+#include "covariance.h"
+#include "window.h"
+
+/* What a window says of the snapshot. */
+typedef struct {
+    int fitting;   /* its outputs are uncorrelated in it */
+    int differing; /* today's outputs are not the same as its own */
+} verdict;
+
+static inline int snapshot_size(int l, int m) { return 3 * m * m + l * m + m; }
+
+/* The window must be located, and not yet prepared. */
+static verdict test_snapshot(const block_state *old, const block_state *s, const window *w,
+                             const block_constants *k, int l, int m, float *work) {
+    float *C = take(&work, m * m), *weights = take(&work, m * l), largest = TINY;
+    float energies[] = {0, 0}, power = 0; /* of the snapshot's outputs, and of the gap to today's */
+    int same_channels = 1;
+    for (int c = 0; c < l; c++) {
+        largest = larger(largest, old->scale[c]);
+        same_channels &= old->bad[c] == w->bad[c];
+    }
+    zero(C, m * m);
+    for (int start = 0; same_channels && start < WINDOW; start += TILE(w)) {
+        const int n = own_rows(w, start);
+        load_tile(w, start, s->centre, w->mean, old->scale, old->B, l, m);
+        autocorrelate(C, 1 / w->rows, w->y, m, SPAN(w), n);
+        for (int gap = 0; gap < 2; gap++) {
+            for (int i = 0, at = 0; i < m; i++)
+                for (int c = 0; c < l; c++, at++)
+                    weights[at] = (old->unmixing[at] - (float)gap * s->unmixing[at]) *
+                                  (old->scale[c] / largest);
+            multiply(w->y, weights, w->x, m, l, SPAN(w));
+            for (int i = 0; i < m; i++) energies[gap] += dot(w->y + i * SPAN(w), w->y + i * SPAN(w), n);
+        }
+    }
+    mirror_upper_half(C, m);
+    for (int i = 0; i < m; i++) power += C[i * m + i] / (float)m;
+    const float rho = squared_correlations(work, C, k, m, work + m * m);
+    const float usual = *old->usual_correlation + k->least_correlation;
+    const verdict v = {same_channels && power > k->least_level && rho < k->fit_ratio * usual,
+                       energies[1] > k->least_disagreement * energies[0]};
+    return v;
+}
+
+/* Exchange runs of n numbers that lie `step` apart. */
+static void exchange(float *a, float *b, int n, int step) {
+    for (; n > 0; n--, a += step, b += step) {
+        const float kept = *a;
+        *a = *b, *b = kept;
+    }
+}
+
+static void negate(float *a, int n, int step) {
+    for (; n > 0; n--, a += step) *a = -*a;
+}
+
+static void swap_outputs(const block_state *s, int i, int j, int l, int m) {
+    float *const pairs[] = {s->C, s->c31, s->velocity, s->c22, s->dependence, s->count, s->curvature};
+    float *const rows[] = {s->B, s->unmixing, s->power, s->baselines, s->hidden, s->gram};
+    const int lengths[] = {l, l, 2, BASELINES, HIDDEN, BASIS * (BASIS + 1)};
+    for (size_t n = 0; n < sizeof pairs / sizeof *pairs; n++) {
+        exchange(pairs[n] + i * m, pairs[n] + j * m, m, 1);
+        exchange(pairs[n] + i, pairs[n] + j, m, m);
+    }
+    for (size_t n = 0; n < sizeof rows / sizeof *rows; n++)
+        exchange(rows[n] + i * lengths[n], rows[n] + j * lengths[n], lengths[n], 1);
+    exchange(s->R + i, s->R + j, l, m);
+    exchange(s->mixing + i, s->mixing + j, l, m);
+}
+
+static void flip_output(const block_state *s, int i, int l, int m) {
+    float *const pairs[] = {s->C, s->c31, s->velocity};
+    for (size_t n = 0; n < sizeof pairs / sizeof *pairs; n++)
+        negate(pairs[n] + i * m, m, 1), negate(pairs[n] + i, m, m);
+    negate(s->B + i * l, l, 1), negate(s->unmixing + i * l, l, 1);
+    negate(s->R + i, l, m), negate(s->mixing + i, l, m);
+}
+
+/* Each entry's share of its column's power. */
+static void take_shares(float *shares, const float *A, int m) {
+    for (int j = 0; j < m; j++) {
+        float power = 0;
+        for (int i = 0; i < m; i++) power += squared(A[i * m + j]);
+        const float precision = 1 / larger(power, TINY);
+        for (int i = 0; i < m; i++) shares[i * m + j] = squared(A[i * m + j]) * precision;
+    }
+}
+
+/* Swap the pair that is most clearly out of place, and turn matched outputs the old way up. */
+static void renumber(const block_state *s, const block_state *old, const block_constants *k, int l,
+                     int m, float *work) {
+    float *G = take(&work, m * m), *H = take(&work, m * m), *match = work, own_match = 0;
+    int best = -1;
+    multiply(G, old->unmixing, s->mixing, m, l, m);
+    multiply(H, s->unmixing, old->mixing, m, l, m);
+    take_shares(match, G, m);
+    take_shares(H, H, m);
+    for (int i = 0; i < m; i++)
+        for (int j = 0, at = i * m; j < m; j++, at++) {
+            match[at] *= H[j * m + i];
+            if (j != i && match[at] >= k->least_match && (best < 0 || match[at] > match[best]))
+                best = at;
+        }
+    if (best >= 0) {
+        swap_outputs(s, best / m, best % m, l, m);
+        exchange(match + best / m, match + best % m, m, m);
+        exchange(G + best / m, G + best % m, m, m);
+    }
+    for (int i = 0; i < m; i++) {
+        own_match += match[i * m + i] / (float)m;
+        if (match[i * m + i] > k->least_match && G[i * m + i] < 0) flip_output(s, i, l, m);
+    }
+    *s->changed = own_match < k->unchanged_match ? 1 - *s->settled : 0;
+}
+
+/* Count the rows that settle away from the snapshot, and let it go once they are enough. */
+static void follow_disturbance(const block_fallback *f, const block_state *s, const block_state *old,
+                               const block_constants *k, int disturbed, int learned, int hold) {
+    const int lasting = learned && *s->converged >= *old->converged;
+    const int forgot = *s->memory < k->lost_share * *f->snapshot_memory;
+    *f->away = disturbed ? larger(*f->away, 1) + (lasting ? *s->settled * *s->hop : 0) : 0;
+    if (*f->away > k->snapshot_life) *f->away = *f->snapshot_memory = 0;
+    *f->lost = (float)(*f->away > 0 && (forgot || hold || *f->lost > 0));
+}
+
+#endif

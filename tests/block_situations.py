@@ -1,0 +1,257 @@
+"""States of the default cell on both sides of its thresholds, with the rows to the next update.
+
+A situation starts as a moment in one of a few streams. Edits then move fields of its state, or
+spoil its rows, by an amount from 0 to 1 that spans the thresholds.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import torch
+from scipy.linalg import expm
+from scipy.signal import lfilter
+
+from backends import engines
+from separator_cases import crowded, mixture
+from suresep._engine.contract import Settings
+from suresep_export.verify import FRESH
+from suresep_train.cells.block.state import cell_size, unpack, unpack_cell
+
+
+def smooth(samples, pole):
+    return lfilter([1], [1, -pole], mixture(samples, 3)[0], axis=0)
+
+
+def sparse(samples):
+    rng = np.random.default_rng(0)
+    clicks = rng.normal(size=(samples, 4)) * np.where(rng.random((samples, 4)) < 0.01, 1, 0.01)
+    return clicks @ rng.normal(size=(4, 4))
+
+
+def tall(samples):
+    rng = np.random.default_rng(0)
+    x = mixture(samples, 4)[0] @ rng.normal(size=(4, 7)) + 0.05 * rng.normal(size=(samples, 7))
+    return x * [1, 30, 1, 0.1, 1, 3, 1]
+
+
+def short_of_rank(samples):
+    x = mixture(samples, 5)[0]
+    return x - x.mean(1, keepdims=True)
+
+
+# Each stream's signal, its number of sources, and the samples after which a situation begins.
+STREAMS = {
+    "plain": (lambda n: mixture(n)[0], 4, [0, 64, 300, 700, 2000, 30_000]),
+    "smooth": (lambda n: smooth(n, 0.9), 3, [200, 20_000]),
+    "oversampled": (lambda n: lfilter([1], [1, -0.99], smooth(n, 0.99), axis=0), 3, [200_000]),
+    "sparse": (sparse, 4, [400, 10_000]),
+    "faint": (lambda n: mixture(n)[1] * [1, 1, 0.1, 0.03] @ mixture(9)[2], 4, [1500, 10_000]),
+    "tall": (tall, 4, [100, 8000]),
+    "short of rank": (short_of_rank, 5, [32, 6000]),
+    "crowded": (lambda n: crowded(n)[0], 4, [3000, 70_000]),
+    "twelve": (lambda n: mixture(n, 12)[0], 12, [100, 8000]),
+    "wide": (lambda n: mixture(n, 110, kinds=["laplace"])[0], 110, [2000]),
+}
+MOMENTS = [(name, at) for name, (_, _, times) in STREAMS.items() for at in times]
+LONGEST_CALL = 256 * 256
+
+
+@dataclass
+class Situation:
+    settings: Settings
+    state: np.ndarray
+    rows: np.ndarray
+    rng: np.random.Generator
+
+    def __post_init__(self):
+        """`s`, `fallback` and `snapshot` are views of `state`."""
+        self.s, self.fallback = cell_of(self.state, self.settings)
+        self.snapshot = unpack(self.fallback.snapshot, *sizes_of(self.settings))
+
+
+def sizes_of(settings):
+    return settings.n_channels, settings.n_sources
+
+
+def cell_of(state, settings):
+    size = cell_size(*sizes_of(settings))
+    return unpack_cell(torch.from_numpy(state[-size:]), *sizes_of(settings))
+
+
+@cache
+def moment(name, at):
+    """The state after the first update from sample `at` on, and the rows up to the next."""
+    signal, sources, _ = STREAMS[name]
+    x = np.float32(signal(at + (2 * LONGEST_CALL if at > LONGEST_CALL else 2048)))
+    settings = Settings(x.shape[1], sources)
+    engine, nothing = engines("default", settings)["vector C"], np.zeros(sources, np.float32)
+    state, done = engine.run(x[:0], FRESH, nothing).next_state, 0
+    while True:
+        s = cell_of(state, settings)[0]
+        rows = x[done : done + int(s.hop * s.stride)]
+        if done >= at:
+            return settings, state, rows
+        state, done = engine.run(rows, state, nothing).next_state, done + len(rows)
+
+
+def between(low, high, amount):
+    return low * (high / low) ** amount
+
+
+def scaled(*fields, low, high):
+    def edit(now, amount):
+        for field in fields:
+            getattr(now.s, field).mul_(between(low, high, amount))
+
+    return edit
+
+
+def set_to(field, low, high):
+    return lambda now, amount: getattr(now.s, field).fill_(low + (high - low) * amount)
+
+
+def remembered(now, amount):
+    ratio = between(60, 2e6, amount) / float(now.s.memory.clamp_min(1))
+    for field in (now.s.memory, now.s.count, now.s.curvature):
+        field.mul_(ratio)
+    now.s.age.copy_(now.s.memory.clamp_max(65536))
+
+
+def turned(now, amount, least=0.01):
+    m = now.settings.n_sources
+    spin = now.rng.normal(size=(m, m)) * between(least, 2, amount) / np.sqrt(m)
+    return torch.from_numpy(expm(spin - spin.T)).float()
+
+
+def away_for(now, rows):
+    """Only a stream with a snapshot can be away from it."""
+    return now.fallback.away.copy_(rows * now.fallback.snapshot_memory.sign())
+
+
+def astray(now, amount):
+    """The stream has left its snapshot."""
+    turn = turned(now, amount)
+    now.s.unmixing.copy_(turn @ now.s.unmixing)
+    now.s.mixing.copy_(now.s.mixing @ turn.T)
+    now.s.B.copy_(turn @ now.s.B)
+    now.s.R.copy_(now.s.R @ turn.T)
+    now.fallback.lost.copy_(away_for(now, 1))
+
+
+def reordered(now, amount):
+    """The snapshot has the outputs in another order, and one upside down."""
+    m = now.settings.n_sources
+    turn = turned(now, amount, 0.1)[[1, 0, *range(2, m)]]
+    turn[-1] *= -1
+    now.snapshot.unmixing.copy_(turn @ now.snapshot.unmixing)
+    now.snapshot.mixing.copy_(now.snapshot.mixing @ turn.T)
+    now.snapshot.usual_correlation.fill_(-1)  # so that it never fits
+    away_for(now, 1)
+
+
+def long_away(now, amount):
+    away_for(now, between(3000, 30_000, amount))
+    now.fallback.snapshot_memory.mul_(between(0.5, 4, now.rng.random()))
+    now.snapshot.usual_correlation.fill_(-1)
+
+
+def alike(now, amount):
+    """Two outputs have become almost the same."""
+    move = torch.eye(now.settings.n_sources)
+    move[1, :2] = torch.tensor([1, between(0.003, 3, amount)])
+    move[1] /= move[1].norm()
+    now.s.B.copy_(move @ now.s.B)
+    now.s.R.copy_(now.s.R @ move.T)
+    now.s.C.copy_(move @ now.s.C @ move.T)
+
+
+def some_rows(now, share):
+    return now.rng.permutation(len(now.rows)) < share * len(now.rows)
+
+
+def noise(now, size):
+    return size * now.rows.std(0) * now.rng.normal(size=now.rows.shape)
+
+
+def louder(now, amount):
+    now.rows *= between(0.005, 30, amount)
+
+
+def stepped(now, amount):
+    now.rows += noise(now, between(0.05, 5, amount))[0]
+
+
+def remixed(now, amount):
+    mixing = (now.s.R * now.s.scale.T).numpy()
+    now.rows[:] = now.rows @ (mixing @ turned(now, amount).numpy() @ np.linalg.pinv(mixing)).T
+
+
+def silenced(now, amount):
+    """One source becomes faint."""
+    if float(now.s.age) > 0:
+        source = now.rows @ now.s.unmixing[0].numpy()
+        now.rows -= (1 - between(0.01, 1, amount)) * np.outer(source, now.s.mixing[:, 0])
+
+
+def glitched(now, amount):
+    now.rows += noise(now, between(2, 60, amount)) * some_rows(now, 0.03)[:, None]
+
+
+def spiked(now, amount):
+    """In one source alone."""
+    size = between(5, 100, amount) * now.rows.std()
+    now.rows[len(now.rows) // 2] += size * now.s.mixing[:, 0].numpy()
+
+
+def garbled(now, amount):
+    now.rows += noise(now, 100) * some_rows(now, 0.1 + 0.6 * amount)[:, None]
+
+
+def patchy(now, amount):
+    now.rows[some_rows(now, 0.7 * amount), 1] = np.nan
+
+
+def returning(now, amount):
+    now.s.bad[0, 1] = 1
+    patchy(now, amount / 3)
+
+
+def stuck(now, amount):
+    now.rows[int(8 * amount) :, 0] = now.rows[0, 0]
+
+
+def scarce(now, amount):
+    now.rows[~some_rows(now, between(0.05, 1, amount))] = np.nan
+
+
+EDITS = {
+    "age": scaled("age", low=0.1, high=10),
+    "crest": scaled("crest", low=0.1, high=30),
+    "roughness": scaled("roughness", low=0.01, high=2),
+    "peak": scaled("peak", low=1e-3, high=1),
+    "unmixing": scaled("unmixing", low=1, high=100),
+    "usual correlation": scaled("usual_correlation", low=0.01, high=10),
+    "usual shift": scaled("usual_shift", low=1e-3, high=3),
+    "held": set_to("held", 0, 10_000),
+    "misfit": set_to("misfit_fraction", 0.25, 0.5),
+    "dependence": set_to("dependence", -0.1, 0.15),
+    "unsettled": set_to("settled", 0, 0),
+    **{
+        edit.__name__: edit
+        for edit in (
+            *(remembered, astray, reordered, long_away, alike, louder, stepped, remixed, silenced),
+            *(glitched, spiked, garbled, patchy, returning, stuck, scarce),
+        )
+    },
+}
+
+
+def situation(name, at, edits, seed=0):
+    """`edits` gives the amount of each edit to make."""
+    settings, state, rows = moment(name, at)
+    now = Situation(settings, state.copy(), rows.copy(), np.random.default_rng(seed))
+    for edit in EDITS:
+        if edit in edits:
+            EDITS[edit](now, edits[edit])
+    return now

@@ -1,0 +1,40 @@
+"""What the cell publishes: W and A in the channels' units, and whether they can be trusted.
+
+Each output is scaled by the norm of its column of A, not by its running power, so its gain stands
+still while the source comes and goes.
+"""
+
+import torch
+from torch import Tensor
+
+from suresep_train.cells.block.algebra import toward
+from suresep_train.cells.block.constants import TINY, WIDEST_RANGE, Constants
+from suresep_train.cells.block.state import Geometry, State
+
+
+def published(s: State, A: Tensor, rate: Tensor, k: Constants) -> State:
+    """W moves at `rate`, so that B can take long steps out of a saddle while outputs stay calm."""
+    good = 1 - s.bad
+    scale = s.scale * good
+    relative = scale / scale.amax(-1, keepdim=True).clamp_min(TINY)
+    A, weights = A * relative.mT, s.B * (good / relative.clamp_min(1 / WIDEST_RANGE))
+    # A faint source's column is mostly error from the strong ones, so it is averaged for longer.
+    power = A.square().sum(-2, keepdim=True)
+    share = power / power.sum(-1, keepdim=True).clamp_min(TINY)
+    slow = torch.maximum(share / k.faint_share, k.column_memory / s.memory.detach())
+    slow = slow.clamp_max(1.0).square() * rate.detach()
+    response = (weights.detach().mT * s.mixing).sum(-2, keepdim=True)
+    same = response * power.sqrt() > k.least_response
+    A = torch.where(same, toward(s.mixing / torch.where(same, response, 1.0), A, slow), A)
+    size = A.square().sum(-2, keepdim=True).clamp_min(TINY).sqrt()
+    W = (weights * size.mT).clamp(-WIDEST_RANGE, WIDEST_RANGE)
+    return s._replace(unmixing=W * rate + s.unmixing * (1 - rate), mixing=A / size)
+
+
+def judged(s: State, shape: Geometry, k: Constants) -> State:
+    """Settled with enough memory for this many sources. Converged if separated as well."""
+    enough = (k.settled_memory + k.settled_rows * shape.sources) / (1 + s.settled)
+    settled = (s.memory > enough).to(s.memory.dtype)
+    separated = s.separation > k.converged_separation - k.separation_hysteresis * s.converged
+    converged = settled * separated.to(settled.dtype)
+    return s._replace(settled=settled, converged=converged, changed=torch.zeros_like(settled))

@@ -1,0 +1,118 @@
+"""Never losing a source's place: a copy of the last state that fitted, and the way back to it.
+
+A burst and a change of mixing look alike while they last, so the cell follows both. If the
+snapshot's outputs become uncorrelated again, it was a burst, and the cell returns to the snapshot.
+Until then, each output takes the number and sign of the old source that it matches:
+
+    G = W_old A        H = W A_old        match_kj = G_kj² / |G_·j|²  ×  H_jk² / |H_·k|²
+"""
+
+import torch
+from torch import Tensor
+
+from suresep_train.cells.block.algebra import diagonal, over_pairs, total
+from suresep_train.cells.block.constants import EPSILON, TINY, Constants
+from suresep_train.cells.block.covariance import squared_correlations
+from suresep_train.cells.block.front import Range
+from suresep_train.cells.block.state import Fallback, Geometry, State, pack, unpack
+from suresep_train.cells.block.whitening import transformed
+
+
+def is_calm(s: State, fallback: Fallback, fits: Tensor) -> Tensor:
+    """True unless there is a snapshot, and reason to compare the state with it."""
+    in_place = fits & (fallback.away <= 0.0) & (s.settled > 0.0)
+    return in_place | (fallback.snapshot_memory <= 0.0)
+
+
+def refreshed(flat: Tensor, s: State, fallback: Fallback, fits: Tensor) -> Tensor:
+    """The packed cell. A settled state whose window fitted becomes the snapshot."""
+    worthy = fits & (s.settled > 0.0)
+    memory = torch.where(worthy, s.memory, fallback.snapshot_memory)
+    snapshot = torch.where(worthy[0], flat, fallback.snapshot)
+    return torch.cat([flat, pack([fallback.away, fallback.lost, memory]), snapshot])
+
+
+def compared(
+    s: State,
+    W: Tensor,
+    fallback: Fallback,
+    span: Range,
+    fits: Tensor,
+    shape: Geometry,
+    k: Constants,
+) -> Tensor:
+    """The packed cell after a window that was skipped, or that came in or after a disturbance.
+
+    `s` is the state after the window, and `W` the unmixing before it.
+    """
+    m, channels = shape.through.shape
+    old, tested = unpack(fallback.snapshot, channels, m), ~span.empty
+    exists, was_away = fallback.snapshot_memory > 0.0, fallback.away > 0.0
+    fitting, differing = _tested(old, W, span, shape, k)
+    ended = was_away & tested & fitting
+    back = ended & (fallback.lost > 0.0) & differing
+
+    learned = tested & ~span.hold
+    # Rows count against the snapshot only while they are separated as well as its own were.
+    lasting = (learned & (s.converged >= old.converged)).to(s.hop.dtype) * s.settled * s.hop
+    disturbed = was_away | (tested & (span.hold | ~fits))
+    away = (fallback.away.clamp_min(1.0) + lasting) * (exists & disturbed & ~ended).to(s.hop.dtype)
+    expired = away > k.snapshot_life
+    away = torch.where(expired, 0.0, away)
+    forgot = s.memory < k.lost_share * fallback.snapshot_memory
+    lost = forgot | (tested & span.hold) | (fallback.lost > 0.0)
+    memory = torch.where(expired, 0.0, fallback.snapshot_memory)
+
+    flat = torch.where(back[0], fallback.snapshot, pack(_renumbered(s, old, exists, shape, k)))
+    return torch.cat([flat, pack([away, away.sign() * lost, memory]), fallback.snapshot])
+
+
+def _tested(
+    old: State, W: Tensor, span: Range, shape: Geometry, k: Constants
+) -> tuple[Tensor, Tensor]:
+    """Whether the snapshot fits this window, and whether today's outputs differ from its own."""
+    scale = old.scale.clamp_min(TINY)
+    x = (span.deviations * span.inside / scale).clamp(-1 / EPSILON, 1 / EPSILON).mT
+    y = old.B @ x
+    C = y @ y.mT / span.rows
+    power = diagonal(C, shape)
+    rho = over_pairs(squared_correlations(C, power, k), shape)
+    fitting = rho < k.fit_ratio * (old.usual_correlation + k.least_correlation)
+    loud = power.mean(-2, keepdim=True) > k.least_level
+    same_channels = (old.bad - span.bad).abs().amax(-1, keepdim=True) <= 0.0
+
+    x = x * (scale / scale.amax(-1, keepdim=True)).mT
+    outputs, gap = old.unmixing @ x, (W - old.unmixing) @ x
+    differing = total(gap.square()) > k.least_disagreement * total(outputs.square())
+    return fitting & loud & same_channels, differing
+
+
+def _renumbered(s: State, old: State, exists: Tensor, shape: Geometry, k: Constants) -> State:
+    """Swap the pair that is most clearly out of place, and turn matched outputs the old way up."""
+    G, H = old.unmixing @ s.mixing, s.unmixing @ old.mixing
+    match = _shares(G) * _shares(H).mT * exists
+    astray = match * shape.others
+    best = (astray >= astray.amax((-2, -1), keepdim=True).clamp_min(k.least_match)).to(G.dtype)
+    best = best * (best.flatten().cumsum(0) < 1.5).reshape(best.shape)  # the first of equals
+    v = best.sum(-1, keepdim=True) - best.sum(-2, keepdim=True).mT
+    P = shape.eye - v @ v.mT
+    own_match = diagonal(match @ P, shape)
+    flipped = (own_match > k.least_match) & (diagonal(G @ P, shape) < 0.0)
+    T = torch.where(flipped, -P, P)
+
+    moved = own_match.mean(-2, keepdim=True) < k.unchanged_match
+    return transformed(s, T)._replace(
+        changed=(exists & moved).to(G.dtype) * (1 - s.settled),
+        unmixing=T @ s.unmixing,
+        mixing=s.mixing @ T.mT,
+        **{name: T @ getattr(s, name) @ T.mT for name in ("c31", "velocity")},
+        **{name: P @ getattr(s, name) @ P for name in ("c22", "dependence", "count", "curvature")},
+        **{name: P @ getattr(s, name) for name in ("power", "baselines", "hidden")},
+        gram=(P @ s.gram.flatten(1)).reshape(s.gram.shape),
+    )
+
+
+def _shares(matrix: Tensor) -> Tensor:
+    """Of each column's power."""
+    squares = matrix.square()
+    return squares / squares.sum(-2, keepdim=True).clamp_min(TINY)
