@@ -23,6 +23,7 @@ DIRECTIONS = 3  # that are kept of the channels. A heart's field has no more
 SPATIAL_RIDGE, RIDGE = 1e-3, 0.4
 LOUDNESS_LENGTH = 63  # loud stretches of about this length count for less
 SEARCH = 4  # how far from the track's beat the filter's peak may lie
+CLEAR_LEAN = 0.4
 LEAST_MATCH = 0.3  # a lower peak says nothing of the beat's time
 
 _TAPER = dsp.taper(TAPS, 3)[:, None]
@@ -96,8 +97,11 @@ class FetalFilter(Stage):
 
     def _set_lead(self, template: Floats, lead: Floats) -> None:
         qrs = template @ lead
-        # The sign stays as it was, and at first it points the R wave upward.
-        sign = np.sign(lead @ self.pattern) or np.sign(qrs.max() + qrs.min())
+        # The R wave points upward. It is the first lobe after the high-pass filter, so it sets the
+        # sign of the integral. Where that is unclear, the sign stays as it was.
+        integral = np.cumsum(qrs)
+        lean = (integral.max() + integral.min()) / (np.ptp(integral) + TINY)
+        sign = np.sign(lean if abs(lean) > CLEAR_LEAN else lead @ self.pattern) or 1
         self.lead = sign * lead
         self.pattern = sign * qrs @ template / (qrs @ qrs + TINY)
 

@@ -18,8 +18,9 @@ from suresep._fetal.tracking import Proposal
 MERIT_TO_LOCK, MERIT_TO_HOLD = 2.0, 1.3
 NOISE_EVIDENCE = 1.0  # a little more than a track through noise gets for a beat
 SUM_TO_LOCK, LARGEST_SUM = 5.0, 8.0
-# Once a heartbeat is lost, a far smaller one is not believed until the memory of it has faded.
+# Once a heartbeat is lost, a far smaller one must be clear, until the memory of the first has faded.
 RELOCK_SHARE, RELOCK_MEMORY, SIZED_BEATS = 0.45, 60 * RATE, 5
+CLEAR_MERIT = 5.5
 SIZE_GAIN = 0.05  # a beat
 RECENT_BEATS = 8
 WEAK, ABSENT = 4.0, 5.0  # this far below the usual evidence
@@ -75,7 +76,7 @@ class Gate(Stage):
         self.sum = min(max(self.sum + beat.evidence - NOISE_EVIDENCE, 0.0), LARGEST_SUM)
         if self.locked:
             self.locked = beat.merit > MERIT_TO_HOLD and self.sum > 0
-        elif size >= RELOCK_SHARE * remembered:
+        elif size >= RELOCK_SHARE * remembered or beat.merit > CLEAR_MERIT:
             self.locked = beat.merit > MERIT_TO_LOCK and self.sum >= SUM_TO_LOCK
         if self.locked and self.sum == LARGEST_SUM:
             self.locked_size += SIZE_GAIN * (size - self.locked_size)
