@@ -31,10 +31,13 @@ REFRACTORY, OVERRULING_MATCH = 75, 1.3  # so soon after a beat, only one this mu
 LEAST_CONTRAST = 5.0  # noise alone gives a template with less
 LEAST_COVERAGE = 0.8  # a channel helps to find her if it has this share of the best one's samples
 KEPT_BEATS = 40
+# If her QRS's frequency changes by this factor, the template may now be the other heart's.
+OTHER_HEART, DOUBT = 1.3, 7 * RATE
 LONGEST_INTERVAL, MOST_INTERVALS_UNSEEN = 2 * RATE, 2.3
 LOOKAHEAD = BEFORE + PEAK_REACH + HALF_WIDTH
 
 _QRS_ROWS = slice(BEFORE - QRS, BEFORE + QRS)
+_FADE_OUT = np.pad(1 - dsp.taper(2 * EDGE, EDGE)[:EDGE], (0, BEFORE + AFTER - EDGE))[:, None]
 _QRS_TAPER = dsp.taper(2 * QRS, 10)[:, None]
 
 
@@ -59,6 +62,7 @@ class Canceller(Stage):
         self.estimate = np.zeros((HOP + BEFORE + AFTER, n_channels))  # of her ECG, from `done` on
         self.beats = np.full(KEPT_BEATS, float(LONG_AGO))  # the times of her R waves
         self.last_match = 0.0
+        self.doubt_until = 0
 
     def step(self, x: Floats, valid: Flags) -> Iterator[Floats]:
         """Take a hop, and give one. The first to come bring those of the learning time along."""
@@ -89,10 +93,14 @@ class Canceller(Stage):
         return self.done + BEFORE - REFRACTORY - QRS
 
     @property
+    def interval(self) -> float:
+        return min(float(dsp.median(np.diff(self.beats[-6:]))), LONGEST_INTERVAL)
+
+    @property
     def is_following(self) -> bool:
-        """False once two of her beats in a row have been missed."""
-        usual = min(float(dsp.median(np.diff(self.beats[-6:]))), LONGEST_INTERVAL)
-        return bool(self.done + BEFORE - self.beats[-1] < MOST_INTERVALS_UNSEEN * usual)
+        """False once two of her beats in a row have been missed, or while it may not be her."""
+        unseen = self.done + BEFORE - float(self.beats[-1])
+        return unseen < MOST_INTERVALS_UNSEEN * self.interval and self.now >= self.doubt_until
 
     def _cancel_hop(self) -> Floats:
         start = self.done - self.now + HISTORY
@@ -108,7 +116,8 @@ class Canceller(Stage):
             if is_due and self._correlation(first + at) > LEAST_CORRELATION:
                 self.beats = np.append(self.beats[:-1] if is_early else self.beats[1:], time)
                 self.last_match = float(near[PEAK_REACH])
-                self.estimate[at : at + BEFORE + AFTER] = self._fitted_beat(first + at)
+                estimate = self.estimate[at : at + BEFORE + AFTER]
+                estimate[:] = estimate * _FADE_OUT + self._fitted_beat(first + at)
         rows = slice(start, start + HOP)
         residual = (self.wide[rows] - self.estimate[:HOP]) * (self.valid[rows] & self.known)
         push(self.estimate, np.zeros_like(residual))
@@ -135,7 +144,8 @@ class Canceller(Stage):
         valid, self.live = self.valid[past], live
         coverage = valid[::4].mean(axis=0) * live
         used = coverage >= LEAST_COVERAGE * coverage.max()
-        detector = maternal_qrs.learn_detector(self.low[past][:, used])
+        followed = np.rint(self.beats - self.r_wave).astype(int) - (self.now - length)
+        detector = maternal_qrs.learn_detector(self.low[past][:, used], followed[followed >= 0])
         self.kernel[:], self.known[:] = 0, False
         if detector is None or detector.contrast < LEAST_CONTRAST:
             return
@@ -156,11 +166,14 @@ class Canceller(Stage):
         self.gain = np.where(self.gain > 0, self.gain, self.known / self.noise)
 
         qrs = mean[_QRS_ROWS] / self.noise
-        self.r_wave, self.frequency = dsp.energy_centre(qrs) - QRS, dsp.mean_frequency(qrs)
+        lower, higher = sorted([self.frequency, frequency := dsp.mean_frequency(qrs)])
+        if lower and higher > OTHER_HEART * lower:
+            self.doubt_until = self.now + DOUBT
+        self.r_wave, self.frequency = dsp.energy_centre(qrs) - QRS, frequency
         self.size = float(np.linalg.norm(mean[_QRS_ROWS] * self.gain))
         changes = np.nan_to_num((examples - mean)[:, _QRS_ROWS]) * self.known / self.noise
         self.basis[:] = _basis(qrs, changes)
-        length = min(short_interval, len(mean))  # by then the next beat's template has begun
+        length = min(short_interval + BEFORE - QRS, len(mean))  # it ends before her next QRS
         self.template[:] = 0
         self.template[:length] = mean[:length] * dsp.taper(length, EDGE)[:, None]
 

@@ -29,7 +29,10 @@ from suresep._fetal.stage import LONG_AGO, RATE, TINY, Floats, Stage
 Heart = Literal["fetal", "maternal"]
 
 FILTER_DELAY = 1.75  # of a QRS's energy, in the high-pass filter and the notches
-LEAST_FREQUENCY_RATIO = 0.8  # of the fetal QRS to the mother's
+# The fetal QRS's frequency is at least this share of the mother's. More is asked if the rates too
+# suggest a swap: hers is the faster, with an interval below FETAL_INTERVAL.
+LEAST_FREQUENCY_RATIO, LEAST_FREQUENCY_RATIO_IF_LIKELY = 0.8, 1.05
+FETAL_INTERVAL = 150  # 100 beats a minute
 
 
 class Unmixer(Protocol):
@@ -102,8 +105,10 @@ class Chain(Stage):
 
     def _hearts_look_swapped(self) -> bool:
         """A fetus that is larger than the mother is cancelled in her place, and she is tracked."""
-        is_wide = self.matched.frequency < LEAST_FREQUENCY_RATIO * self.canceller.frequency
-        return self.gate.locked and is_wide
+        hers = self.canceller.interval
+        is_likely = hers < min(FETAL_INTERVAL, self.tracker.interval)
+        least = LEAST_FREQUENCY_RATIO_IF_LIKELY if is_likely else LEAST_FREQUENCY_RATIO
+        return self.gate.locked and self.matched.frequency < least * self.canceller.frequency
 
     def _reported(self, heart: Heart, time: float, meter: RateMeter) -> Iterator[Beat]:
         """The beat, unless it is over a second old, as those of the learning time are."""

@@ -14,7 +14,8 @@ from suresep._support.gaps import held_across_gaps
 CUTOFF_HZ = 95  # of the resampler. A fetal QRS has almost nothing above it
 REACH = 6  # the half-width of the resampler's windowed sinc
 HIGHPASS_HZ = 8  # takes out drift, and most of the mother's P and T waves
-HUM_HZ, HUM_WIDTH_HZ = (50, 60, 100, 120), 2.5
+# The mains stray by 0.1 Hz. There, two notches in a row leave 2% of the hum, and a wider one 8%.
+HUM_HZ, HUM_WIDTH_HZ = (50, 50, 60, 60, 100, 120), 1.6
 FLAT_HOPS = 8  # a channel that stays constant for this long is dead
 LARGEST = 1e30  # a value beyond this counts as missing, so that no square overflows
 

@@ -18,7 +18,7 @@ from suresep._fetal.tracking import Proposal
 MERIT_TO_LOCK, MERIT_TO_HOLD = 2.0, 1.3
 NOISE_EVIDENCE = 1.0  # a little more than a track through noise gets for a beat
 SUM_TO_LOCK, LARGEST_SUM = 5.0, 8.0
-# Once a heartbeat is lost, a far smaller one must be clear, until the memory of the first has faded.
+# Once a heartbeat is lost, a far smaller one must be clear, until the memory of it has faded.
 RELOCK_SHARE, RELOCK_MEMORY, SIZED_BEATS = 0.45, 60 * RATE, 5
 CLEAR_MERIT = 5.5
 SIZE_GAIN = 0.05  # a beat

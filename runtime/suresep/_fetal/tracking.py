@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from suresep._fetal import evidence, fetal_qrs, viterbi
+from suresep._fetal import dsp, evidence, fetal_qrs, viterbi
 from suresep._fetal.stage import HOP, LONG_AGO, RATE, Floats, Integers, Stage, push
 
 CHOICE = 10 * HOP  # how often the best track is chosen
@@ -44,7 +44,7 @@ class Tracker(Stage):
         self.evidence = np.zeros((viterbi.DEPTH, n_traces))
         self.marks = np.zeros((fetal_qrs.HISTORY, n_traces), bool)  # each track's beats
         self.gains, self.quick_gains = np.zeros((2, n_traces))
-        self.best, self.merit = 0, 0.0
+        self.best, self.merit, self.interval = 0, 0.0, 0.0
         self.last_proposal = LONG_AGO
 
     def step(self, new_evidence: Floats) -> None:
@@ -69,6 +69,7 @@ class Tracker(Stage):
         merits[-1] *= merits[-1] > LEAST_MATCHED_MERIT
         self.best, self.merit = int(merits.argmax()), float(merits.max())
         beats = self._beats(self.best, len(self.marks))
+        self.interval = float(dsp.median(np.diff(beats[-6:]))) if len(beats) > 1 else 0.0
         return beats[(beats < self.now - UNSETTLED) & (gains[self.best] > 0)]
 
     def proposals(self) -> Iterator[Proposal]:
