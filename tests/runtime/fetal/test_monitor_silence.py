@@ -1,0 +1,108 @@
+"""The monitor says when it does not know, and never gives the mother's heart as the fetal one."""
+
+import numpy as np
+import pytest
+
+from abdomens import SETTLED, abdomen, f1, watch
+from suresep._fetal import cancellation, dsp
+from suresep._fetal.conditioning import Conditioner
+
+
+def assert_no_rate(seen, start=0):
+    late = seen.times >= start
+    assert np.isnan(seen.fetal_rates[late]).all()
+    assert not seen.qualities[late].any()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"mother": 65, "noise_size": 0.2},
+        {"mother": 140, "noise_size": 0.2},
+        {"channels": 2},
+        {"channels": 16},
+    ],
+    ids=str,
+)
+def test_no_fetus_gives_no_beats(options):
+    case = abdomen(fetus=None, seconds=30, **options)
+    seen = watch(case)
+    assert not len(seen.fetal)
+    assert_no_rate(seen)
+    assert f1(seen.maternal, case.maternal) == 1
+
+
+@pytest.mark.parametrize("level", [0, 1, np.nan])
+def test_no_heart_at_all_gives_nothing(level):
+    case = abdomen(fetus=None, mother=None)
+    seen = watch(case._replace(x=level * case.x))
+    assert not len(seen.fetal) and not len(seen.maternal)
+    assert_no_rate(seen)
+    assert np.isnan(seen.maternal_rates).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heart_that_stops(seed):
+    case = abdomen(seed, seconds=40, stop=16)
+    seen = watch(case)
+    assert f1(seen.fetal, case.fetal) == 1
+    assert (seen.fetal > 16).sum() <= 1
+    assert_no_rate(seen, start=18.5)
+    assert np.isfinite(seen.maternal_rates[seen.times > SETTLED]).all()
+
+
+@pytest.mark.parametrize("size", [0, 20, 1000, np.nan])
+def test_a_lost_signal(size):
+    case = abdomen(seconds=30)
+    case.x[15 * 250 :] = size * np.random.default_rng(0).normal(size=(15 * 250, 4))
+    seen = watch(case)
+    assert (seen.fetal > 15).sum() <= 3 and not (seen.fetal > 17).any()
+    assert_no_rate(seen, start=18.5)
+    assert np.isnan(seen.maternal_rates[seen.times > 18.5]).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "seed"), [("moved", 0), ("moved", 1), ("moved", 2), ("halved", 0), ("dead", 0)]
+)
+def test_a_mother_whose_beats_change_shape_is_not_taken_for_a_fetus(change, seed):
+    case = abdomen(seed, seconds=28, fetus=None, mother=125)
+    turn = np.linalg.qr(np.random.default_rng(seed).normal(size=(4, 4)))[0]
+    mixing = {"moved": turn, "halved": np.eye(4) / 2, "dead": np.diag([0, 1, 0, 1])}[change]
+    case.x[14 * 250 :] = case.x[14 * 250 :] @ mixing
+    seen = watch(case)
+    assert len(seen.fetal) <= 2
+    assert_no_rate(seen)
+
+
+@pytest.mark.parametrize(("seed", "channels", "size"), [(0, 4, 250), (2, 4, 250), (12, 3, 130)])
+def test_a_fetus_larger_than_the_mother_never_makes_her_the_fetus(seed, channels, size):
+    seen = watch(abdomen(seed, channels=channels, fetus_size=size))
+    assert not (seen.fetal_rates < 130).any()
+
+
+@pytest.mark.parametrize("fetus", [35, 45, 290, 320, 360, 430])
+def test_a_rate_beyond_the_range_is_not_given_as_a_multiple_or_a_fraction(fetus):
+    rates = watch(abdomen(fetus=fetus)).fetal_rates
+    np.testing.assert_allclose(rates[np.isfinite(rates)], fetus, rtol=0.1)
+
+
+def _largest_leftover(case):
+    """Of the mother, in the band of a fetal QRS and away from her own, averaged over her beats."""
+    conditioner, canceller = Conditioner(4, case.rate), cancellation.Canceller(4)
+    band = dsp.Filter([dsp.highpass(15), dsp.lowpass(45)], 4)
+    hops = (hop for step in conditioner.hops_from(case.x) for hop in canceller.step(*step))
+    residual = np.vstack([band.step(hop) / (canceller.gain + 1e-30) for hop in hops])
+    beats = np.round(case.maternal[10:-5] * case.rate).astype(int)
+    return np.abs(dsp.around(residual, beats + 35, 0, 55).mean(axis=0)).max()
+
+
+def test_the_taper_removes_the_false_beat_at_the_end_of_the_mothers_template(monkeypatch):
+    """At 135 beats a minute her template ends within her T wave."""
+    case = abdomen(fetus=None, mother=135, noise_size=0.2)
+    tapered = _largest_leftover(case)
+    assert not len(watch(case).fetal)
+
+    monkeypatch.setattr(cancellation, "EDGE", 1e-9)
+    assert _largest_leftover(case) > 5 * tapered
+    assert_no_rate(watch(case))  # and even then the false beat is known by keeping step with her
