@@ -1,0 +1,166 @@
+"""The room cell: one frame of the microphones in, and one frame of each talker out.
+
+In each STFT bin a room mixes almost instantaneously, and online AuxIVA (Ono, 2011; Taniguchi et
+al., 2014) is a weighted RLS there. Its weights and its forgetting are learned. With x the frame over
+the bin's level, W the demixing matrix with rows w_kᴴ, and A = W⁻¹:
+
+    y_k = A_0k w_kᴴ x                   talker k at microphone 0, by the previous filter
+    o   = MLP(features of x, y_k, A)    four numbers for each talker and bin
+    φ_k = exp(6 tanh(o_0 / 6)) / r_k    the weight; r_k is the broadband power of y_k
+    λ_k = exp(-0.3 σ(o_1 + b))          the forgetting factor; b is higher at the start
+    V_k ← λ_k V_k + φ_k x xᴴ            the weighted covariance
+    W, A ← one sweep of ISS on the V_k
+    y_k = A_0k w_kᴴ x                   again, by the new filter
+    z_k = σ(o_2 + 3) y_k + σ(o_3 - 3) (x_0 - y_k)    the mask
+
+With more microphones than talkers, the spare outputs model steady noise, with φ = 1.
+`step` holds all the control flow. Its parts have none, so that the exporter can trace them.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from suresep._support.errors import InputError
+from suresep_train.cells.room import bands, front, spatial, swaps
+from suresep_train.cells.room.constants import BINS, CHECK_EVERY, CYCLE, OLDEST, TINY, Constants
+from suresep_train.cells.room.delays import Delays
+from suresep_train.cells.room.features import Features, Inputs
+from suresep_train.cells.room.network import Network, controls
+from suresep_train.cells.room.pairs import Pair
+from suresep_train.cells.room.state import Indices, State
+from suresep_train.cells.room.transform import SQUARED_HANN_SUM, Basis, analyse, synthesise
+
+WIDEST_LAYER = 512
+
+
+@dataclass(frozen=True)
+class RoomConfig:
+    first_layer: int = 48
+    second_layer: int = 32
+    constants: Constants = field(default_factory=Constants)
+
+    def __post_init__(self) -> None:
+        for width in (self.first_layer, self.second_layer):
+            if not isinstance(width, int) or not 1 <= width <= WIDEST_LAYER:
+                raise InputError(f"A layer has 1 to {WIDEST_LAYER} units, not {width!r}.")
+
+
+class Heard(NamedTuple):
+    """One frame, between the update of the covariances and the output."""
+
+    learning: Tensor  # 1 if the frame teaches
+    enough: Tensor  # 1 if there are as many good microphones as talkers
+    reference: Tensor  # the microphone at which the talkers are given
+    windowed: Tensor  # (1, N): its samples
+    x_re: Tensor  # (M, F): the spectra over `scale`
+    x_im: Tensor
+    scale: Tensor  # (F,)
+    power: Tensor  # (F,): the microphones' mean, in the input's units
+    keep: Tensor  # (K, F)
+    restore: Tensor
+
+    @property
+    def x(self) -> Pair:
+        return Pair(self.x_re, self.x_im)
+
+
+class Stepped(NamedTuple):
+    state: State
+    heard: Heard
+    inputs: Inputs
+    swap: tuple[Tensor, Tensor] | None  # the bands and the order, if a swap was undone first
+
+
+class RoomCell(nn.Module):
+    def __init__(self, config: RoomConfig) -> None:
+        super().__init__()
+        self.config, self.k = config, config.constants
+        self.network = Network(config.first_layer, config.second_layer)
+        self.delays = Delays(self.k)
+        self.features = Features(self.k, self.delays)
+
+    def step(
+        self, frame: Tensor, state: State, frozen: Tensor, basis: Basis, index: Indices
+    ) -> Stepped:
+        """Learn from `frame` (M, N). `spectra` and `samples` then give its outputs."""
+        swap = None
+        if state.clock % CHECK_EVERY == 0 and not (frozen and state.age > 0):
+            state = spatial.mended(state, index, self.k)
+            found, swapped, order = swaps.find(state, index, self.delays, self.k)
+            if found:
+                state, swap = swaps.undo(state, swapped, order, index), (swapped, order)
+        state, heard, inputs = self.listen(frame, state, frozen, basis, index)
+        if heard.learning:
+            covariances = spatial.conditioned(state, index, self.k)
+            filters = state.demixing, state.mixing
+            for output in index.microphones[:, None]:
+                filters = spatial.steer(output, covariances, *filters, index)
+            state = state.with_filters(*filters)
+        return Stepped(state, heard, inputs, swap)
+
+    def listen(
+        self, frame: Tensor, state: State, frozen: Tensor, basis: Basis, index: Indices
+    ) -> tuple[State, Heard, Inputs]:
+        """All of a step up to the update of the covariances."""
+        k, screened = self.k, front.screen(frame, index, self.k)
+        state = state._replace(skipped=front.count_skipped(frame, state), bad=screened.bad)
+        windowed = screened.samples * basis.window
+        spectra = analyse(windowed, basis)
+        power = spectra.power().mean(0)
+        state = front.track_activity(power, state, k)
+        active = ((state.activity > k.least_activity) & screened.sounding).float()
+        enough = screened.enough.float()
+        learning = active * enough * (frozen == 0).float()
+        state, divisor = front.track_level(power, active, state, k)
+        scale = divisor.sqrt()
+        x = spectra.map(lambda part: part / scale + k.dither)
+
+        inputs, averages = self.features(x, screened.reference, state, index)
+        weight, decay, *masks = controls(
+            self.network.on_frame(inputs), inputs.variance, state.age, k
+        )
+        weights = torch.cat([weight, torch.ones(1, BINS)]).index_select(0, index.covariances)
+        decays = torch.cat([decay, decay.mean(0, True)]).index_select(0, index.covariances)
+        recent = bands.broadband(decay).amax(0) - state.forgetting
+        state = swaps.track_dominance(inputs.dominance, learning, state, k)._replace(
+            clock=(state.clock + 1) * (state.clock < CYCLE - 1).float(),
+            age=(state.age + learning).clamp_max(OLDEST),
+            forgetting=state.forgetting + k.forgetting_step * learning * recent,
+            averages=averages,
+            covariances=spatial.accumulate(
+                state.covariances, x, learning * weights, learning * decays
+            ),
+        )
+        at_reference = screened.reference, windowed.index_select(0, screened.reference)
+        heard = Heard(learning, enough, *at_reference, x.re, x.im, scale, power, *masks)
+        return state, heard, inputs
+
+    def spectra(self, heard: Heard, state: State, index: Indices) -> Pair:
+        """z (K, F), in the input's units. With too few microphones, each gets a like share."""
+        y = spatial.images(heard.x, state, heard.reference, index)
+        share = (1 - heard.enough) / (index.talkers.max() + 1)
+        of_filter = heard.enough * (heard.keep - heard.restore)
+        of_reference = heard.enough * heard.restore + share
+        z = y * of_filter + heard.x.take(0, heard.reference) * of_reference
+        most = self.k.largest_gain * heard.power / z.power().clamp_min(TINY)
+        return z * torch.minimum(heard.scale, most.sqrt())
+
+    def samples(self, heard: Heard, state: State, basis: Basis, index: Indices) -> Tensor:
+        """The frame of each talker (K, N), ready to overlap and add.
+
+        What lies above the bins is shared out by each talker's gain in the top bins.
+        """
+        z, mixture = self.spectra(heard, state, index), heard.x.take(0, heard.reference)
+        mixture = mixture * heard.scale
+        own, whole = (v[:, -self.k.top_bins :].power().sum(1, True) for v in (z, mixture))
+        gain = (own / whole.clamp_min(TINY)).clamp_max(1.0).sqrt()
+        frame = synthesise(z - mixture * gain, basis) + gain * heard.windowed
+        return frame * (basis.window / SQUARED_HANN_SUM)
+
+    def flags(self, age: Tensor, forgetting: Tensor) -> Tensor:
+        """Converged, and changed."""
+        settled, quick = age >= self.k.settled_after, forgetting > self.k.changed_decay
+        return torch.cat([settled & ~quick, settled & quick])

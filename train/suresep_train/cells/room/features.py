@@ -1,0 +1,128 @@
+"""What the network sees of each talker in each bin, and in the bands around it.
+
+A talker's residual is the rest of the reference microphone, x_0 - y_k. Powers are relative to the
+bin's level. Nothing here depends on the number or the order of the talkers and microphones, and the
+gains and offsets only bring each feature to about unit range.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from suresep_train.cells.room import bands, spatial
+from suresep_train.cells.room.constants import BANDS, BINS, TINY, Constants
+from suresep_train.cells.room.delays import Delays, mixing_phases, others, relative_phases
+from suresep_train.cells.room.pairs import Pair
+from suresep_train.cells.room.state import Indices, State
+
+N_BIN_FEATURES, N_BAND_FEATURES = 28, 39
+SCALES = 3  # of the band features: one band, a few, and all
+REACH = 16  # bins on either side that the smoothing over bins takes in
+
+
+class Inputs(NamedTuple):
+    in_bins: Tensor  # (N_BIN_FEATURES, K, F)
+    in_bands: Tensor  # (N_BAND_FEATURES, K, B)
+    variance: Tensor  # (K, 1): each talker's broadband power
+    dominance: Tensor  # (K, B): from -1, all residual, to 1, all talker
+
+
+def _gaussian(offsets: Tensor, width: float) -> Tensor:
+    return (-0.5 * (offsets / width) ** 2).softmax(0)
+
+
+class Features:
+    def __init__(self, k: Constants, delays: Delays) -> None:
+        self.k, self.delays = k, delays
+        offsets, band = torch.arange(-REACH, REACH + 1), torch.arange(BANDS)
+        widths = k.narrow_bins, k.wide_bins
+        self.kernels = torch.stack([_gaussian(offsets, width) for width in widths])[:, None]
+        wide = _gaussian(band[:, None] - band, k.wide_bands)
+        self.scales = torch.cat([torch.eye(BANDS), wide, torch.full_like(wide, 1 / BANDS)], 1)
+        self.log_frequency = (bands.pooled(bands.HERTZ) / 1000).log() / 2
+        steps = [
+            *[1.0] * 2,  # the last frame's powers, of talker and residual
+            *[k.echo_step] * 2,  # their echoes
+            *[k.coherence_step] * 2,  # their cross-spectrum, which shows leakage
+            *[k.slow_step] * 3,  # the same, and dominance
+            *[k.agreement_step] * 2,  # dominance times that of all bins, and that of its neighbours
+        ]
+        self.steps = torch.tensor(steps)[:, None, None]
+
+    def __call__(
+        self, x: Pair, reference: Tensor, state: State, index: Indices
+    ) -> tuple[Inputs, Tensor]:
+        """From the frame x (M, F) and the previous filter. Also the next `state.averages`."""
+        y = spatial.images(x, state, reference, index)
+        residual = x.take(0, reference) - y
+        own, rest = y.power(), residual.power()
+        share = 1 / (own + rest).clamp_min(TINY)
+        dominance, cross = (own - rest) * share, y.times_conjugate(residual) * share
+        now = torch.stack([own, rest, dominance])
+        narrow, wide = self._over_bins(now)
+        variance, rest_variance = bands.broadband(now[:2]) + self.k.power_floor
+        overall = (variance - rest_variance) / (variance + rest_variance)
+
+        latest = [own, rest] * 2 + [cross.re, cross.im] * 2
+        latest += [dominance, dominance * overall, dominance * wide[2]]
+        averages = state.averages + self.steps * (torch.stack(latest) - state.averages)
+        quick, slow = (Pair(averages[at], averages[at + 1]).power().sqrt() for at in (4, 6))
+        fits, peak = self._directions(x, state, index)
+
+        # The first of each kind also go into the bands.
+        powers = torch.cat([now[:2], state.averages[:4], narrow[:2], wide[:2]])
+        powers = torch.cat([powers, self._gains(x, reference, state, index)])
+        signed = [dominance, 4 * quick - 1, 6 * slow - 1, 2 * averages[8], 3 * averages[9], *fits]
+        signed += [3 * averages[10], 2 * wide[2], 2 * cross.re, 4 * averages[4]]
+        signs = torch.stack(signed)
+
+        start = -state.age / torch.tensor([self.k.short_start, self.k.long_start])
+        tilt = bands.pooled(state.level).clamp_min(TINY).log()
+        context = [*start.exp(), state.activity, 2 * peak, self.log_frequency]
+        context += [0.15 * (tilt - tilt.amax(0)) + 0.7]
+        zeros = torch.zeros_like(state.dominance_mean)
+        in_bands = [
+            self._logarithm(self._over_bands(powers[:4])),
+            1.5 * self._over_bands(signs[:7]),
+            torch.stack([zeros + value for value in context]),
+        ]
+        in_bins = torch.cat([self._logarithm(powers), signs])
+        return Inputs(in_bins, torch.cat(in_bands), variance, bands.pooled(dominance)), averages
+
+    def _gains(self, x: Pair, reference: Tensor, state: State, index: Indices) -> Tensor:
+        """The mixture's power; how loud each talker's and the others' leakage usually is; the
+        filter's gain for uncorrelated noise; and how much the covariance has gathered."""
+        leakage = spatial.responses(state, reference, index).power()
+        noise_gain = leakage * state.demixing.take(0, index.talkers).power().sum(1)
+        gathered = spatial.mean_diagonal(state.covariances, index).index_select(0, index.talkers)
+        mixture = x.power().mean(0).expand_as(leakage)
+        return torch.stack([mixture, leakage, others(leakage, index), noise_gain, 0.01 * gathered])
+
+    def _directions(self, x: Pair, state: State, index: Indices) -> tuple[list[Tensor], Tensor]:
+        """How much better the frame, and the talker's column of A, fit its delays than the others'.
+
+        Each is given as a difference and as a ratio, which keeps its size at low frequencies.
+        """
+        columns = mixing_phases(state, index)
+        own, peak = self.delays.templates(columns, index)
+        rivals = own.map(lambda part: others(part, index))
+        differences, ratios = [], []
+        for phases in (relative_phases(x)[:, None], columns):
+            near, far = (1 - phases.dot(template).mean(0) for template in (own, rivals))
+            differences.append(far - near)
+            ratios.append((far - near) / (far + near + self.k.power_floor))
+        return differences + ratios, peak
+
+    def _logarithm(self, power: Tensor) -> Tensor:
+        return 0.3 * (power + self.k.power_floor).log() + 0.5
+
+    def _over_bins(self, v: Tensor) -> Tensor:
+        """(n, K, F) to its narrow and wide means: (2, n, K, F)."""
+        smooth = torch.nn.functional.conv1d(v.reshape(-1, 1, BINS), self.kernels, padding=REACH)
+        return smooth.transpose(0, 1).reshape(2, v.shape[0], -1, BINS)
+
+    def _over_bands(self, v: Tensor) -> Tensor:
+        """(n, K, F) to (3 n, K, B)."""
+        scaled = (bands.pooled(v) @ self.scales).unflatten(-1, (SCALES, BANDS))
+        return scaled.transpose(1, 2).flatten(0, 1)

@@ -1,0 +1,93 @@
+"""Before separation: which microphones work, whether anyone is talking, and each bin's level."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from suresep_train.cells.room import bands
+from suresep_train.cells.room.constants import DIGIT, LARGEST, OVERLAP, TINY, Constants
+from suresep_train.cells.room.state import Indices, State
+
+
+class Screened(NamedTuple):
+    samples: Tensor  # (M, N): centred, and zero where missing or bad
+    bad: Tensor  # (M,)
+    reference: Tensor  # (1,): the first good microphone
+    enough: Tensor  # there are as many good microphones as talkers
+    sounding: Tensor  # the frame is not digital silence
+
+
+def stray_rows(rows: Tensor, bad: Tensor) -> Tensor:
+    """(M, n) to (n,): 1 where a good microphone lacks its sample."""
+    return ((1 - bad) @ (rows > LARGEST).float()).clamp_max(1.0)
+
+
+def count_skipped(frame: Tensor, state: State) -> Tensor:
+    """The two digits, with the frame's newest hop counted."""
+    newest = frame.reshape(frame.shape[0], OVERLAP, -1)[:, -1]
+    low = state.skipped[:1] + stray_rows(newest, state.bad).sum()
+    carry = (low >= DIGIT).float()
+    return torch.cat([low - DIGIT * carry, state.skipped[1:] + carry])
+
+
+def screen(frame: Tensor, index: Indices, k: Constants) -> Screened:
+    """A microphone is bad if, in any hop, it is flat or missing beside others, or copies one."""
+    present = (frame <= LARGEST).float()
+    mean = (frame * present).sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp_min(1.0)
+    centred = (frame - mean) * present
+    hops = centred.reshape(frame.shape[0], OVERLAP, -1).transpose(0, 1)  # (4, M, hop)
+    mostly_present = present.reshape(frame.shape[0], OVERLAP, -1).mean(2).T > 0.5
+    extent = (hops.amax(2) - hops.amin(2)) * mostly_present.float()
+    flat = extent < k.flat_range * extent.amax(1, keepdim=True)
+
+    hops = hops - hops.mean(2, keepdim=True)
+    gram, energy = hops @ hops.mT, (hops * hops).sum(2)
+    total = energy[:, :, None] + energy[:, None]
+    same = (total - 2 * gram < k.duplicate_distance * total) & (extent[:, None] > 0)
+    copies = (same & (index.microphones[:, None] > index.microphones)).float().amax(2)
+
+    bad = torch.maximum(flat.float(), copies).amax(0)
+    good, sounding = 1 - bad, extent.amax((0, 1)) > 0
+    # A row is dropped whole: a gap in one microphone alone would look like another source.
+    kept = (1 - stray_rows(frame, bad)) * sounding.float()
+    enough = good.sum() > index.talkers.max()
+    return Screened(centred * good[:, None] * kept, bad, good.argmax(0, True), enough, sounding)
+
+
+def track_activity(power: Tensor, state: State, k: Constants) -> State:
+    """How much the spectrum fluctuates, whatever its level.
+
+    Steady noise holds nothing that tells its sources apart, so a pause teaches nothing.
+    """
+    in_bands = bands.pooled(power)
+    logarithm = (in_bands + k.empty_bin * in_bands.amax(0)).clamp_min(TINY).log()
+    deviation = (logarithm - state.band_powers).clamp(-k.largest_deviation, k.largest_deviation)
+    fluctuation = (deviation.square() * bands.CERTAINTY).sum().clamp_max(1.0)
+    return state._replace(
+        band_powers=logarithm - (1 - k.spectrum_step) * deviation,
+        activity=state.activity + k.activity_step * (fluctuation - state.activity),
+    )
+
+
+def track_level(power: Tensor, active: Tensor, state: State, k: Constants) -> tuple[State, Tensor]:
+    """Follow each bin's mean power while `active`. Also return the power to divide this frame by.
+
+    That is the level, or more if the frame is far louder.
+    """
+
+    def floored(level: Tensor) -> Tensor:
+        return torch.maximum(level, k.empty_bin * level.mean()).clamp_min(TINY)
+
+    def divisor(level: Tensor) -> tuple[Tensor, Tensor]:
+        loudness = bands.broadband((power / level).clamp_max(LARGEST))
+        raised = level * (loudness / k.loud).clamp_min(1.0)
+        return torch.maximum(raised, power / k.loudest_bin), loudness
+
+    fresh = (state.age == 0).float()
+    level = floored(fresh * power + (1 - fresh) * state.level)
+    limit, loudness = divisor(level)
+    step = 1 / (state.age + 1).clamp_max(k.level_memory)
+    step = active * torch.maximum(step, k.level_fall * (loudness < k.faint).float())
+    level = floored(level * (1 + step * (power / limit - 1)))
+    return state._replace(level=level), divisor(level)[0]

@@ -1,0 +1,88 @@
+"""The room cell's loss: a rollout replayed with gradients, for all its frames at once.
+
+Backpropagating through the recursion would take every bin and frame in turn. Instead the features
+of a rollout are constants, so no bin depends on another. The covariances are then a cumulative sum,
+and the filter that ISS is heading for has a closed form. The error is against each talker's image at
+microphone 0, before and after the mask.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from suresep_train.cells.room import spatial
+from suresep_train.cells.room.cell import RoomCell
+from suresep_train.cells.room.network import controls
+from suresep_train.cells.room.rollout import Rollout, by_segment, power
+
+MASKED_SHARE = 0.6  # of the loss. The rest keeps the linear filter good, since masks distort
+SEGMENT_WEIGHTS = torch.tensor([0.16, 0.28, 0.28, 0.28])  # the first holds the start from nothing
+ERROR_FLOOR = 2e-3  # no reward below -27 dB
+# The logarithm of an error sampled in a few bins would neglect rare, loud errors. Adding this much
+# of the whole rollout's error makes it nearly linear.
+STEADYING = 0.7
+STRIDE = 4  # beyond two microphones, filters are solved in one frame of this many
+
+
+def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
+    """The mean error in dB of rollouts of one size."""
+    batch = Rollout(*map(torch.cat, zip(*parts, strict=True)))
+    weight, decay, keep, restore = controls(
+        cell.network(batch.features.float()), batch.variance, batch.age, cell.k
+    )
+    # V_t = exp(-L_t) Σ_{s≤t} exp(L_s) φ_s x xᴴ, with L the summed decay. The first factor cancels
+    # in U. The sum can pass float32's range.
+    weight = (weight * batch.learning) * (decay * batch.learning).cumsum(1).double().exp()
+    loading = spatial.loading(batch.age + batch.learning, cell.k)
+    if batch.mixing.shape[2:] == (2, 2):
+        frames, y = slice(None), _jointly_diagonalised(batch.x, weight, loading)
+    else:
+        frames = slice(STRIDE - 1, None, STRIDE)
+        y = _distortionless(batch.x, weight, loading[:, frames], batch.mixing[:, frames])
+    z = (keep - restore)[:, frames] * y + restore[:, frames] * batch.x[:, frames, :1]
+
+    def decibels(estimate: Tensor) -> Tensor:
+        squares = batch.importance[:, frames] * power(estimate - batch.targets[:, frames])
+        error = by_segment(squares.unflatten(0, (len(parts), -1)))
+        steady = STEADYING * torch.stack([part.error[0] for part in parts])
+        return 10 * (error + steady + ERROR_FLOOR).log10().mean((0, 2)) @ SEGMENT_WEIGHTS
+
+    return MASKED_SHARE * decibels(z) + (1 - MASKED_SHARE) * decibels(y)
+
+
+def _jointly_diagonalised(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
+    """y for two talkers at two microphones, at the fixed point of ISS.
+
+    There U_k = A D_k Aᴴ, so the columns of A are the eigenvectors of U_0 adj(U_1). Its traceless
+    part N has eigenvalues ±g, with g² = N_00² + N_01 N_10. Talker 0 has the lower one, since φ_0 is
+    small when they are loud. The projector on it is a_0 w_0ᴴ = (I - N / g) / 2.
+    """
+    x0, x1 = x.unbind(-1)
+    cross = x0 * x1.conj()
+    outer = torch.stack([power(x0), power(x1), cross.real, cross.imag])
+    sums = (weight.movedim(-1, 0)[:, None] * outer).cumsum(-1)  # (K, 4, bins, frames)
+    entries = (sums * (2 / (sums[:, :1] + sums[:, 1:2] + 1e-30))).float()
+    (p, q, c_re, c_im), (r, s, d_re, d_im) = entries  # U_0 = [p c; c* q] and U_1 = [r d; d* s]
+    p, q, r, s = (diagonal + loading[..., 0] for diagonal in (p, q, r, s))
+    n00_re, n00_im = (p * s - q * r) / 2, c_re * d_im - c_im * d_re
+    n01_re, n01_im = c_re * r - p * d_re, c_im * r - p * d_im
+    squared = n00_re**2 - n00_im**2
+    squared = squared + n01_re * (c_re * s - q * d_re) + n01_im * (c_im * s - q * d_im)
+    turned = torch.complex(n00_re, n00_im) * x0 + torch.complex(n01_re, n01_im) * x1
+    half = turned * (0.5 * (squared.relu() + 1e-11).rsqrt())
+    return torch.stack([x0 / 2 - half, x0 / 2 + half], -1)
+
+
+def _distortionless(x: Tensor, weight: Tensor, loading: Tensor, columns: Tensor) -> Tensor:
+    """y at any size, from the rollout's own a_k: at the fixed point, w_k ∝ U_k⁻¹ a_k."""
+    size = x.shape[-1]
+    outer = torch.view_as_real(x[..., None] * x[..., None, :].conj()).flatten(2).double()
+    weight, outer = (v.unflatten(1, (-1, STRIDE)) for v in (weight, outer))
+    sums = (weight.mT @ outer).cumsum(1)
+    trace = sums[..., :: 2 * size + 2].mean(-1, True)
+    scaled = (sums / (trace + 1e-30)).float().unflatten(-1, (size, size, 2))
+    covariances = torch.view_as_complex(scaled) + loading[..., None, None] * torch.eye(size)
+    rows = torch.linalg.solve_ex(covariances, columns).result.conj()
+    outputs = (rows * x[:, STRIDE - 1 :: STRIDE, None]).sum(-1)
+    return columns[..., 0] * outputs / (rows * columns).sum(-1).real

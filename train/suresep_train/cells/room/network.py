@@ -1,0 +1,55 @@
+"""The one MLP that serves every bin and talker, and what its four outputs mean."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from suresep_train.cells.room import bands
+from suresep_train.cells.room.constants import BINS, Constants
+from suresep_train.cells.room.features import N_BAND_FEATURES, N_BIN_FEATURES, Inputs
+
+
+class Controls(NamedTuple):
+    weight: Tensor  # φ
+    decay: Tensor  # -log λ
+    keep: Tensor  # the mask on the filter's output
+    restore: Tensor  # the mask on its residual
+
+
+def controls(outputs: Tensor, variance: Tensor, age: Tensor, k: Constants) -> Controls:
+    """From the network's outputs (4, ...). Zeros give online AuxIVA with Gaussian sources."""
+    weight, decay, keep, restore = outputs
+    bias = k.decay_bias + k.start_decay_bias * (-age / k.short_start).exp()
+    return Controls(
+        (k.largest_log_weight * (weight / k.largest_log_weight).tanh()).exp() / variance,
+        k.fastest_decay * (decay + bias).sigmoid(),
+        (keep + k.mask_bias).sigmoid(),
+        (restore - k.mask_bias).sigmoid(),
+    )
+
+
+class Network(nn.Module):
+    def __init__(self, first: int, second: int) -> None:
+        super().__init__()
+        self.first = nn.Linear(N_BIN_FEATURES + N_BAND_FEATURES, first)
+        self.second = nn.Linear(first, second)
+        self.last = nn.Linear(second, len(Controls._fields))
+        nn.init.kaiming_normal_(self.first.weight, nonlinearity="linear")
+        nn.init.kaiming_normal_(self.second.weight, nonlinearity="relu")
+        nn.init.zeros_(self.last.weight)
+        nn.init.zeros_(self.last.bias)
+
+    def forward(self, features: Tensor) -> Tensor:
+        """For training: both kinds of feature at some bins, (..., features), to (4, ...)."""
+        return self.last(self.second(self.first(features).relu_()).relu_()).movedim(-1, 0)
+
+    def on_frame(self, inputs: Inputs) -> Tensor:
+        """The same for all bins, (4, K, F). The bands' part of the first layer is done in bands."""
+        of_bins, of_bands = self.first.weight.split([N_BIN_FEATURES, N_BAND_FEATURES], 1)
+        context = torch.addmm(self.first.bias[:, None], of_bands, inputs.in_bands.flatten(1))
+        context = context.reshape(-1, len(bands.SPREAD)) @ bands.SPREAD
+        hidden = torch.addmm(context.reshape(len(of_bins), -1), of_bins, inputs.in_bins.flatten(1))
+        for layer in (self.second, self.last):
+            hidden = torch.addmm(layer.bias[:, None], layer.weight, hidden.relu())
+        return hidden.unflatten(1, (-1, BINS))

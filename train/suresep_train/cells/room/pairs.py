@@ -1,0 +1,64 @@
+"""Complex arrays as pairs of real ones, because ONNX has no complex arithmetic."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True, slots=True)
+class Pair:
+    re: Tensor
+    im: Tensor
+
+    @staticmethod
+    def turned(angle: Tensor) -> "Pair":
+        """exp(i angle)."""
+        return Pair(angle.cos(), angle.sin())
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> "Pair":
+        return Pair(function(self.re), function(self.im))
+
+    def __getitem__(self, index: Any) -> "Pair":
+        return Pair(self.re[index], self.im[index])
+
+    def __add__(self, other: "Pair") -> "Pair":
+        return Pair(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Pair") -> "Pair":
+        return Pair(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, other: "Pair | Tensor") -> "Pair":
+        if isinstance(other, Tensor):
+            return Pair(self.re * other, self.im * other)
+        return Pair(
+            self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re
+        )
+
+    def times_conjugate(self, other: "Pair") -> "Pair":
+        return Pair(self.dot(other), self.im * other.re - self.re * other.im)
+
+    def dot(self, other: "Pair") -> Tensor:
+        """The real part of `times_conjugate`."""
+        return self.re * other.re + self.im * other.im
+
+    def power(self) -> Tensor:
+        return self.dot(self)
+
+    def phase(self) -> "Pair":
+        """Of unit size, and zero where this is."""
+        return self * self.power().clamp_min(1e-30).rsqrt()
+
+    def sum(self, axis: int) -> "Pair":
+        return Pair(self.re.sum(axis), self.im.sum(axis))
+
+    def take(self, axis: int, indices: Tensor) -> "Pair":
+        return Pair(self.re.index_select(axis, indices), self.im.index_select(axis, indices))
+
+    def where(self, condition: Tensor, otherwise: "Pair") -> "Pair":
+        return Pair(self.re.where(condition, otherwise.re), self.im.where(condition, otherwise.im))
+
+    def complex(self) -> Tensor:
+        return torch.complex(self.re, self.im)

@@ -1,0 +1,107 @@
+"""A run of the cell on one scene, kept in a sample of bins so that training can replay it."""
+
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from suresep_train.cells.room import bands
+from suresep_train.cells.room.cell import RoomCell
+from suresep_train.cells.room.constants import BINS, OVERLAP, RADIX, TRAINING_RATE
+from suresep_train.cells.room.state import indices, unflatten
+from suresep_train.cells.room.transform import basis, frame_length
+from suresep_train.simulation.room_scenes import Scene
+
+FRAME = frame_length(TRAINING_RATE)
+HOP = FRAME // OVERLAP
+SEGMENTS = 4  # the loss is the mean over these, in dB
+TILT = (1 + bands.HERTZ / 300) ** 0.35  # 1 dB an octave: high bins matter more than their power
+ODDS_EXPONENT, EVEN_ODDS = 0.6, 0.1  # bins are drawn by this power of their energy, or else evenly
+
+
+class Rollout(NamedTuple):
+    """Each field starts (bins, frames). A talker axis follows a covariance through any swaps."""
+
+    features: Tensor  # (..., K, features), in half precision
+    variance: Tensor  # (..., K)
+    learning: Tensor  # (..., 1)
+    age: Tensor  # (..., 1), before the frame
+    x: Tensor  # (..., M), complex
+    mixing: Tensor  # (..., K, M), complex: the columns of A, after the frame
+    targets: Tensor  # (..., K), complex: the talker whom that output should hold
+    importance: Tensor  # (..., 1): makes the mean over bins an error relative to the talkers' power
+    error: Tensor  # (bins, SEGMENTS, K): the run's own, by that measure. The same in every bin
+
+
+def by_segment(squares: Tensor) -> Tensor:
+    """(..., bins, frames, K) to (..., SEGMENTS, K)."""
+    return squares.unflatten(-2, (SEGMENTS, -1)).mean((-4, -2))
+
+
+def power(z: Tensor) -> Tensor:
+    return z.real.square() + z.imag.square()
+
+
+@torch.no_grad()
+def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator) -> Rollout:
+    microphones, talkers = scene.x.shape[1], scene.images.shape[1]
+    tables = basis(torch.arange(FRAME // RADIX)), indices(microphones, talkers)
+    images = _frames(scene.images)
+    spectra = torch.fft.rfft((images - images.mean(2, True)) * tables[0].window)[..., :BINS] / FRAME
+    odds = (power(spectra).mean((0, 1)) * TILT).double().clamp_min(1e-30) ** ODDS_EXPONENT
+    odds = (1 - EVEN_ODDS) * odds / odds.sum() + EVEN_ODDS / BINS
+    bins = torch.from_numpy(rng.choice(BINS, n_bins, p=odds.numpy()))
+
+    state, thawed, kept = unflatten(torch.zeros(0), microphones, talkers), torch.zeros(1), []
+    output_of = torch.arange(talkers)[:, None].expand(-1, n_bins)
+    with torch.inference_mode():
+        for frame in _frames(scene.x):
+            age = state.age
+            state, heard, inputs, swap = cell.step(frame, state, thawed, *tables)
+            if swap:
+                swapped, order = swap
+                output_of = order[output_of].where(swapped[bands.BAND_OF_BIN[bins]] > 0, output_of)
+            filters = state.demixing[:talkers], state.mixing[:, :talkers]
+            in_bins = inputs.in_bins, heard.scale, *(v.complex() for v in (heard.x, *filters))
+            rest = inputs.in_bands, inputs.variance, heard.learning, age, output_of
+            kept.append([*(v.gather(-1, bins.expand(*v.shape[:-1], -1)) for v in in_bins), *rest])
+    # Frames now come first, and bins last.
+    in_bins, scale, x, demixing, mixing, in_bands, variance, learning, age, output_of = (
+        torch.stack(field) for field in zip(*kept, strict=True)
+    )
+
+    targets = spectra[..., bins] / scale[:, None]
+    importance = (scale.square() * (TILT / odds.float())[bins])[:, None]
+    importance = importance / (importance * power(targets)).mean().clamp_min(1e-30)
+    y = mixing[:, 0] * (demixing * x[:, None]).sum(2)
+    # One order for all bins and frames, so that a swapped band counts as an error.
+    targets = min(
+        (targets[:, order] for order in map(list, permutations(range(talkers)))),
+        key=lambda v: float((importance * power(y - v))[len(y) // SEGMENTS :].sum()),
+    )
+    error = by_segment((importance * power(y - targets)).movedim(-1, 0)).mean(1, True)
+
+    def followed(v: Tensor) -> Tensor:
+        """(frames, n, K, bins) to (bins, frames, K, n)."""
+        chosen = output_of[:, None].expand(-1, v.shape[1], -1, -1)
+        return v.expand_as(chosen).gather(2, chosen).permute(3, 0, 2, 1).contiguous()
+
+    return Rollout(
+        followed(torch.cat([in_bins, in_bands @ bands.SPREAD[:, bins]], 1).half()),
+        followed(variance[:, None])[..., 0],
+        learning.expand(n_bins, -1, -1),
+        age.expand(n_bins, -1, -1),
+        x.movedim(-1, 0).contiguous(),
+        followed(mixing),
+        followed(targets[:, None])[..., 0],
+        importance.movedim(-1, 0).contiguous(),
+        error.expand(n_bins, -1, talkers),
+    )
+
+
+def _frames(signal: np.ndarray) -> Tensor:
+    """(samples, channels) to (frames, channels, FRAME), as the stream cuts them."""
+    padded = torch.nn.functional.pad(torch.from_numpy(signal).T, (FRAME - HOP, 0))
+    return padded.contiguous().unfold(1, FRAME, HOP).transpose(0, 1)

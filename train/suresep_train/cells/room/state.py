@@ -1,0 +1,95 @@
+"""What the room cell carries from frame to frame. All zeros is a fresh start.
+
+Shapes use M microphones, K talkers, F bins and B bands. There are C covariances: one a talker, and
+one more for the noise if M > K. Frequency is the last axis throughout.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from suresep_train.cells.room.constants import BANDS, BINS
+from suresep_train.cells.room.pairs import Pair
+
+N_AVERAGES = 11  # see Features.steps
+
+
+class State(NamedTuple):
+    clock: Tensor  # frames, modulo CYCLE
+    age: Tensor  # frames learned from
+    forgetting: Tensor  # the recent mean of -log λ
+    skipped: Tensor  # rows with a stray missing sample: low digit, high digit
+    bad: Tensor  # 1 for each dead or duplicated microphone
+    activity: Tensor  # the recent fluctuation of the band powers
+    band_powers: Tensor  # the recent mean of their logarithms
+    level: Tensor  # each bin's mean power
+    averages: Tensor  # running means for the features
+    dominance_mean: Tensor  # of each output in each band
+    dominance_covariance: Tensor
+    covariances: Tensor  # V, packed as Re V + Im V: one part is symmetric, and the other skew
+    demixing_re: Tensor  # W
+    demixing_im: Tensor
+    mixing_re: Tensor  # A = W⁻¹
+    mixing_im: Tensor
+
+    @property
+    def demixing(self) -> Pair:
+        return Pair(self.demixing_re, self.demixing_im)
+
+    @property
+    def mixing(self) -> Pair:
+        return Pair(self.mixing_re, self.mixing_im)
+
+    def with_filters(self, demixing: Pair, mixing: Pair) -> "State":
+        return self._replace(
+            demixing_re=demixing.re,
+            demixing_im=demixing.im,
+            mixing_re=mixing.re,
+            mixing_im=mixing.im,
+        )
+
+
+class Indices(NamedTuple):
+    """The sizes as index vectors, so that one traced graph serves them all."""
+
+    microphones: Tensor  # arange(M)
+    talkers: Tensor  # arange(K)
+    covariances: Tensor  # arange(C)
+
+
+def n_covariances(microphones: int, talkers: int) -> int:
+    return min(talkers + 1, microphones)
+
+
+def indices(microphones: int, talkers: int) -> Indices:
+    return Indices(*map(torch.arange, (microphones, talkers, n_covariances(microphones, talkers))))
+
+
+def shapes(microphones: int, talkers: int, covariances: int) -> dict[str, tuple[int, ...]]:
+    """The fields of State, in order."""
+    matrix = (microphones, microphones, BINS)
+    return {
+        "clock": (1,),
+        "age": (1,),
+        "forgetting": (1,),
+        "skipped": (2,),
+        "bad": (microphones,),
+        "activity": (1,),
+        "band_powers": (BANDS,),
+        "level": (BINS,),
+        "averages": (N_AVERAGES, talkers, BINS),
+        "dominance_mean": (talkers, BANDS),
+        "dominance_covariance": (talkers, BANDS, talkers, BANDS),
+        "covariances": (covariances, *matrix),
+        **dict.fromkeys(("demixing_re", "demixing_im", "mixing_re", "mixing_im"), matrix),
+    }
+
+
+def unflatten(flat: Tensor, microphones: int, talkers: int) -> State:
+    """An empty `flat` is a fresh start too."""
+    layout = shapes(microphones, talkers, n_covariances(microphones, talkers)).values()
+    sizes = [math.prod(shape) for shape in layout]
+    parts = (flat if len(flat) else torch.zeros(sum(sizes))).split(sizes)
+    return State(*(part.view(shape) for part, shape in zip(parts, layout, strict=True)))

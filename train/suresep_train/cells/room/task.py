@@ -1,0 +1,145 @@
+"""Training the room cell: replay recent rollouts, and keep replacing the oldest with a fresh one."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
+
+from suresep._support.errors import InputError
+from suresep_train.cells.room import stream
+from suresep_train.cells.room.cell import RoomCell
+from suresep_train.cells.room.constants import TRAINING_RATE
+from suresep_train.cells.room.loss import STRIDE, loss
+from suresep_train.cells.room.rollout import HOP, SEGMENTS, Rollout, roll_out
+from suresep_train.settings import Settings, options_as
+from suresep_train.simulation import rooms
+from suresep_train.simulation.room_scenes import Scene, random_scene
+from suresep_train.simulation.room_sounds import Sound
+
+TRAINING, VALIDATION = 0, 1
+ROOM, SCENE, BATCH = 0, 1, 2  # what a random generator is for
+HELD_OUT = 10  # one talker in this many, and at least three, serves only for validation
+MOST_MICROPHONES, MOST_TALKERS = 4, 3  # in a simulated room
+
+
+@dataclass(frozen=True)
+class Options:
+    # [microphones, talkers] of the rollouts, in turn
+    sizes: list[list[int]] = field(default_factory=lambda: [[2, 2], [3, 2]])
+    frames: int = 256  # in a scene
+    rooms: int = 160
+    kept_bins: int = 320  # of a rollout
+    first_rollouts: int = 12
+    kept_rollouts: int = 48
+    steps_per_rollout: int = 20
+    batch: int = 5  # rollouts of two by two in a step, beside one of another size
+    batch_bins: int = 16  # of each
+    validation_scenes: int = 24  # each in a room of its own
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name != "sizes" and not (isinstance(value, int) and value > 0):
+                raise InputError(f"{name} must be a whole number above 0. It is {value!r}.")
+        if self.frames % (SEGMENTS * STRIDE):
+            raise InputError(f"frames must be a multiple of {SEGMENTS * STRIDE}.")
+        allowed = [
+            [microphones, talkers]
+            for microphones in range(2, MOST_MICROPHONES + 1)
+            for talkers in range(1, min(microphones, MOST_TALKERS) + 1)
+        ]
+        if not (isinstance(self.sizes, list) and self.sizes) or any(
+            size not in allowed for size in self.sizes
+        ):
+            raise InputError(f"sizes is a list of [microphones, talkers], from {allowed}.")
+
+
+def gain_db(scene: Scene, y: np.ndarray) -> float:
+    """SI-SDR gained over microphone 0 in the second half, under the best order of the outputs."""
+    half = slice(len(scene.x) // 2, len(y))
+    images, estimates = scene.images[half].astype(float), np.c_[y[half], scene.x[half, 0]]
+    energies = np.outer((images**2).sum(0), (estimates.astype(float) ** 2).sum(0))
+    shared = ((images.T @ estimates) ** 2 / (energies + 1e-300)).clip(1e-9, 1 - 1e-9)
+    ratios = 10 * np.log10(shared / (1 - shared))
+    matched = ratios[linear_sum_assignment(ratios[:, :-1], maximize=True)]
+    return float(matched.mean() - ratios[:, -1].mean())
+
+
+class RoomTask:
+    def __init__(self, model: RoomCell, settings: Settings, voices: Sequence[Sound]) -> None:
+        self.model, self.seed = model, settings.seed
+        self.options = options_as(Options, settings.task)
+        order = np.random.default_rng(0).permutation(len(voices))
+        held_out = max(len(voices) // HELD_OUT, MOST_TALKERS)
+        self._voices = [[voices[i] for i in part] for part in (order[held_out:], order[:held_out])]
+        self._rooms: dict[tuple[int, int], rooms.Room] = {}
+        self._validation = [
+            self._scene(VALIDATION, number)[0] for number in range(self.options.validation_scenes)
+        ]
+        # By number: each rollout, and the weights that made it, from which it can be made again.
+        self._rollouts: dict[int, tuple[Rollout, Tensor]] = {}
+
+    def loss(self, step: int) -> Tensor:
+        options = self.options
+        due = options.first_rollouts + step // options.steps_per_rollout
+        for number in range(max(self._rollouts, default=-1) + 1, due):
+            self._roll_out(number, parameters_to_vector(self.model.parameters()).detach())
+            self._rollouts.pop(number - options.kept_rollouts, None)
+
+        rng = np.random.default_rng([self.seed, TRAINING, BATCH, step])
+        kept = [rollout for rollout, _ in self._rollouts.values()]
+        pairs = [rollout for rollout in kept if rollout.mixing.shape[2:] == (2, 2)]
+        others = [rollout for rollout in kept if rollout.mixing.shape[2:] != (2, 2)]
+        losses = [
+            count * loss(self.model, self._drawn(rng, pool, count))
+            for pool, count in ((pairs, options.batch), (others, 1))
+            if pool
+        ]
+        return torch.stack(losses).sum() / (options.batch + 1)
+
+    def validate(self) -> float:
+        """Halfway between the mean gain and that of the worst quarter, where band swaps show."""
+        gains = []
+        for scene in self._validation:
+            with torch.inference_mode():
+                x, talkers = torch.from_numpy(scene.x), scene.images.shape[1]
+                y = stream.separate(self.model, x, talkers, TRAINING_RATE)
+            gains.append(gain_db(scene, y.numpy()))
+        return float(np.mean(gains) + np.mean(sorted(gains)[: -(-len(gains) // 4)])) / 2
+
+    def carried(self) -> dict[str, Tensor]:
+        return {str(number): weights for number, (_, weights) in self._rollouts.items()}
+
+    def restore(self, carried: dict[str, Tensor]) -> None:
+        for number in sorted(map(int, carried)):
+            self._roll_out(number, carried[str(number)])
+
+    def _roll_out(self, number: int, weights: Tensor) -> None:
+        model = copy.deepcopy(self.model)
+        vector_to_parameters(weights.clone(), model.parameters())
+        scene, rng = self._scene(TRAINING, number)
+        self._rollouts[number] = roll_out(model, scene, self.options.kept_bins, rng), weights
+
+    def _scene(self, use: int, number: int) -> tuple[Scene, np.random.Generator]:
+        options, seed = self.options, self.seed if use == TRAINING else 0
+        sizes = options.sizes
+        if use == VALIDATION:  # a lone talker has no gain to speak of
+            sizes = [size for size in sizes if size[1] > 1] or sizes
+        room = use, number % options.rooms
+        if room not in self._rooms:
+            self._rooms[room] = rooms.random_room(np.random.default_rng([seed, ROOM, *room]))
+        rng, samples = np.random.default_rng([seed, SCENE, use, number]), options.frames * HOP
+        microphones, talkers = sizes[number % len(sizes)]
+        voices = self._voices[use]
+        return random_scene(rng, self._rooms[room], voices, microphones, talkers, samples), rng
+
+    def _drawn(self, rng: np.random.Generator, pool: list[Rollout], count: int) -> list[Rollout]:
+        parts = []
+        for chosen in rng.choice(len(pool), count, replace=len(pool) < count):
+            bins = torch.from_numpy(rng.choice(self.options.kept_bins, self.options.batch_bins))
+            parts.append(Rollout(*(field.index_select(0, bins) for field in pool[chosen])))
+        return parts

@@ -1,0 +1,78 @@
+"""One frame of the STFT and its inverse, at any sample rate, by matrix products.
+
+A frame has N = 64 P samples, with P chosen so that it lasts 256 ms. onnxruntime's own DFT is slow
+and inexact unless N is a power of two. So with n = P a + b, k = c + 64 d and e(t) = exp(-2πi t),
+
+    X[k] = Σ_b e(b d / P) e(b c / N) Σ_a e(a c / 64) x[n]
+
+is two matrix products with a twiddle between them (Cooley and Tukey). Only the first BINS bins are
+computed. Those past the Nyquist frequency are zero.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from suresep_train.cells.room.constants import BINS, FRAME_SECONDS, OVERLAP, RADIX
+from suresep_train.cells.room.pairs import Pair
+
+GROUPS = BINS // RADIX
+SQUARED_HANN_SUM = 3 / 8 * OVERLAP  # of the windows that overlap at any sample
+
+
+def frame_length(sample_rate: float) -> int:
+    return RADIX * math.floor(sample_rate * FRAME_SECONDS / RADIX + 0.5)
+
+
+class Basis(NamedTuple):
+    """What the transforms need for one frame length."""
+
+    window: Tensor  # (N,): Hann
+    twiddle_re: Tensor  # (P, 64)
+    twiddle_im: Tensor
+    second_re: Tensor  # (32, P)
+    second_im: Tensor
+    analysis_gain: Tensor  # (BINS,): 1 / N up to the Nyquist frequency
+    synthesis_gain: Tensor  # (BINS,): 2 for each bin that stands for its mirror image too
+
+
+def _roots(rows: Tensor, columns: Tensor, period: Tensor | int) -> Pair:
+    return Pair.turned((rows[:, None] * columns % period).float() * (-2 * math.pi / period))
+
+
+_FIRST = _roots(torch.arange(RADIX), torch.arange(RADIX), RADIX)
+
+
+def basis(columns: Tensor) -> Basis:
+    """From arange(P)."""
+    count = columns.max() + 1
+    length, bins = RADIX * count, torch.arange(BINS)
+    time = (torch.arange(RADIX)[:, None] * count + columns).flatten()
+    window = ((time + 0.5) * (math.pi / length)).sin().square()
+    twiddle = _roots(columns, torch.arange(RADIX), length)
+    second = _roots(torch.arange(GROUPS), columns, count)
+    present = (2 * bins < length).float()
+    gains = present / length, present * (bins.clamp_max(1) + 1)
+    return Basis(window, twiddle.re, twiddle.im, second.re, second.im, *gains)
+
+
+def analyse(windowed: Tensor, basis: Basis) -> Pair:
+    """(channels, N) to (channels, BINS)."""
+    grid = windowed.reshape(windowed.shape[0], RADIX, -1).mT
+    inner = _FIRST.map(lambda first: grid @ first) * Pair(basis.twiddle_re, basis.twiddle_im)
+    spectrum = Pair(
+        basis.second_re @ inner.re - basis.second_im @ inner.im,
+        basis.second_re @ inner.im + basis.second_im @ inner.re,
+    )
+    return spectrum.map(lambda part: part.flatten(1) * basis.analysis_gain)
+
+
+def synthesise(spectrum: Pair, basis: Basis) -> Tensor:
+    """(channels, BINS) to (channels, N): the inverse of `analyse`, up to 8 kHz."""
+    grid = spectrum.map(lambda part: (part * basis.synthesis_gain).unflatten(1, (GROUPS, RADIX)))
+    real, imaginary = basis.second_re.T, basis.second_im.T
+    inner = Pair(real @ grid.re + imaginary @ grid.im, real @ grid.im - imaginary @ grid.re)
+    inner = inner.times_conjugate(Pair(basis.twiddle_re, basis.twiddle_im))
+    return (inner.re @ _FIRST.re + inner.im @ _FIRST.im).mT.flatten(1)

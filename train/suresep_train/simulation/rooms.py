@@ -1,0 +1,69 @@
+"""Simulated rooms, by the image-source method of pyroomacoustics."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from suresep._support.extras import require
+
+Array = NDArray[np.floating]
+
+RATE = 16000
+SOUND_SPEED = 343.0
+HIGHEST_ORDER = 50  # of reflection. The cost is its cube, and later ones are 40 dB down
+PLACES = 4
+
+
+class Room(NamedTuple):
+    responses: Array  # (places, microphones, taps)
+    microphones: Array  # (microphones, 3), in metres from the array's centre
+    directions: Array  # (places, 3): unit vectors from that centre
+
+
+def shoebox(size: Array, rt60: float, centre: Array, microphones: Array, places: Array) -> Room:
+    """Positions are from `centre`. `rt60` is by Sabine's formula, in seconds."""
+    acoustics = require("pyroomacoustics", "train", "Simulating rooms")
+    absorption, order = acoustics.inverse_sabine(rt60, size)
+    room = acoustics.ShoeBox(
+        size, RATE, materials=acoustics.Material(absorption), max_order=min(order, HIGHEST_ORDER)
+    )
+    room.add_microphone_array((centre + microphones).T)
+    for place in places:
+        room.add_source(centre + place)
+    room.compute_rir()
+    taps = min(len(response) for row in room.rir for response in row)
+    responses = np.array([[response[:taps] for response in row] for row in room.rir], np.float32)
+    directions = places / np.linalg.norm(places, axis=1, keepdims=True)
+    return Room(responses.swapaxes(0, 1), microphones, directions)
+
+
+def random_room(rng: np.random.Generator, n_microphones: int = 4) -> Room:
+    """A room with an RT60 of 0.13 to 0.6 s, and a ring or line of microphones 5 to 40 cm across."""
+    size = rng.uniform([4, 4, 2.4], [7.5, 6, 3.2])
+    shortest = 0.161 / (2 * (1 / size).sum()) / 0.95  # of walls that absorb nearly everything
+    rt60 = max(np.exp(rng.uniform(np.log(0.13), np.log(0.6))), shortest)
+    centre = np.r_[size[:2] / 2 + rng.uniform(-0.5, 0.5, 2), rng.uniform(0.8, 1.5)]
+
+    radius, turn = 0.025 * 8 ** rng.beta(2, 2.5), np.exp(2j * np.pi * rng.random())
+    ring = np.exp(2j * np.pi * np.arange(n_microphones) / n_microphones)
+    layout = radius * turn * (ring if rng.random() < 0.7 else np.linspace(-1, 1, n_microphones))
+    microphones = np.c_[layout.real, layout.imag, np.zeros(n_microphones)]
+
+    apart = np.radians(30)
+    angles = np.sort(rng.uniform(0, 2 * np.pi - PLACES * apart, PLACES)) + apart * np.arange(PLACES)
+    places = np.c_[np.cos(angles), np.sin(angles), rng.uniform(-0.1, 0.35, PLACES)]
+    places *= rng.uniform(0.5, 1.9, (PLACES, 1))
+    places = (centre + places).clip(0.2, size - 0.2) - centre
+    return shoebox(size, rt60, centre, microphones, places)
+
+
+def diffuse_noise(rng: np.random.Generator, microphones: Array, samples: int, knee: float) -> Array:
+    """Unit-power noise from all round (microphones, samples), falling 6 dB an octave from `knee`."""
+    hertz, count = np.fft.rfftfreq(samples, 1 / RATE)[:, None, None], len(microphones)
+    distances = np.linalg.norm(microphones[:, None] - microphones, axis=2)
+    coherence = np.sinc(2 * hertz * distances / SOUND_SPEED) + 1e-3 * np.eye(count)
+    white = np.fft.rfft(rng.standard_normal((samples, count, 1)), axis=0)
+    spectrum = np.linalg.cholesky(coherence) @ white / np.hypot(knee, hertz)
+    noise = np.fft.irfft(spectrum[..., 0].T, samples)
+    return (noise / noise.std()).astype(np.float32)
