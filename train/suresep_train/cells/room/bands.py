@@ -13,7 +13,8 @@ _position = _mel * (BANDS / _mel[-1])
 # (B, F): linear interpolation between the bands' centres
 SPREAD = (1 - (_position.clamp(0.5, BANDS - 0.5) - 0.5 - torch.arange(BANDS)[:, None]).abs()).relu()
 WIDTHS = SPREAD.sum(1)  # in bins
-MEAN_WEIGHTS = (SPREAD / WIDTHS[:, None]).mean(0)  # (F,): a mean in which each band counts alike
+_POOL = (SPREAD.T / WIDTHS).contiguous()
+_MEAN = _POOL.mean(1, keepdim=True)
 CERTAINTY = WIDTHS.sqrt() / WIDTHS.sqrt().sum()  # (B,): one in which wider bands count for more
 
 BLOCK_HERTZ = HERTZ.view(-1, BLOCK).mean(1)
@@ -23,9 +24,9 @@ BAND_OF_BIN = BAND_OF_BLOCK.repeat_interleave(BLOCK)
 
 def pooled(bins: torch.Tensor) -> torch.Tensor:
     """(..., F) to each band's mean, (..., B)."""
-    return torch.nn.functional.linear(bins, SPREAD) / WIDTHS
+    return bins @ _POOL
 
 
 def broadband(bins: torch.Tensor) -> torch.Tensor:
-    """(..., F) to (..., 1)."""
-    return bins @ MEAN_WEIGHTS[:, None]
+    """(..., F) to a mean in which each band counts alike, (..., 1)."""
+    return bins @ _MEAN

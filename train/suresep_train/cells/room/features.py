@@ -1,8 +1,7 @@
 """What the network sees of each talker in each bin, and in the bands around it.
 
 A talker's residual is the rest of the reference microphone, x_0 - y_k. Powers are relative to the
-bin's level. Nothing here depends on the number or the order of the talkers and microphones, and the
-gains and offsets only bring each feature to about unit range.
+bin's level. Nothing here depends on the number or the order of the talkers and microphones.
 """
 
 from typing import NamedTuple
@@ -16,9 +15,20 @@ from suresep_train.cells.room.delays import Delays, mixing_phases, others, relat
 from suresep_train.cells.room.pairs import Pair
 from suresep_train.cells.room.state import Indices, State
 
-N_BIN_FEATURES, N_BAND_FEATURES = 28, 39
 SCALES = 3  # of the band features: one band, a few, and all
 REACH = 16  # bins on either side that the smoothing over bins takes in
+
+# The gain and offset that bring each feature to about unit range. The network applies them.
+_LOG, _PLAIN = (0.3, 0.5), (1.0, 0.0)
+_SIGNED = [_PLAIN, (4.0, -1.0), (6.0, -1.0), (2.0, 0.0), (3.0, 0.0), *[_PLAIN] * 4]
+_SIGNED += [(3.0, 0.0), (2.0, 0.0), (2.0, 0.0), (4.0, 0.0)]
+POWERS_IN_BANDS, SIGNED_IN_BANDS = 4, 7  # the first few of each kind are also given by band
+_OF_BINS = [_LOG] * 15 + _SIGNED
+_OF_BANDS = [_LOG] * SCALES * POWERS_IN_BANDS
+_OF_BANDS += [(1.5 * a, 1.5 * b) for a, b in _SIGNED[:SIGNED_IN_BANDS] for _ in range(SCALES)]
+_OF_BANDS += [_PLAIN, _PLAIN, _PLAIN, (2.0, 0.0), (0.5, 0.0), (0.15, 0.7)]
+GAINS, OFFSETS = torch.tensor(_OF_BINS + _OF_BANDS).T.contiguous()
+N_BIN_FEATURES, N_BAND_FEATURES = len(_OF_BINS), len(_OF_BANDS)
 
 
 class Inputs(NamedTuple):
@@ -32,6 +42,11 @@ def _gaussian(offsets: Tensor, width: float) -> Tensor:
     return (-0.5 * (offsets / width) ** 2).softmax(0)
 
 
+def _stacked(parts: list[Tensor]) -> Tensor:
+    """torch.stack of (K, F) arrays, in two ONNX nodes."""
+    return torch.cat(parts).reshape(len(parts), -1, BINS)
+
+
 class Features:
     def __init__(self, k: Constants, delays: Delays) -> None:
         self.k, self.delays = k, delays
@@ -40,7 +55,7 @@ class Features:
         self.kernels = torch.stack([_gaussian(offsets, width) for width in widths])[:, None]
         wide = _gaussian(band[:, None] - band, k.wide_bands)
         self.scales = torch.cat([torch.eye(BANDS), wide, torch.full_like(wide, 1 / BANDS)], 1)
-        self.log_frequency = (bands.pooled(bands.HERTZ) / 1000).log() / 2
+        self.log_frequency = (bands.pooled(bands.HERTZ) / 1000).log()
         steps = [
             *[1.0] * 2,  # the last frame's powers, of talker and residual
             *[k.echo_step] * 2,  # their echoes
@@ -59,35 +74,32 @@ class Features:
         own, rest = y.power(), residual.power()
         share = 1 / (own + rest).clamp_min(TINY)
         dominance, cross = (own - rest) * share, y.times_conjugate(residual) * share
-        now = torch.stack([own, rest, dominance])
+        now = _stacked([own, rest, dominance])
         narrow, wide = self._over_bins(now)
         variance, rest_variance = bands.broadband(now[:2]) + self.k.power_floor
         overall = (variance - rest_variance) / (variance + rest_variance)
 
         latest = [own, rest] * 2 + [cross.re, cross.im] * 2
         latest += [dominance, dominance * overall, dominance * wide[2]]
-        averages = state.averages + self.steps * (torch.stack(latest) - state.averages)
+        averages = state.averages + self.steps * (_stacked(latest) - state.averages)
         quick, slow = (Pair(averages[at], averages[at + 1]).power().sqrt() for at in (4, 6))
         fits, peak = self._directions(x, state, index)
 
-        # The first of each kind also go into the bands.
-        powers = torch.cat([now[:2], state.averages[:4], narrow[:2], wide[:2]])
-        powers = torch.cat([powers, self._gains(x, reference, state, index)])
-        signed = [dominance, 4 * quick - 1, 6 * slow - 1, 2 * averages[8], 3 * averages[9], *fits]
-        signed += [3 * averages[10], 2 * wide[2], 2 * cross.re, 4 * averages[4]]
-        signs = torch.stack(signed)
+        gains = self._gains(x, reference, state, index)
+        powers = torch.cat([now[:2], state.averages[:4], narrow[:2], wide[:2], gains])
+        signed = [dominance, quick, slow, averages[8], averages[9], *fits]
+        signs = _stacked([*signed, averages[10], wide[2], cross.re, averages[4]])
 
-        start = -state.age / torch.tensor([self.k.short_start, self.k.long_start])
+        start = state.age / -torch.tensor([self.k.short_start, self.k.long_start])
         tilt = bands.pooled(state.level).clamp_min(TINY).log()
-        context = [*start.exp(), state.activity, 2 * peak, self.log_frequency]
-        context += [0.15 * (tilt - tilt.amax(0)) + 0.7]
-        zeros = torch.zeros_like(state.dominance_mean)
+        context = [*start.exp(), state.activity, peak, self.log_frequency, tilt - tilt.amax(0)]
+        zeros = torch.zeros_like(state.dominance_mean)[None]
         in_bands = [
-            self._logarithm(self._over_bands(powers[:4])),
-            1.5 * self._over_bands(signs[:7]),
-            torch.stack([zeros + value for value in context]),
+            (self._over_bands(powers[:POWERS_IN_BANDS]) + self.k.power_floor).log(),
+            self._over_bands(signs[:SIGNED_IN_BANDS]),
+            *(zeros + value for value in context),
         ]
-        in_bins = torch.cat([self._logarithm(powers), signs])
+        in_bins = torch.cat([(powers + self.k.power_floor).log(), signs])
         return Inputs(in_bins, torch.cat(in_bands), variance, bands.pooled(dominance)), averages
 
     def _gains(self, x: Pair, reference: Tensor, state: State, index: Indices) -> Tensor:
@@ -97,7 +109,7 @@ class Features:
         noise_gain = leakage * state.demixing.take(0, index.talkers).power().sum(1)
         gathered = spatial.mean_diagonal(state.covariances, index).index_select(0, index.talkers)
         mixture = x.power().mean(0).expand_as(leakage)
-        return torch.stack([mixture, leakage, others(leakage, index), noise_gain, 0.01 * gathered])
+        return _stacked([mixture, leakage, others(leakage, index), noise_gain, 0.01 * gathered])
 
     def _directions(self, x: Pair, state: State, index: Indices) -> tuple[list[Tensor], Tensor]:
         """How much better the frame, and the talker's column of A, fit its delays than the others'.
@@ -107,15 +119,12 @@ class Features:
         columns = mixing_phases(state, index)
         own, peak = self.delays.templates(columns, index)
         rivals = own.map(lambda part: others(part, index))
-        differences, ratios = [], []
+        pairs, differences, ratios = index.microphones.max().float(), [], []
         for phases in (relative_phases(x)[:, None], columns):
-            near, far = (1 - phases.dot(template).mean(0) for template in (own, rivals))
+            near, far = (1 - phases.dot(template).sum(0) / pairs for template in (own, rivals))
             differences.append(far - near)
             ratios.append((far - near) / (far + near + self.k.power_floor))
         return differences + ratios, peak
-
-    def _logarithm(self, power: Tensor) -> Tensor:
-        return 0.3 * (power + self.k.power_floor).log() + 0.5
 
     def _over_bins(self, v: Tensor) -> Tensor:
         """(n, K, F) to its narrow and wide means: (2, n, K, F)."""

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from suresep_train.cells.room import bands
 from suresep_train.cells.room.constants import BINS, Constants
-from suresep_train.cells.room.features import N_BAND_FEATURES, N_BIN_FEATURES, Inputs
+from suresep_train.cells.room.features import GAINS, N_BAND_FEATURES, N_BIN_FEATURES, OFFSETS, Inputs
 
 
 class Controls(NamedTuple):
@@ -42,12 +42,18 @@ class Network(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         """For training: both kinds of feature at some bins, (..., features), to (4, ...)."""
-        return self.last(self.second(self.first(features).relu_()).relu_()).movedim(-1, 0)
+        hidden = nn.functional.linear(features, *self._first_layer()).relu_()
+        return self.last(self.second(hidden).relu_()).movedim(-1, 0)
+
+    def _first_layer(self) -> tuple[Tensor, Tensor]:
+        """With the features' gains and offsets folded in."""
+        return self.first.weight * GAINS, self.first.bias + self.first.weight @ OFFSETS
 
     def on_frame(self, inputs: Inputs) -> Tensor:
         """The same for all bins, (4, K, F). The bands' part of the first layer is done in bands."""
-        of_bins, of_bands = self.first.weight.split([N_BIN_FEATURES, N_BAND_FEATURES], 1)
-        context = torch.addmm(self.first.bias[:, None], of_bands, inputs.in_bands.flatten(1))
+        weight, bias = self._first_layer()
+        of_bins, of_bands = weight.split([N_BIN_FEATURES, N_BAND_FEATURES], 1)
+        context = torch.addmm(bias[:, None], of_bands, inputs.in_bands.flatten(1))
         context = context.reshape(-1, len(bands.SPREAD)) @ bands.SPREAD
         hidden = torch.addmm(context.reshape(len(of_bins), -1), of_bins, inputs.in_bins.flatten(1))
         for layer in (self.second, self.last):

@@ -49,7 +49,8 @@ class Pair:
 
     def phase(self) -> "Pair":
         """Of unit size, and zero where this is."""
-        return self * self.power().clamp_min(1e-30).rsqrt()
+        size = self.power().clamp_min(1e-30).sqrt()
+        return Pair(self.re / size, self.im / size)
 
     def sum(self, axis: int) -> "Pair":
         return Pair(self.re.sum(axis), self.im.sum(axis))

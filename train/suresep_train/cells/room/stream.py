@@ -11,7 +11,7 @@ from torch import Tensor
 from suresep_train.cells.room import front
 from suresep_train.cells.room.cell import RoomCell
 from suresep_train.cells.room.constants import DIGIT, LARGEST, MISSING, OVERLAP, RADIX
-from suresep_train.cells.room.state import indices, unflatten
+from suresep_train.cells.room.state import State, indices, unflatten
 from suresep_train.cells.room.transform import basis, frame_length
 
 
@@ -41,10 +41,15 @@ def run(
 
     pending = (pending + len(rows)) % hop
     parts = torch.tensor([float(pending)]), buffer[-length:], overlap, *state
-    uncounted = front.stray_rows(buffer[len(buffer) - pending :].T, state.bad).sum().long()
-    skipped = state.skipped[:1].long() + DIGIT * state.skipped[1:].long() + uncounted
-    status = cell.flags(state.age, state.forgetting).long(), skipped, state.bad.long()
-    return y, torch.cat([part.flatten() for part in parts]), torch.cat(status)
+    flat = torch.cat([part.flatten() for part in parts])
+    return y, flat, status(cell, buffer[len(buffer) - pending :].T, state)
+
+
+def status(cell: RoomCell, pending: Tensor, state: State) -> Tensor:
+    """`pending` (M, n) is the rows since the last frame, which the state has not counted yet."""
+    skipped = state.skipped[:1].long() + DIGIT * state.skipped[1:].long()
+    skipped = skipped + front.stray_rows(pending, state.bad).sum().long()
+    return torch.cat([cell.flags(state.age, state.forgetting).long(), skipped, state.bad.long()])
 
 
 def separate(cell: RoomCell, x: Tensor, talkers: int, sample_rate: float) -> Tensor:
