@@ -1,4 +1,4 @@
-"""The stage of the room model: the STFT's buffers, and a loop over the frames that a call completes.
+"""The stage of the room model: the STFT's buffers, and a loop over a call's frames.
 
 It mirrors suresep_train.cells.room.stream and RoomCell.step, whose parts are traced.
 """
@@ -135,7 +135,10 @@ class RoomStage:
 
     def trial(self, settings: Settings) -> tuple[np.ndarray, int]:
         """Synthetic voices through short random responses, and calls of no whole number of hops."""
-        rng, length = np.random.default_rng(0), frame_length(settings.sample_rate or constants.TRAINING_RATE)
+        rng, length = (
+            np.random.default_rng(0),
+            frame_length(settings.sample_rate or constants.TRAINING_RATE),
+        )
         x = 1e-3 * rng.normal(size=(TRIAL_FRAMES * length, settings.n_channels))
         for _ in range(settings.n_sources):
             voice = babble(rng, len(x))
@@ -167,10 +170,15 @@ class Call:
     def __init__(self, g: Graph, parts: Parts, given: StageInputs) -> None:
         self.parts, self.given = parts, given
         # In double precision, so that a rate on the edge rounds as it does in `frame_length`.
-        seconds = g.Mul(g.Cast(given.sample_rate, to=onnx.TensorProto.DOUBLE), np.array([FRAME_SECONDS]))
+        seconds = g.Mul(
+            g.Cast(given.sample_rate, to=onnx.TensorProto.DOUBLE), np.array([FRAME_SECONDS])
+        )
         columns = g.Add(g.Div(seconds, np.array([float(RADIX)])), np.array([0.5]))
         self.columns = g.Cast(columns, to=INT64)
-        self.length, self.hop = g.Mul(self.columns, [RADIX]), g.Mul(self.columns, [RADIX // OVERLAP])
+        self.length, self.hop = (
+            g.Mul(self.columns, [RADIX]),
+            g.Mul(self.columns, [RADIX // OVERLAP]),
+        )
         covariances = g.Min(g.Add(given.sources, [1]), given.channels)
         self.sizes = {MICROPHONES: given.channels, TALKERS: given.sources, COVARIANCES: covariances}
 
@@ -182,7 +190,9 @@ class Call:
         sizes = g.Concat([1], *buffers, g.ReduceSum(fields), axis=0)
         flat = g.or_zeros(given.state, g.ReduceSum(sizes))
         count, history, overlap, flat = g.Split(flat, sizes, outputs=4)
-        history, overlap = (g.Reshape(v, g.Concat(length, [-1], axis=0)) for v in (history, overlap))
+        history, overlap = (
+            g.Reshape(v, g.Concat(length, [-1], axis=0)) for v in (history, overlap)
+        )
         # Clip: no damaged state can stall the loop.
         pending = g.Clip(g.Cast(count, to=INT64), 0, g.Squeeze(g.Sub(hop, [1])))
         after = g.Add(pending, g.Shape(given.rows, end=1))
@@ -204,7 +214,7 @@ class Call:
     def _frames(
         self, g: Graph, buffer: Value, overlap: Value, flat: Value, sizes: Value, pending: Value
     ) -> list[Value]:
-        """The finished hops, the overlap-add buffer and the cell's state, after one frame or more."""
+        """The finished hops, the overlap-add buffer and the cell's state, after the frames."""
         length, hop = self.length, self.hop
         fixed = {"frozen": self.given.frozen, "columns": g.Range(0, g.Squeeze(self.columns), 1)}
         for name, size in zip(Indices._fields, self.sizes.values(), strict=True):
@@ -222,14 +232,22 @@ class Call:
             overlap = g.Add(shifted, values["talkers"])
             start = g.Add(start, hop)
             more = g.Squeeze(g.LessOrEqual(start, last_start))
-            return [more, start, overlap, *(values[name] for name in STATE), g.Slice(overlap, [0], hop)]
+            return [
+                more,
+                start,
+                overlap,
+                *(values[name] for name in STATE),
+                g.Slice(overlap, [0], hop),
+            ]
 
         parts = g.Split(flat, sizes, outputs=len(LAYOUT))
         state = [
             g.Reshape(part, g.Concat(*(self.sizes.get(n, [n]) for n in shape), axis=0))
             for part, shape in zip(parts, LAYOUT.values(), strict=True)
         ]
-        _, added, *state, hops = g.loop(turn, g.constant(True), [g.Sub(hop, pending), overlap, *state])
+        _, added, *state, hops = g.loop(
+            turn, g.constant(True), [g.Sub(hop, pending), overlap, *state]
+        )
         ready = g.Concat(g.Slice(overlap, [0], hop), g.Flatten(hops, axis=2), axis=0)
         return [ready, added, g.Concat(*(g.Reshape(field, [-1]) for field in state), axis=0)]
 
@@ -239,7 +257,9 @@ class Call:
 
         def checked(g: Graph, values: Values) -> Values:
             values = parts.find(g, parts.mended(g, values, nodes), nodes)
-            return replaced_if(g, values["found"], values, lambda g: parts.undo(g, values, nodes), moved)
+            return replaced_if(
+                g, values["found"], values, lambda g: parts.undo(g, values, nodes), moved
+            )
 
         def swept(g: Graph, values: Values) -> Values:
             values = parts.conditioned(g, values, nodes)

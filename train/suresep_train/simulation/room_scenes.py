@@ -12,7 +12,7 @@ from suresep_train.simulation.rooms import RATE, Array, Room, diffuse_noise
 # The share of scenes with each of these.
 TURNS, LONG_SILENCE, LATE_START, MOVE, MUSIC = 0.2, 0.12, 0.06, 0.22, 0.1
 DIFFUSE_NOISE, LOW_PASS = 0.3, 0.08
-RUMBLE = 0.2  # the share of talkers with hum or rumble of their own, as cheap recordings have
+RUMBLE = 0.25  # the share of talkers with hum or rumble of their own, as cheap recordings have
 LEAST_SEPARATION = 0.3  # between two places' direction cosines along some pair of microphones
 ATTEMPTS = 8
 
@@ -87,9 +87,11 @@ def _coloured(rng: np.random.Generator, sound: Array) -> Array:
         [1, -rng.choice([0, 0, 0, 0.7, 0.95])], [1, -rng.choice([0, 0, 0.7])], sound
     )
     if rng.random() < RUMBLE:
-        peak = signal.iirpeak(rng.uniform(25, 130), 10 ** rng.uniform(-0.3, 1.3), RATE)
+        peak = signal.iirpeak(7 * 18 ** rng.random(), 10 ** rng.uniform(0, 1.2), RATE)
         rumble = signal.lfilter(*peak, rng.standard_normal(len(sound)))
-        sound += rumble * (sound.std() / rumble.std() * 10 ** (rng.uniform(-20, 0) / 20))
+        swells = rng.normal(0, rng.uniform(0, 1), len(sound) // (RATE // 2) + 2)
+        rumble *= np.exp(np.interp(np.arange(len(sound)) / (RATE // 2), np.arange(len(swells)), swells))
+        sound += rumble * (sound.std() / rumble.std() * 10 ** (rng.uniform(-15, 2) / 20))
     return sound.astype(np.float32)
 
 

@@ -59,7 +59,7 @@ def random_room(rng: np.random.Generator, n_microphones: int = 4) -> Room:
 
 
 def diffuse_noise(rng: np.random.Generator, microphones: Array, samples: int, knee: float) -> Array:
-    """Unit-power noise from all round (microphones, samples), falling 6 dB an octave from `knee`."""
+    """Unit-power noise from all round (microphones, samples), 6 dB an octave down from `knee`."""
     hertz, count = np.fft.rfftfreq(samples, 1 / RATE)[:, None, None], len(microphones)
     distances = np.linalg.norm(microphones[:, None] - microphones, axis=2)
     coherence = np.sinc(2 * hertz * distances / SOUND_SPEED) + 1e-3 * np.eye(count)

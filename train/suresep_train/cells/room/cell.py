@@ -1,8 +1,8 @@
 """The room cell: one frame of the microphones in, and one frame of each talker out.
 
 In each STFT bin a room mixes almost instantaneously, and online AuxIVA (Ono, 2011; Taniguchi et
-al., 2014) is a weighted RLS there. Its weights and its forgetting are learned. With x the frame over
-the bin's level, W the demixing matrix with rows w_kᴴ, and A = W⁻¹:
+al., 2014) is a weighted RLS there. Its weights and its forgetting are learned. With x the frame
+over the bin's level, W the demixing matrix with rows w_kᴴ, and A = W⁻¹:
 
     y_k = A_0k w_kᴴ x                   talker k at microphone 0, by the previous filter
     o   = MLP(features of x, y_k, A)    four numbers for each talker and bin
@@ -105,7 +105,7 @@ class RoomCell(nn.Module):
         self, frame: Tensor, state: State, frozen: Tensor, basis: Basis, index: Indices
     ) -> tuple[State, Heard, Inputs]:
         """All of a step up to the update of the covariances."""
-        k, screened = self.k, front.screen(frame, index, self.k)
+        k, screened = self.k, front.screen(frame, basis.window, index, self.k)
         state = state._replace(skipped=front.count_skipped(frame, state), bad=screened.bad)
         windowed = screened.samples * basis.window
         spectra = analyse(windowed, basis)

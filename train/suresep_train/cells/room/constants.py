@@ -57,6 +57,8 @@ class Constants:
     longest_delay: float = 2e-3  # in seconds: microphones 68 cm apart
     delays: int = 129  # candidates, so that neighbours are a quarter turn apart at 8 kHz
     delay_sharpness: float = 100.0  # of the softmax over them: near enough to take one peak
+    phase_floor: float = 2e-6  # in 1 - cos(phase): at 10 Hz, talkers differ by only 1e-4
+    rumble_hertz: float = 50.0  # the network is told which bins lie below any voice
     short_start: float = 10.0  # the network is told how young the stream is, on this scale
     long_start: float = 60.0  # and on this one
 

@@ -43,7 +43,7 @@ class Delays:
         return self.members @ _blocks(phases)[..., None].dot(self.steering)
 
     def templates(self, phases: Pair, index: Indices) -> tuple[Pair, Tensor]:
-        """The phases that each talker's delays predict (M - 1, K, F), and the height of g (K, 1)."""
+        """The phases that each talker's delays predict (M - 1, K, F), and g's peak (K, 1)."""
         blocks = _blocks(phases)
         correlation = blocks.re @ self.steering.re + blocks.im @ self.steering.im
         odds = (self.sharpness * (correlation - others(correlation, index))).softmax(-1)

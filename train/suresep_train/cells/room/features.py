@@ -21,7 +21,7 @@ REACH = 16  # bins on either side that the smoothing over bins takes in
 # The gain and offset that bring each feature to about unit range. The network applies them.
 _LOG, _PLAIN = (0.3, 0.5), (1.0, 0.0)
 _SIGNED = [_PLAIN, (4.0, -1.0), (6.0, -1.0), (2.0, 0.0), (3.0, 0.0), *[_PLAIN] * 4]
-_SIGNED += [(3.0, 0.0), (2.0, 0.0), (2.0, 0.0), (4.0, 0.0)]
+_SIGNED += [(3.0, 0.0), (2.0, 0.0), (2.0, 0.0), (4.0, 0.0), (2.0, 0.0), (3.0, 0.0)]
 POWERS_IN_BANDS, SIGNED_IN_BANDS = 4, 7  # the first few of each kind are also given by band
 _OF_BINS = [_LOG] * 15 + _SIGNED
 _OF_BANDS = [_LOG] * SCALES * POWERS_IN_BANDS
@@ -62,7 +62,9 @@ class Features:
             *[k.coherence_step] * 2,  # their cross-spectrum, which shows leakage
             *[k.slow_step] * 3,  # the same, and dominance
             *[k.agreement_step] * 2,  # dominance times that of all bins, and that of its neighbours
+            k.agreement_step,  # the direction of the frames
         ]
+        self.rumble = (bands.HERTZ / -k.rumble_hertz).clamp_min(-10).exp()
         self.steps = torch.tensor(steps)[:, None, None]
 
     def __call__(
@@ -79,16 +81,17 @@ class Features:
         variance, rest_variance = bands.broadband(now[:2]) + self.k.power_floor
         overall = (variance - rest_variance) / (variance + rest_variance)
 
+        fits, peak = self._directions(x, state, index)
         latest = [own, rest] * 2 + [cross.re, cross.im] * 2
-        latest += [dominance, dominance * overall, dominance * wide[2]]
+        latest += [dominance, dominance * overall, dominance * wide[2], fits[2]]
         averages = state.averages + self.steps * (_stacked(latest) - state.averages)
         quick, slow = (Pair(averages[at], averages[at + 1]).power().sqrt() for at in (4, 6))
-        fits, peak = self._directions(x, state, index)
 
         gains = self._gains(x, reference, state, index)
         powers = torch.cat([now[:2], state.averages[:4], narrow[:2], wide[:2], gains])
         signed = [dominance, quick, slow, averages[8], averages[9], *fits]
-        signs = _stacked([*signed, averages[10], wide[2], cross.re, averages[4]])
+        signed += [averages[10], wide[2], cross.re, averages[4], averages[11]]
+        signs = _stacked([*signed, self.rumble.expand_as(own)])
 
         start = state.age / -torch.tensor([self.k.short_start, self.k.long_start])
         tilt = bands.pooled(state.level).clamp_min(TINY).log()
@@ -123,7 +126,7 @@ class Features:
         for phases in (relative_phases(x)[:, None], columns):
             near, far = (1 - phases.dot(template).sum(0) / pairs for template in (own, rivals))
             differences.append(far - near)
-            ratios.append((far - near) / (far + near + self.k.power_floor))
+            ratios.append((far - near) / (far + near + self.k.phase_floor))
         return differences + ratios, peak
 
     def _over_bins(self, v: Tensor) -> Tensor:

@@ -31,10 +31,10 @@ def count_skipped(frame: Tensor, state: State) -> Tensor:
     return torch.cat([low - DIGIT * carry, state.skipped[1:] + carry])
 
 
-def screen(frame: Tensor, index: Indices, k: Constants) -> Screened:
+def screen(frame: Tensor, window: Tensor, index: Indices, k: Constants) -> Screened:
     """A microphone is bad if, in any hop, it is flat or missing beside others, or copies one."""
     present = (frame <= LARGEST).float()
-    mean = (frame * present).sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp_min(1.0)
+    mean = (frame * present) @ window[:, None] / (present @ window[:, None]).clamp_min(TINY)
     centred = (frame - mean) * present
     hops = centred.reshape(frame.shape[0], OVERLAP, -1).transpose(0, 1)  # (4, M, hop)
     mostly_present = present.reshape(frame.shape[0], OVERLAP, -1).mean(2).T > 0.5

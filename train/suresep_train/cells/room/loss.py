@@ -2,8 +2,12 @@
 
 Backpropagating through the recursion would take every bin and frame in turn. Instead the features
 of a rollout are constants, so no bin depends on another. The covariances are then a cumulative sum,
-and the filter that ISS is heading for has a closed form. The error is against each talker's image at
-microphone 0, before and after the mask.
+and the filter that ISS is heading for has a closed form. The error is against each talker's image
+at microphone 0.
+
+Part of it is the error of the masked output. The rest is that of the linear filter alone, on a later
+frame that it has not seen. Without that part, the network would fit each frame with a short memory,
+and spoil the filter from which its own next features come.
 """
 
 from collections.abc import Sequence
@@ -13,16 +17,18 @@ from torch import Tensor
 
 from suresep_train.cells.room import spatial
 from suresep_train.cells.room.cell import RoomCell
+from suresep_train.cells.room.constants import OVERLAP
 from suresep_train.cells.room.network import controls
 from suresep_train.cells.room.rollout import Rollout, by_segment, power
 
-MASKED_SHARE = 0.6  # of the loss. The rest keeps the linear filter good, since masks distort
+MASKED_SHARE = 0.6  # of the loss
 SEGMENT_WEIGHTS = torch.tensor([0.16, 0.28, 0.28, 0.28])  # the first holds the start from nothing
 ERROR_FLOOR = 2e-3  # no reward below -27 dB
 # The logarithm of an error sampled in a few bins would neglect rare, loud errors. Adding this much
 # of the whole rollout's error makes it nearly linear.
 STEADYING = 0.7
-STRIDE = 4  # beyond two microphones, filters are solved in one frame of this many
+# Frames this far apart share no sample. Beyond two microphones, only they have their filters solved.
+STRIDE = OVERLAP
 
 
 def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
@@ -36,11 +42,14 @@ def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
     weight = (weight * batch.learning) * (decay * batch.learning).cumsum(1).double().exp()
     loading = spatial.loading(batch.age + batch.learning, cell.k)
     if batch.mixing.shape[2:] == (2, 2):
-        frames, y = slice(None), _jointly_diagonalised(batch.x, weight, loading)
+        frames, lag = slice(None), STRIDE
+        rows = _jointly_diagonalised(batch.x, weight, loading)
     else:
-        frames = slice(STRIDE - 1, None, STRIDE)
-        y = _distortionless(batch.x, weight, loading[:, frames], batch.mixing[:, frames])
-    z = (keep - restore)[:, frames] * y + restore[:, frames] * batch.x[:, frames, :1]
+        frames, lag = slice(STRIDE - 1, None, STRIDE), 1
+        rows = _distortionless(batch.x, weight, loading[:, frames], batch.mixing[:, frames])
+    x, earlier = batch.x[:, frames, None], torch.cat([rows[:, :lag], rows[:, :-lag]], 1)
+    y, predicted = (sum(map(torch.mul, v.unbind(-1), x.unbind(-1))) for v in (rows, earlier))
+    z = (keep - restore)[:, frames] * y + restore[:, frames] * x[..., 0]
 
     def decibels(estimate: Tensor) -> Tensor:
         squares = batch.importance[:, frames] * power(estimate - batch.targets[:, frames])
@@ -48,11 +57,11 @@ def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
         steady = STEADYING * torch.stack([part.error[0] for part in parts])
         return 10 * (error + steady + ERROR_FLOOR).log10().mean((0, 2)) @ SEGMENT_WEIGHTS
 
-    return MASKED_SHARE * decibels(z) + (1 - MASKED_SHARE) * decibels(y)
+    return MASKED_SHARE * decibels(z) + (1 - MASKED_SHARE) * decibels(predicted)
 
 
 def _jointly_diagonalised(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
-    """y for two talkers at two microphones, at the fixed point of ISS.
+    """The rows A_0k w_kᴴ for two talkers at two microphones, at the fixed point of ISS.
 
     There U_k = A D_k Aᴴ, so the columns of A are the eigenvectors of U_0 adj(U_1). Its traceless
     part N has eigenvalues ±g, with g² = N_00² + N_01 N_10. Talker 0 has the lower one, since φ_0 is
@@ -69,13 +78,14 @@ def _jointly_diagonalised(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
     n01_re, n01_im = c_re * r - p * d_re, c_im * r - p * d_im
     squared = n00_re**2 - n00_im**2
     squared = squared + n01_re * (c_re * s - q * d_re) + n01_im * (c_im * s - q * d_im)
-    turned = torch.complex(n00_re, n00_im) * x0 + torch.complex(n01_re, n01_im) * x1
-    half = turned * (0.5 * (squared.relu() + 1e-11).rsqrt())
-    return torch.stack([x0 / 2 - half, x0 / 2 + half], -1)
+    half = torch.stack([n00_re, n00_im, n01_re, n01_im], -1)
+    half = half * (0.5 * (squared.relu() + 1e-11).rsqrt())[..., None]
+    half, middle = torch.view_as_complex(half.unflatten(-1, (2, 2))), torch.tensor([0.5, 0.0])
+    return torch.stack([middle - half, middle + half], -2)
 
 
 def _distortionless(x: Tensor, weight: Tensor, loading: Tensor, columns: Tensor) -> Tensor:
-    """y at any size, from the rollout's own a_k: at the fixed point, w_k ∝ U_k⁻¹ a_k."""
+    """The same at any size, from the rollout's own a_k: at the fixed point, w_k ∝ U_k⁻¹ a_k."""
     size = x.shape[-1]
     outer = torch.view_as_real(x[..., None] * x[..., None, :].conj()).flatten(2).double()
     weight, outer = (v.unflatten(1, (-1, STRIDE)) for v in (weight, outer))
@@ -84,5 +94,4 @@ def _distortionless(x: Tensor, weight: Tensor, loading: Tensor, columns: Tensor)
     scaled = (sums / (trace + 1e-30)).float().unflatten(-1, (size, size, 2))
     covariances = torch.view_as_complex(scaled) + loading[..., None, None] * torch.eye(size)
     rows = torch.linalg.solve_ex(covariances, columns).result.conj()
-    outputs = (rows * x[:, STRIDE - 1 :: STRIDE, None]).sum(-1)
-    return columns[..., 0] * outputs / (rows * columns).sum(-1).real
+    return rows * (columns[..., :1] / (rows * columns).sum(-1, True).real)

@@ -7,7 +7,13 @@ from torch import Tensor, nn
 
 from suresep_train.cells.room import bands
 from suresep_train.cells.room.constants import BINS, Constants
-from suresep_train.cells.room.features import GAINS, N_BAND_FEATURES, N_BIN_FEATURES, OFFSETS, Inputs
+from suresep_train.cells.room.features import (
+    GAINS,
+    N_BAND_FEATURES,
+    N_BIN_FEATURES,
+    OFFSETS,
+    Inputs,
+)
 
 
 class Controls(NamedTuple):

@@ -48,8 +48,9 @@ def power(z: Tensor) -> Tensor:
 def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator) -> Rollout:
     microphones, talkers = scene.x.shape[1], scene.images.shape[1]
     tables = basis(torch.arange(FRAME // RADIX)), indices(microphones, talkers)
-    images = _frames(scene.images)
-    spectra = torch.fft.rfft((images - images.mean(2, True)) * tables[0].window)[..., :BINS] / FRAME
+    images, window = _frames(scene.images), tables[0].window
+    images = images - images @ window[:, None] / window.sum()
+    spectra = torch.fft.rfft(images * window)[..., :BINS] / FRAME
     odds = (power(spectra).mean((0, 1)) * TILT).double().clamp_min(1e-30) ** ODDS_EXPONENT
     odds = (1 - EVEN_ODDS) * odds / odds.sum() + EVEN_ODDS / BINS
     bins = torch.from_numpy(rng.choice(BINS, n_bins, p=odds.numpy()))

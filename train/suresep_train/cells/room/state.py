@@ -13,7 +13,7 @@ from torch import Tensor
 from suresep_train.cells.room.constants import BANDS, BINS
 from suresep_train.cells.room.pairs import Pair
 
-N_AVERAGES = 11  # see Features.steps
+N_AVERAGES = 12  # see Features.steps
 
 
 class State(NamedTuple):

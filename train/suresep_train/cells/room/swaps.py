@@ -36,7 +36,7 @@ def track_dominance(dominance: Tensor, learning: Tensor, state: State, k: Consta
 def find(
     state: State, index: Indices, delays: Delays, k: Constants
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Whether the pair whose turn it is has a swap; its bands (B,); the outputs' order there (M,)."""
+    """Whether this turn's pair has a swap; its bands (B,); the outputs' order there (M,)."""
     turn, count = (state.clock / CHECK_EVERY).long(), index.talkers.max() + 1
     first = turn % count
     second = (first + 1 + (turn.float() / count).long() % (count - 1).clamp_min(1)) % count

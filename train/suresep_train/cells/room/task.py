@@ -1,4 +1,4 @@
-"""Training the room cell: replay recent rollouts, and keep replacing the oldest with a fresh one."""
+"""Training the room cell: replay recent rollouts, and keep replacing the oldest."""
 
 import copy
 from collections.abc import Sequence

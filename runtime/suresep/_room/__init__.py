@@ -1,0 +1,1 @@
+"""What the commands do with the room model, whose outputs lag and have no unmixing matrix."""
