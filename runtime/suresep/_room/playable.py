@@ -54,7 +54,7 @@ def open_playable(paths: Sequence[Path], rate: float, n_samples: int) -> Iterato
         spool = stack.enter_context(tempfile.TemporaryFile(dir=paths[0].parent))
         playable = Playable(spool, len(paths))
         yield playable
-        files = [stack.enter_context(wave.open(str(path), "wb")) for path in scratches]  # noqa: SIM115
+        files = [stack.enter_context(wave.open(str(path), "wb")) for path in scratches]
         for file in files:
             file.setparams((1, 2, round(rate), n_samples, "NONE", ""))
         for block in playable.blocks():
