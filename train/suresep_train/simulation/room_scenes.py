@@ -89,10 +89,9 @@ def _coloured(rng: np.random.Generator, sound: Array) -> Array:
     if rng.random() < RUMBLE:
         peak = signal.iirpeak(7 * 18 ** rng.random(), 10 ** rng.uniform(0, 1.2), RATE)
         rumble = signal.lfilter(*peak, rng.standard_normal(len(sound)))
+        halves = np.arange(len(sound)) / (RATE // 2)
         swells = rng.normal(0, rng.uniform(0, 1), len(sound) // (RATE // 2) + 2)
-        rumble *= np.exp(
-            np.interp(np.arange(len(sound)) / (RATE // 2), np.arange(len(swells)), swells)
-        )
+        rumble *= np.exp(np.interp(halves, np.arange(len(swells)), swells))
         sound += rumble * (sound.std() / rumble.std() * 10 ** (rng.uniform(-15, 2) / 20))
     return sound.astype(np.float32)
 

@@ -21,12 +21,19 @@ class Room(NamedTuple):
     directions: Array  # (places, 3): unit vectors from that centre
 
 
-def shoebox(size: Array, rt60: float, centre: Array, microphones: Array, places: Array) -> Room:
+def shoebox(
+    size: Array,
+    rt60: float,
+    centre: Array,
+    microphones: Array,
+    places: Array,
+    highest_order: int = HIGHEST_ORDER,
+) -> Room:
     """Positions are from `centre`. `rt60` is by Sabine's formula, in seconds."""
     acoustics = require("pyroomacoustics", "train", "Simulating rooms")
     absorption, order = acoustics.inverse_sabine(rt60, size)
     room = acoustics.ShoeBox(
-        size, RATE, materials=acoustics.Material(absorption), max_order=min(order, HIGHEST_ORDER)
+        size, RATE, materials=acoustics.Material(absorption), max_order=min(order, highest_order)
     )
     room.add_microphone_array((centre + microphones).T)
     for place in places:

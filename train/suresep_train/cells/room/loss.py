@@ -5,9 +5,9 @@ of a rollout are constants, so no bin depends on another. The covariances are th
 and the filter that ISS is heading for has a closed form. The error is against each talker's image
 at microphone 0.
 
-Part of it is the error of the masked output. The rest is that of the linear filter alone, on a later
-frame that it has not seen. Without that part, the network would fit each frame with a short memory,
-and spoil the filter from which its own next features come.
+Part of it is the error of the masked output. The rest is that of the linear filter alone, on a
+later frame that it has not seen. Without that part, the network would fit each frame with a short
+memory, and spoil the filter from which its own next features come.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ ERROR_FLOOR = 2e-3  # no reward below -27 dB
 # The logarithm of an error sampled in a few bins would neglect rare, loud errors. Adding this much
 # of the whole rollout's error makes it nearly linear.
 STEADYING = 0.7
-# Frames this far apart share no sample. Beyond two microphones, only they have their filters solved.
+# Frames this far apart share no sample. Beyond two by two, only their filters are solved.
 STRIDE = OVERLAP
 
 

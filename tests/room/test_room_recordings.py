@@ -1,0 +1,65 @@
+"""`suresep separate --model room`, and the note that points to it."""
+
+import numpy as np
+import pytest
+import soundfile
+
+from command_line import documented_commands, refusal, succeed
+from room_scenes import RATE, best_order, images, mixed, sdr
+from suresep._room.detection import room_note
+
+PARTS = images(4.1)
+X, TALKERS = mixed(PARTS), PARTS[..., 0].T
+
+
+def saved(path, x, rate=RATE):
+    soundfile.write(path, x, rate, "FLOAT")
+    return path
+
+
+def test_the_manuals_command_writes_aligned_talkers_from_the_first_word(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    saved("meeting.wav", 40 * X)
+    (command,) = documented_commands("room.md")
+    reply = succeed(*command)
+    y, rate = soundfile.read("talkers.wav")
+    assert (y.shape, rate) == (X.shape, RATE)
+    for part in (slice(RATE), slice(-RATE, None)):
+        assert sdr(y[part, best_order(y, TALKERS)], 40 * TALKERS[part]).min() > 10
+    assert (tmp_path / "talkers.png").stat().st_size > 10000
+
+    assert "so as not to clip" in reply.err
+    singles = np.transpose([soundfile.read(f"talkers-{k}.wav")[0] for k in range(2)])
+    assert soundfile.info("talkers-0.wav").subtype == "PCM_16"
+    np.testing.assert_allclose(singles, y * 0.98 / abs(y).max(), atol=1e-4)
+
+
+@pytest.mark.parametrize("length", [1, 3000])
+def test_a_recording_shorter_than_the_latency(length, tmp_path):
+    short, output = saved(tmp_path / "in.wav", X[:length]), tmp_path / "out.npy"
+    reply = succeed("separate", short, "-o", output, "--model", "room", "--causal")
+    assert np.load(output).shape == (length, 2)
+    assert "Note" in reply.err
+
+
+def test_refusals_write_nothing(tmp_path):
+    path = saved(tmp_path / "out-1.wav", X[:RATE])
+    common = [path, "-o", tmp_path / "out.wav"]
+    assert "overwrite" in refusal("separate", *common, "--model", "room", "--split")
+    assert "--model room" in refusal("separate", *common, "--split")
+    assert "room" in refusal("clean", *common, "--model", "room", "--exclude", "0")
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_the_default_model_points_to_room(tmp_path):
+    path = saved(tmp_path / "in.wav", X[: 3 * RATE])
+    reply = succeed("separate", path, "-o", tmp_path / "out.wav", "--backend", "c", "--causal")
+    assert "--model room" in reply.err
+
+
+def test_only_a_room_looks_like_one():
+    assert room_note([np.zeros((20 * RATE, 2)), X], 2, RATE)
+    assert not room_note([TALKERS @ [[1, 0.6], [-0.5, 1]]], 2, RATE)
+    assert not room_note([np.random.default_rng(0).normal(size=X.shape)], 2, RATE)
+    assert not room_note([0 * X], 2, RATE)
+    assert not room_note([X], 2, 500)

@@ -1,0 +1,85 @@
+"""Training the room cell, on synthetic voices."""
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+
+from command_line import refusal, succeed
+from room_scenes import RATE, images, mixed
+from suresep_train import registry
+from suresep_train.cells.room import loss
+from suresep_train.cells.room.cell import RoomCell, RoomConfig
+from suresep_train.cells.room.rollout import HOP, roll_out
+from suresep_train.cells.room.task import RoomTask
+from suresep_train.settings import Settings
+from suresep_train.simulation import rooms
+from suresep_train.simulation.room_scenes import Scene
+from suresep_train.simulation.room_sounds import babble, speech_in
+
+SMALL = {"frames": 16, "rooms": 1, "kept_bins": 16, "first_rollouts": 1, "validation_scenes": 1}
+
+
+@pytest.fixture(autouse=True)
+def quick_rooms(monkeypatch):
+    whole = rooms.shoebox
+    monkeypatch.setattr(rooms, "shoebox", lambda *given: whole(*given, highest_order=8))
+
+
+@pytest.fixture
+def speech(tmp_path):
+    """As a corpus comes: in folders, at several rates, and among other files."""
+    folder = tmp_path / "speech"
+    (folder / "more").mkdir(parents=True)
+    (folder / "README.txt").write_text("Six voices")
+    (folder / "._0.wav").write_bytes(b"resource fork")
+    for k, name in enumerate(["0.wav", "1.flac", "2.WAV", "more/3.wav", "more/4.ogg", "5.wav"]):
+        voice = 0.1 * babble(np.random.default_rng(k), 2 * RATE)
+        soundfile.write(
+            folder / name, np.c_[voice, voice] if k == 2 else voice, [RATE, 22050][k % 2]
+        )
+    return folder
+
+
+@pytest.mark.parametrize("microphones", [2, 3])
+def test_the_replayed_error_is_the_cells_own_and_descends(microphones, monkeypatch):
+    torch.manual_seed(0)
+    cell, parts = RoomCell(RoomConfig()), images(48 * HOP / RATE, microphones).astype(np.float32)
+    scene = Scene(mixed(parts).astype(np.float32), parts[..., 0].T.copy())
+    rollout = roll_out(cell, scene, 64, np.random.default_rng(0))
+    with monkeypatch.context() as patch:
+        patch.setattr(loss, "MASKED_SHARE", 1.0)
+        own = (1 + loss.STEADYING) * rollout.error[0, :, 0] + loss.ERROR_FLOOR
+        assert abs(loss.loss(cell, [rollout]) - 10 * own.log10() @ loss.SEGMENT_WEIGHTS) < 1
+
+    optimiser, losses = torch.optim.Adam(cell.parameters(), 0.01), []
+    for _ in range(15):
+        optimiser.zero_grad()
+        losses.append(loss.loss(cell, [rollout]))
+        losses[-1].backward()
+        optimiser.step()
+    assert losses[-1] < losses[0] - 0.5
+
+
+def test_a_restored_task_goes_on_exactly(speech):
+    settings = Settings("room", "mse", task=SMALL | {"steps_per_rollout": 1, "kept_rollouts": 2})
+    cell = RoomCell(RoomConfig())
+    first, second = (RoomTask(cell, settings, speech_in(speech)) for _ in range(2))
+    first.loss(0)
+    torch.nn.init.normal_(cell.network.last.weight, std=0.1)
+    second.restore(first.carried())
+    assert first.loss(1) == second.loss(1)
+
+
+def test_the_command_trains_and_refuses(speech, tmp_path):
+    config, output = tmp_path / "small.toml", tmp_path / "room.safetensors"
+    config.write_text("[task]\n" + "".join(f"{key} = {value}\n" for key, value in SMALL.items()))
+    command = ["train", "--model", "room", "--config", config, "--steps", 2, "-o", output]
+    assert "--speech" in refusal(*command)
+    assert "not a folder" in refusal(*command, "--speech", config)
+    assert "has 2 usable files" in refusal(*command, "--speech", speech / "more")
+    assert "mse" in refusal(*command, "--speech", speech, "--loss", "sure")
+    succeed(*command, "--speech", speech)
+    assert sum(weights.numel() for weights in registry.load(output).parameters()) < 20000
+    (speech / "6.wav").write_text("not sound")
+    assert "6.wav is damaged" in refusal(*command, "--speech", speech)
