@@ -61,7 +61,7 @@ def main() -> None:
     both = partial(separator.process, pair), partial(ilrma, pair)
     ours, theirs = np.median([[seconds(work) for work in both] for _ in range(REPEATS)], axis=0)
     print(
-        f"{SECONDS} s at once: {ours:.2f} s; ILRMA {theirs:.2f} s, or {theirs / ours:.1f} times that"
+        f"{SECONDS} s at once: {ours:.2f} s. ILRMA: {theirs:.2f} s, {theirs / ours:.1f} times that"
     )
 
     for microphones, talkers, rate, milliseconds in LIVE:
