@@ -9,11 +9,14 @@ from typing import Any
 
 from suresep._eeg.kinds import checked_exclusion, split_exclusion
 from suresep._engine.model import SHIPPED
-from suresep._offline import picture
-from suresep._offline.passes import Exclude, Meter, Run, run_passes
+from suresep._offline import picture, report
+from suresep._offline.passes import Exclude, Meter, run_passes
 from suresep._resume import resumed
+from suresep._room.detection import room_note
+from suresep._room.recording import separate_recording, split_paths
 from suresep._separator import Separator, stream_of
 from suresep._support.errors import InputError
+from suresep._support.text import counted
 from suresep.files import Source, open_recording, open_writer
 
 # The separator's messages name its Python arguments.
@@ -35,6 +38,7 @@ class Recipe:
     causal: bool = False
     keep_columns: bool = False
     frozen: bool = False
+    split: bool = False
     state: Path | None = None
     from_state: tuple[str, ...] = ()  # which of model and backend the state decides
 
@@ -54,7 +58,7 @@ class Recipe:
             settings["exclude"] = "blinks"
         if self.state:
             settings["state"] = hashlib.sha256(self.state.read_bytes()).hexdigest()
-        later = ("keep_columns", "frozen", "state", "from_state")
+        later = ("keep_columns", "frozen", "split", "state", "from_state")
         return {name: value for name, value in settings.items() if value or name not in later}
 
     def open(self, path: Path) -> Source:
@@ -79,6 +83,8 @@ class Recipe:
         if self.exclude is not None:
             stream.model.require_instantaneous("cleaned channels")
             checked_exclusion(self.exclude, stream.settings.n_sources, stream.options.sample_rate)
+        if self.split and stream.model.instantaneous:
+            raise InputError("--split writes a sound file a talker. Give --model room with it.")
         return separator
 
 
@@ -98,8 +104,12 @@ def _new_separator(
 
 @dataclass(frozen=True)
 class Result:
-    run: Run
-    notes: list[str]  # from the reader and the writer
+    """A finished job, in words."""
+
+    description: str  # of the recording
+    details: str  # the table of its sources
+    findings: str  # one line of it, for a study's summary
+    notes: list[str]
 
 
 def identity(path: Path) -> tuple[int, int] | Path:
@@ -128,8 +138,11 @@ def process_recording(
     save_state: Path | None = None,
 ) -> Result:
     """Write `output` whole or not at all, then the others. What can be refused early is."""
-    outputs = filter(None, [output, plot, save_state])
-    refuse_overwriting([*source.files, *recipe.model_files], outputs)
+    inputs, outputs = (
+        [*source.files, *recipe.model_files],
+        [*filter(None, [output, plot, save_state])],
+    )
+    refuse_overwriting(inputs, outputs)
     if plot:
         picture.check_can_draw(plot)
     if save_state and (save_state.is_dir() or not save_state.parent.is_dir()):
@@ -137,12 +150,59 @@ def process_recording(
     if len(source.channel_names) < 2:
         reason = f"{source.path} gives one channel, and separation needs two or more."
         raise InputError(" ".join([reason, *source.notes]))
-    names, units = source.channel_names, source.units
+    names = source.channel_names
     # A format without names numbers its channels, and those say nothing of which they are.
     named = not all(re.fullmatch("ch[0-9]+", name) for name in names)
     separator = recipe.separator(names if named else len(names), source.sample_rate)
-    stream, cleaning = stream_of(separator), recipe.exclude is not None
+    if recipe.split:
+        refuse_overwriting(inputs, [*outputs, *split_paths(output, separator)])
+    write = _write_sources if stream_of(separator).model.instantaneous else _write_talkers
+    details, findings, notes = write(source, separator, output, plot, recipe, meter)
+    if save_state:
+        separator.save(save_state)
+    rate = source.sample_rate
+    length = report.moment(source.n_samples, rate) + (f" at {rate:g} Hz" if rate else "")
+    return Result(
+        f"{counted(len(names), 'channel')}, {length}", details, findings, [*source.notes, *notes]
+    )
 
+
+def _write_talkers(
+    source: Source,
+    separator: Separator,
+    output: Path,
+    plot: Path | None,
+    recipe: Recipe,
+    meter: Meter | None,
+) -> tuple[str, str, list[str]]:
+    if recipe.keep_columns:
+        raise InputError("--keep-columns is for tables, and room takes sound. Leave it out.")
+    if meter:
+        meter.resize(source.n_samples)
+    (header, *rows), notes = separate_recording(
+        source,
+        separator,
+        output,
+        plot,
+        warm_up=not (recipe.causal or (recipe.state and recipe.frozen)),
+        frozen=recipe.frozen,
+        split=recipe.split,
+        advance=meter.advance if meter else lambda rows: None,
+    )
+    return report.table(header, rows, right=(0, 1)), counted(len(rows), "talker"), notes
+
+
+def _write_sources(
+    source: Source,
+    separator: Separator,
+    output: Path,
+    plot: Path | None,
+    recipe: Recipe,
+    meter: Meter | None,
+) -> tuple[str, str, list[str]]:
+    """Or the cleaned channels. Both writers return a Result's details, findings and notes."""
+    stream, cleaning = stream_of(separator), recipe.exclude is not None
+    names, units = source.channel_names, source.units
     if not cleaning:
         names = [f"source {k}" for k in range(stream.settings.n_sources)]
         units = [units[0] if len(set(units)) == 1 else ""] * len(names)
@@ -170,8 +230,10 @@ def process_recording(
             calibrated=applied,
             units=source.units,
         )
-    if save_state:
-        separator.save(save_state)
     if plot:
         picture.draw(run, Path(source.path).name, plot)
-    return Result(run, [*source.notes, *writer.notes])
+    details = [report.source_table(run), *([report.artefact_summary(run)] if run.kinds else [])]
+    notes = [*writer.notes, *report.cautions(run)]
+    if not cleaning:
+        notes += room_note(source.chunks(), stream.settings.n_channels, source.sample_rate)
+    return "\n".join(details), report.findings(run, cleaning), notes

@@ -11,7 +11,7 @@ from typing import Literal
 
 from suresep._engine.backends import BACKENDS
 from suresep._engine.model import SHIPPED, find_model
-from suresep._offline import receipts, report
+from suresep._offline import receipts
 from suresep._offline.job import Recipe, process_recording, refuse_overwriting
 from suresep._offline.lock import check_latest, locked
 from suresep._offline.receipts import Receipt, Summary
@@ -154,11 +154,7 @@ def _work(task: Task) -> Outcome:
         path.parent.mkdir(parents=True, exist_ok=True)
     receipt.claim()
     result = process_recording(source, task.output, task.plot, task.recipe)
-    summary = Summary(
-        report.description(result.run),
-        report.findings(result.run, cleaning=task.recipe.exclude is not None),
-        [*result.notes, *report.cautions(result.run)],
-    )
+    summary = Summary(result.description, result.findings, result.notes)
     receipt.sign(inputs, task.plot, task.recipe, summary)
     return Outcome(task, "done", *summary)
 

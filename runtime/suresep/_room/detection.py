@@ -15,8 +15,8 @@ SECONDS, FRAME_SECONDS = 12, 0.064  # of sound that are examined, and in a frame
 SPEECH_BAND = 300, 3400  # Hz
 STRETCH = 4  # frames
 FEWEST_STRETCHES = 8
-# Of the squared imaginary coherence. Rooms give 0.03 or more, and matrices about 0.
-LEAST_EVIDENCE = 0.01
+LEAST_EVIDENCE = 0.002  # rooms give 0.005 to 0.3, and instantaneous mixtures 0.0003 at most
+STANDARD_ERRORS = 4  # taken off, for short recordings. Neighbouring bins are not independent
 
 NOTE = (
     "This sounds like microphones in a room, whose echoes this model cannot undo. "
@@ -54,7 +54,7 @@ def _first_sound(
 
 
 def lasting_imaginary_coherence(x: NDArray[np.float64], rate: float) -> float:
-    """The mean over bins and pairs of channels. Chance adds nothing to it on average."""
+    """A lower bound on its mean square over bins and pairs of channels."""
     length = round(FRAME_SECONDS * rate)
     stretches = len(x) // (length * STRETCH)
     if stretches < FEWEST_STRETCHES:
@@ -67,4 +67,5 @@ def lasting_imaginary_coherence(x: NDArray[np.float64], rate: float) -> float:
         np.einsum("stfi,stfj->fij", half, half.conj()).imag / (len(half) * STRETCH)
         for half in (phases[::2], phases[1::2])
     )
-    return float((even * odd)[:, ~np.eye(x.shape[1], dtype=bool)].mean())
+    squares = (even * odd)[:, ~np.eye(x.shape[1], dtype=bool)].mean(1)
+    return float(squares.mean() - STANDARD_ERRORS * squares.std() / np.sqrt(len(squares)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +11,6 @@ from suresep._room.spectrograms import Spectrograms
 from suresep._separator import Separator, stream_of
 from suresep._support.text import counted, listing, printable
 from suresep.files import Source, open_writer
-
-
-@dataclass(frozen=True)
-class Talkers:
-    """What was found, in words."""
-
-    table: list[list[str]]  # the header, then a row a talker
-    findings: str  # one line, for a study's summary
-    notes: list[str]
 
 
 def split_paths(output: Path, separator: Separator) -> list[Path]:
@@ -34,11 +24,16 @@ def separate_recording(
     output: Path,
     plot: Path | None,
     *,
-    causal: bool,
+    warm_up: bool,
+    frozen: bool,
     split: bool,
-    advance: Callable[[float], None] = lambda rows: None,
-) -> Talkers:
-    """Write the talkers, aligned with `source` and as long. `advance` is told of each row once."""
+    advance: Callable[[float], None],
+) -> tuple[list[list[str]], list[str]]:
+    """Write the talkers, aligned with `source` and as long. Return a table of them, and notes.
+
+    With `warm_up` the separator first adapts to the start, and with `frozen` it then stops
+    adapting. `advance` is told of each row that is written.
+    """
     stream, rate = stream_of(separator), source.sample_rate
     assert rate, "the separator has refused a recording without one"
     n_channels, n_talkers = stream.settings.n_channels, stream.settings.n_sources
@@ -48,14 +43,16 @@ def separate_recording(
     with ExitStack() as files:
         units = [source.units[0]] * n_talkers
         writer = files.enter_context(
-            open_writer(output, channel_names=names, units=units, sample_rate=rate)
+            open_writer(output, channel_names=names, units=units, sample_rate=rate, origin=source)
         )
         singles = None
         if split:
             paths = split_paths(output, separator)
             singles = files.enter_context(playable.open_playable(paths, rate, source.n_samples))
-        if not (causal or separator.frozen):
+        if warm_up:
             alignment.warm_up(separator, source.chunks(), n_channels, rate)
+        if frozen:
+            separator.freeze()
         stream.rewind()
         for x, y, status in alignment.aligned(separator, source.chunks(), n_channels, rate):
             if len(y):
@@ -93,4 +90,4 @@ def separate_recording(
     if split:
         for row, name in zip(table, ["file", *(path.name for path in paths)], strict=True):
             row.append(name)
-    return Talkers(table, counted(n_talkers, "talker"), notes)
+    return table, notes

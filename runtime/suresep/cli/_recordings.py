@@ -57,6 +57,12 @@ KeepColumns = Annotated[
     bool,
     typer.Option("--keep-columns", help="Put time stamps, markers and other columns in a CSV too."),
 ]
+Split = Annotated[
+    bool,
+    typer.Option(
+        "--split", help="With --model room, also write OUT-0.wav and so on, one a talker."
+    ),
+]
 Jobs = Annotated[
     int,
     typer.Option("--jobs", "-j", metavar="N", help="How many of a folder's recordings at a time."),
@@ -78,13 +84,11 @@ def _run_file(
         if path.is_file() and path.stat().st_size > SLOW_TO_OPEN_BYTES:
             bar.show()
         result = process_recording(recipe.open(path), output, plot, recipe, bar, save_state)
-    print(printable(f"{path}: {report.description(result.run)}"))
-    print(report.source_table(result.run))
-    if result.run.kinds:
-        print(report.artefact_summary(result.run))
+    print(printable(f"{path}: {result.description}"))
+    print(result.details)
     written = " and ".join(str(file) for file in (output, plot, save_state) if file)
     print(printable(f"Wrote {written}"), flush=True)
-    for note in (*result.notes, *report.cautions(result.run)):
+    for note in result.notes:
         _note(f"Note: {note}")
 
 
@@ -137,6 +141,7 @@ def _recipe(context: typer.Context, exclude: Exclude | None) -> Recipe:
         exclude,
         options["sources"],
         keep_columns=options["keep_columns"],
+        split=options.get("split", False),
         state=state and state.absolute(),
         from_state=tuple(n for n, of in origins.items() if state and of and of.name == "DEFAULT"),
         **{name: options[name] for name in alike},
@@ -156,6 +161,8 @@ def run(context: typer.Context, exclude: Exclude | None) -> None:
     if path.is_dir():
         if save_state:
             raise InputError(f"--save-state calibrates on one recording, and {path} is a folder.")
+        if recipe.split:
+            raise InputError(f"--split is for one recording, and {path} is a folder.")
         _run_study(study.plan(path, output, plot, recipe), jobs, scheduler)
     elif scheduler is not None:
         raise InputError(f"--scheduler runs a folder of recordings, and {path} is not a folder.")

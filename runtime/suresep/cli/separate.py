@@ -20,6 +20,7 @@ def command(
     state: _recordings.State = None,
     frozen: _recordings.Frozen = False,
     keep_columns: _recordings.KeepColumns = False,
+    split: _recordings.Split = False,
     model: _options.Model = "default",
     backend: _options.Backend = "onnx",
     jobs: _recordings.Jobs = 1,
