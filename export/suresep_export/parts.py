@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import onnx
 import torch
+from onnx import numpy_helper
 from torch import Tensor, nn
 
 from suresep_export.graph import Graph, Value
-from suresep_export.simplify import Index
 from suresep_export.trace import trace
 
 Values = dict[str, Value]
@@ -57,13 +58,14 @@ class Part:
             results = function(dict(zip(self._needs, tensors, strict=True)))
             return [results[name] for name in self.made]
 
-        self._known = Index(trace(flat, [*examples.values()], dynamic=dynamic, owner=owner))
+        self._graph = trace(flat, [*examples.values()], dynamic=dynamic, owner=owner)
 
     def __call__(self, g: Graph, values: Mapping[str, Value], nodes: Nodes) -> Values:
         """`values` and what the part makes of them. Inputs that it never reads may be left out."""
-        graph, shapes = self._known.graph, self._known.shapes
+        graph, shapes = self._graph, _shapes(self._graph)
         given = zip(graph.input, self._needs, strict=True)
-        names: dict[str, Any] = {"": "", **self._known.constants}
+        names: dict[str, Any] = {t.name: numpy_helper.to_array(t) for t in graph.initializer}
+        names[""] = ""
         names |= {value.name: values[name] for value, name in given if name in values}
         for node in graph.node:
             operands, shape = [names[name] for name in node.input], shapes.get(node.output[0])
@@ -72,6 +74,17 @@ class Part:
             names.update(zip(node.output, results, strict=True))
         outputs = (names[output.name] for output in graph.output)
         return {**values, **dict(zip(self.made, outputs, strict=True))}
+
+
+def _shapes(graph: onnx.GraphProto) -> dict[str, tuple[int | str, ...]]:
+    """Those that are known. A length that is not has a name."""
+    return {
+        value.name: tuple(
+            dim.dim_value or dim.dim_param or f"{value.name}[{axis}]"
+            for axis, dim in enumerate(value.type.tensor_type.shape.dim)
+        )
+        for value in (*graph.input, *graph.value_info, *graph.output)
+    }
 
 
 def replaced_if(
