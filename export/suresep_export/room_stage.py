@@ -117,6 +117,9 @@ class RoomStage:
     name = "room"
     samples_per_layer = 1
     instantaneous = False
+    # Of verification. A covariance is as ill-conditioned as its loading of 2e-5 allows, so one
+    # rounding in float32 can move a bin's filter by 5e-3, in PyTorch as in onnxruntime.
+    tolerance = 1e-2
 
     def __init__(self, cell: RoomCell) -> None:
         self.cell = cell
@@ -135,10 +138,8 @@ class RoomStage:
 
     def trial(self, settings: Settings) -> tuple[np.ndarray, int]:
         """Synthetic voices through short random responses, and calls of no whole number of hops."""
-        rng, length = (
-            np.random.default_rng(0),
-            frame_length(settings.sample_rate or constants.TRAINING_RATE),
-        )
+        rng = np.random.default_rng(0)
+        length = frame_length(settings.sample_rate or constants.TRAINING_RATE)
         x = 1e-3 * rng.normal(size=(TRIAL_FRAMES * length, settings.n_channels))
         for _ in range(settings.n_sources):
             voice = babble(rng, len(x))

@@ -53,7 +53,7 @@ def test_refusals_write_nothing(tmp_path):
 
 def test_the_default_model_points_to_room(tmp_path):
     path = saved(tmp_path / "in.wav", X[: 3 * RATE])
-    reply = succeed("separate", path, "-o", tmp_path / "out.wav", "--backend", "c", "--causal")
+    reply = succeed("separate", path, "-o", tmp_path / "out.wav", "--causal")
     assert "--model room" in reply.err
 
 
