@@ -18,7 +18,8 @@ _SECONDS = {
     r"mins?|minutes?": 60.0,
 }
 _TIME_WORD = re.compile(
-    r"times?|(time|date) ?stamps?|datetime|date|elapsed|clock|zeit|temps|tiempo|tempo|tijd|tid"
+    r"times?|(time|date) ?stamps?|datetime|date|elapsed|clock|uptime"
+    r"|zeit|temps|tiempo|tempo|tijd|tid"
 )
 _TIME_NAME = re.compile(rf"(t|tm|ts|x(?= )|x value|x axis)?\s*({'|'.join(_SECONDS)})?")
 _INDEX_NAME = re.compile(
@@ -32,7 +33,7 @@ _DATE = (
     rf"|{_MONTH} \d\d?,? \d{{4}}"
 )
 _TIME_OF_DAY = rf"{_CLOCK.pattern}(:\d+)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?"
-_STAMP = re.compile(rf"\[?({_DATE})?[ T_]?({_TIME_OF_DAY})?( ({_DATE}))?\]?", re.IGNORECASE)
+_STAMP = re.compile(rf"\[?({_DATE})?[ T_]{{0,2}}({_TIME_OF_DAY})?( ({_DATE}))?\]?", re.IGNORECASE)
 _DAY = 86400.0
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _MATLAB_DAY_OF_EXCEL_EPOCH = 693960
@@ -41,7 +42,9 @@ _LONGEST_BURST_GAP = 1.5  # seconds. Blocks of samples further apart are trials
 
 
 def words_of(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    """A capital starts a new word, but for the S of mS and uS."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])(?!(?<![a-zA-Z].)S(?![a-z]))", " ", name)
+    return re.findall(r"[^\W_]+", spaced.lower())
 
 
 def says_time(name: str) -> bool:

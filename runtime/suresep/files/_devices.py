@@ -6,6 +6,7 @@ To teach suresep a device, add a row to one of the three tables.
 import re
 from dataclasses import dataclass
 
+from suresep._support.text import listing
 from suresep.files._clocks import says_time, words_of
 from suresep.files._contents import INDEX, STATUS, TIME, Channel
 
@@ -28,9 +29,11 @@ class Kind:
 _SOURCE = "channel|chan|ch|value|val|raw|in|input|out|output|line|port|stream|signal|data|level"
 _NO_MODALITY = r"(?!(emg|ecg|ekg|eog|exg|ecog|lfp)$).*"
 _POSITION = r"(fp|af|ft|fc|tp|cp|po|[fctpoiam])z?"
+_SITE = rf"{_POSITION}(\d+|(?<=z))"
 
 HOUSEKEEPING = (
     Kind(STATUS, "d?trig|triggers?|trg|trigs|ttl|triggerstream", _NO_MODALITY),
+    Kind(STATUS, "status", ".*"),
     Kind(
         STATUS,
         r"(status|sti|stim|stimulus|(hardware|software|event|stim)?marker|mark|mkr|mrk|mk|event|evt"
@@ -45,22 +48,23 @@ HOUSEKEEPING = (
         "(counter|count|index|num|number|id)",
         f"{_SOURCE}|sample|frame|n|num|number|no|id|index|count|mems|mot",
     ),
-    Kind(INDEX, "index|idx", "sample|frame"),
+    Kind(INDEX, "index|idx|subframe|epoch", "sample|frame"),
+    Kind(TIME, "time|clock|ticks?", "delta|offset|sys|system|cpu|device|rtc|count"),
     Kind(
         TIME, "timestamps?|stamps?", f"{_SOURCE}|time|s|ms|us|unix|lsl|original|device|host|local"
     ),
-    Kind("battery", "battery|batt?|vbatt?|akku", _NO_MODALITY),
+    Kind("battery", "battery|batt?|vbatt?|akku|soc", _NO_MODALITY),
     Kind(
         "contact quality",
         "cq|eq|hsi|quality|impedances?|imp|resistance|contact|loff|interpolated|validation|validity"
-        "|valid|rssi|headband(on)?",
+        "|valid|rssi|headband(on)?|poorsignal(level)?",
         f"{_SOURCE}|{_POSITION}|overall|indicator|sample|rate|status|on|electrode|e[ecm]g|cms|drl|[pn]",
     ),
     Kind("digital pin", "digital|dig|dio|din|dout|di|gpio", f"{_SOURCE}|pin|io|d|i|o"),
     Kind(
         MOTION,
         "(acc|accel|acceleration|accelerometer|gyro?|gyroscope|mag|magnetometer|quat|quaternion)"
-        "s?[xyzw]?|imu|mot|mems|xyz|motion",
+        "s?[xyzw]?|imu|mot|mems|xyz|motion|orientation|euler|roll|pitch|yaw",
         _NO_MODALITY,
     ),
     Kind(MOTION, "[ag][xyz]"),
@@ -68,11 +72,13 @@ HOUSEKEEPING = (
 
 # Motion sensors are housekeeping only beside channels such as these.
 _ELECTRODE = re.compile(
-    r"(.*[\W_])?s?(eeg|emg|ecg|ekg|eog|exg|ecog|lfp|electrode|lead)([\W_\d].*)?"
-    rf"|{_POSITION}(\d+|(?<=z))(\W.*)?|(ch|chan|channel)[\W_]*\d+(\W.*)?|i{{1,3}}|av[rlf]|v[1-6]",
+    r"(.*[\W_])?[sfhiv]?(eeg|emg|ecg|ekg|eog|exg|ecog|lfp|electrode|lead)([\W_\d].*)?"
+    r"|.*(biceps|triceps|deltoid|trapezius|flexor|extensor|brachi|pectoral|masseter|glute|vastus"
+    r"|rectus|gastroc|soleus|tibialis).*|e\d+"
+    rf"|{_SITE}(\W.*)?|(ch|chan|channel)[\W_]*\d+(\W.*)?|i{{1,3}}|av[rlf]|v[1-6]",
     re.IGNORECASE,
 )
-_MICROVOLTS = re.compile(r"[uµμ]V|microvolts?", re.IGNORECASE)
+_SMALL_VOLTS = re.compile(r"[muµμ]V|(micro|milli)volts?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -92,8 +98,10 @@ DEVICES = (
     Device(
         "Emotiv",
         (r"(EEG\.)?COUNTER", r"(EEG\.)?(INTERPOLATED|INTERPOLATE)"),
-        rf"(EEG\.)?{_POSITION}(\d+|(?<=z))",
+        rf"(EEG\.)?{_SITE}",
     ),
+    Device("EmotivPRO", (rf"EEG\.{_SITE}", r"(CQ|EQ|POW|PM|MOT)\..*"), rf"EEG\.{_SITE}"),
+    Device("Unicorn", ("Counter|CNT", "Validation Indicator|VALID"), rf"EEG ?\d+|{_SITE}"),
 )
 
 
@@ -133,6 +141,10 @@ BOARDS = (
     _brainflow("ANT Neuro", 22, 16, 2000, 16000),
     _brainflow("ANT Neuro", 38, 32, 2000, 16000),
     _brainflow("ANT Neuro", 70, 64, 2000, 16000),
+    # Early versions had no marker.
+    Board("BrainFlow's Cyton", 23, range(1, 9), (250,), clock=-1),
+    Board("BrainFlow's Cyton and Daisy", 31, range(1, 17), (125,), clock=-1),
+    Board("BrainFlow's Ganglion", 14, range(1, 5), (200,), clock=-1),
     Board("BrainFlow's Unicorn", 19, range(8), (250,), counter=15),
     Board("Unicorn", 17, range(8), (250,), counter=15, clock=None),
 )
@@ -159,8 +171,9 @@ def stream_kind(kind: str) -> str:
     return "" if housekeeping(kind) else kind
 
 
-def mark_housekeeping(channels: list[Channel]) -> None:
-    """Leave out what is no signal, by the channels' names and kinds."""
+def mark_housekeeping(channels: list[Channel]) -> list[str]:
+    """Leave out what is no signal, by the channels' names and kinds. Returns notes on doubts."""
+    notes = []
     device = next((device for device in DEVICES if _has(channels, device.channels)), None)
     undecided = [channel for channel in channels if not channel.left_out]
     reasons = [housekeeping(channel.name) or housekeeping(channel.kind) for channel in undecided]
@@ -172,11 +185,18 @@ def mark_housekeeping(channels: list[Channel]) -> None:
             else:
                 reasons[at] = reasons[at] or NOT_ELECTRODE
     elif not any(map(is_electrode, signals)):
+        if signals and MOTION in reasons:
+            others = listing([channel.name for channel in signals])
+            notes.append(
+                f"Kept its motion sensors, since nothing shows an electrode in {others}. "
+                "--channels overrides this."
+            )
         reasons = [reason if reason != MOTION else "" for reason in reasons]
     if all(reasons):  # a log of impedances, say, is wanted for them
         reasons = [reason if reason in (STATUS, TIME) else "" for reason in reasons]
     for channel, reason in zip(undecided, reasons, strict=True):
         channel.left_out = reason
+    return notes
 
 
 def _has(channels: list[Channel], names: tuple[str, ...]) -> bool:
@@ -185,4 +205,4 @@ def _has(channels: list[Channel], names: tuple[str, ...]) -> bool:
 
 def is_electrode(channel: Channel) -> bool:
     named = any(_ELECTRODE.fullmatch(text[:200]) for text in (channel.name, channel.kind))
-    return named or bool(_MICROVOLTS.fullmatch(channel.unit))
+    return named or bool(_SMALL_VOLTS.fullmatch(channel.unit))

@@ -178,12 +178,12 @@ def open_recording(
     with _explained(path):
         channels = list(channels) if isinstance(channels, Iterator) else channels
         contents = _open(path, channels)
-        mark_housekeeping(contents.channels)
+        doubts = mark_housekeeping(contents.channels)
         positions, left_out = choose(contents.channels, without(channels, contents.stream), rate)
         chosen = [contents.channels[at] for at in positions]
         if chosen[0].length <= 0:
             raise FileError("it holds no samples. Record or export it again.")
-    notes = contents.notes + left_out
+    notes = contents.notes + (doubts if channels is None else []) + left_out
     own_rate = chosen[0].rate
     if rate and own_rate and not math.isclose(rate, own_rate, rel_tol=1e-4):
         notes.append(f"Took the rate as {rate:g} Hz, though the file says {own_rate:g} Hz.")

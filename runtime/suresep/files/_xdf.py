@@ -31,6 +31,8 @@ from suresep.files._matrix import in_memory, stored_blocks
 
 _MAGIC = b"XDF:"
 _RATE_TOLERANCE = 0.05  # a nominal rate further than this from the measured one gets a note
+# Stamps are smoothed between gaps. A dropout that is not known as a gap would shift the markers.
+_GAP_SECONDS, _GAP_SAMPLES = 0.5, 10  # a gap is longer than both
 
 
 @dataclass
@@ -88,7 +90,11 @@ def _load(path: Path) -> tuple[list[dict[str, Any]], Any, list[str]]:
     with path.open("rb") as file, _logged_errors() as errors:
         whole = _whole_bytes(file, size)
         file.seek(0)
-        loaded, header = pyxdf.load_xdf(file if whole == size else io.BytesIO(file.read(whole)))
+        loaded, header = pyxdf.load_xdf(
+            file if whole == size else io.BytesIO(file.read(whole)),
+            jitter_break_threshold_seconds=_GAP_SECONDS,
+            jitter_break_threshold_samples=_GAP_SAMPLES,
+        )
     if errors:
         notes.append("Part of it is damaged. Left out that part, and joined the rest.")
     elif whole < size:
@@ -169,7 +175,8 @@ def _rate(stream: _Stream, notes: list[str]) -> float | None:
     if not stream.rate:
         notes += ["Its stream has no fixed rate. Took the samples as evenly spaced.", *remarks]
         return timed
-    if gaps := len(stream.info.get("segments", [()])) - 1:
+    longest = max(_GAP_SECONDS, _GAP_SAMPLES / stream.rate)
+    if gaps := int(np.sum(np.abs(np.diff(stream.times)) > longest)):
         notes.append(f"Joined its samples across {counted(gaps, 'gap')}.")
     if timed and not math.isclose(timed, stream.rate, rel_tol=_RATE_TOLERANCE):
         notes.append(f"Took the stated {stream.rate:g} Hz, though its times give {timed:g} Hz.")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from device_files import DEVICE_WRITERS, EVENT, device_file, save_mat73
+from device_files import DEVICE_WRITERS, EVENT, device_file, save_mat73, xdf_stream
 from sample_files import NAMES, RATE, SAMPLES
 from suresep import read
 from suresep.files import _contents, find_recordings, open_recording
@@ -79,6 +79,17 @@ def test_an_xdf_stream_is_chosen_or_named(tmp_path):
     assert read(path, channels="amp,Cz,0").channel_names == ["Cz", "Fp1"]
     with pytest.raises(ValueError, match="one at a time"):
         read(path, channels=["amp", "mic, left"])
+
+
+def test_an_xdf_marker_keeps_its_sample_across_a_short_dropout(tmp_path):
+    times = np.arange(len(SAMPLES)) / RATE
+    times[100:] += 2
+    streams = xdf_stream(1, "cues", "Markers", 0, ["7"], [times[EVENT]])
+    streams += xdf_stream(2, "amp", "EEG", RATE, SAMPLES, times, NAMES)
+    (tmp_path / "a.xdf").write_bytes(b"XDF:" + streams)
+    recording = read(tmp_path / "a.xdf")
+    assert recording.events[0].sample == EVENT
+    assert recording.notes == ["Joined its samples across 1 gap."]
 
 
 def test_a_sheet_is_chosen_or_named_and_its_numbers_are_not_guessed_at(tmp_path):

@@ -91,6 +91,13 @@ TABLES = {
     "Ganglion": (brainflow(4, 8, 200, I // 2), 4, 200),
     "BrainFlow's Muse": (brainflow(4, 1, 256, I // 12), 4, 256),
     "as wide as a Muse by chance": (tabs(I, X[:, :6], UNIX + I / 100), 6, 100),
+    "Cyton before it had markers": (rows(I % 256, X[:, :8], *[NOISE] * 13, UNIX + I / 250), 8, 250),
+    "as wide as a Ganglion by chance": (tabs(I, X[:, :12], UNIX + I / 200, I == 9), 12, 200),
+    "Unicorn Recorder": (
+        "EEG 1,EEG 2,ACC X,CNT,BAT,VALID,DT\n" + rows(X[:, :2], NOISE, I, ZERO, ZERO, NOISE),
+        2,
+        None,
+    ),
     "Unicorn": (rows(X[:, :8], *[NOISE] * 6, ZERO + 80, I + 900, ZERO + 1), 8, 250),
     "OpenBCI's card": ("\n".join(RAGGED) + "\n", 8, None),
     "Emotiv": (
@@ -105,6 +112,15 @@ TABLES = {
         2,
         128,
     ),
+    "EmotivPRO without its counter": (
+        "Timestamp,EEG.AF3,EEG.T7,POW.T7.Alpha\n" + rows(UNIX + I / 128, X[:, :2], NOISE),
+        2,
+        128,
+    ),
+    "OpenViBE": ("Time:512Hz,Epoch,C3,C4\n" + rows(I / 512, I // 100, X[:, :2]), 2, 512),
+    "a column for the rate": ("C3,C4,Sampling Rate\n" + rows(X[:, :2], ZERO + 512), 2, 512),
+    "a force that is named as a rate": ("Fn,Fs\n" + rows(X[:, :2]), 2, None),
+    "milliseconds with a capital": ("Time (mS),a\n" + rows(I / 10, X[:, 0]), 1, 10000),
     "OpenSignals": (
         opensignals((["nSeq", "I1", "O1", "A1"], ["ECG"]), (["nSeq", "CH1", "CH2"], ["EMG", "XYZ"]))
         + tabs(I % 16, I // 99 % 2, ZERO, X[:, 0], I, X[:, 1], NOISE, end="\t\n"),
@@ -113,11 +129,39 @@ TABLES = {
     ),
     "Biopac": (f"{BIOPAC}CH1\tCH2\t\n300\t300\t\n" + tabs(X[:, :2], end="\t\n"), 2, 2000),
     "Biopac with times": (f"{BIOPAC}milliSec,CH1,CH2\n,300,300\n" + rows(I / 2, X[:, :2]), 2, 2000),
+    "Biopac with its date": (
+        BIOPAC.replace("sample\n", "sample\nRecording on: 2024-03-05 12:00:00.5\n")
+        + "CH1,CH2\n300 samples,300 samples\n"
+        + rows(X[:, :2]),
+        2,
+        2000,
+    ),
+    "LabChart without a header": (
+        tabs(I / 500, X[:, :2]).replace("\n0.4\t", "\t#* go \t#2 stop\n0.4\t"),
+        2,
+        500,
+    ),
     "LabChart": (labchart(), 2, 500),
     "LabChart without times": (labchart("2 ms", ()), 2, 500),
     "LabChart in German": (labchart().replace(".", ","), 2, 500),
     "LabVIEW": (labview(x_columns=True), 2, 2560),
     "LabVIEW in German, without times": (labview(x_columns=False).replace(".", ","), 2, 2557.545),
+    "LabVIEW with a rounded interval": (
+        "LabVIEW Measurement\t\nDelta_X\t0.000020\nX_Value\tA\n" + tabs(I / 51200, X[:, 0]),
+        1,
+        51200,
+    ),
+    "LabVIEW's waveform": (
+        "delta t\t0.001\n\ntime\tY[0]\n"
+        + "".join(f"1/2/2020  10:00:00.{at:03}\t{X[at, 0]}\n" for at in I),
+        1,
+        1000,
+    ),
+    "Vicon's markers": (
+        "Trajectories\n100\n,,LASI,\nFrame,Sub Frame,X,Y\n,,mm,mm\n" + rows(I + 1, ZERO, X[:, :2]),
+        2,
+        100,
+    ),
     "Vicon": (
         VICON + rows(I // 20 + 1, I % 20, X[:, :2]) + "\nTrajectories\n100\n" + rows(X[:, 5:12]),
         2,
@@ -133,10 +177,30 @@ TABLES = {
     "Rigol": ("X,CH1,Start,Increment,\nSequence,Volt,-3e-07,5e-10\n" + rows(I, X[:, 0]), 1, 2e9),
     "Keysight": ("x-axis,1,2\nsecond,Volt,Volt\n" + rows(I / 1e6 - 1e-4, X[:, :2]), 2, 1e6),
     "Tektronix": (beside_settings(TEKTRONIX, rows(I * 4e-6, X[:, 0], end=",\n")), 1, 250000),
+    "two Tektronix tables side by side": (
+        ending_early(
+            *(
+                beside_settings(TEKTRONIX, rows(I * 4e-6, x, end=",\n")).replace(" ", "~")
+                for x in X.T[:2]
+            )
+        ).replace("~", " "),
+        2,
+        250000,
+    ),
     "PhysioNet": ("'sample interval','I'\n'0.008 sec','mV'\n" + rows(I, X[:, 0]), 1, 125),
     "numbers in notes": (tabs(X[:, :3], end="\tblock 2 trial 7\n"), 3, None),
     "only numbers in notes": ("a\tb\tnote\n" + tabs(X[:, :2], end="\t2 7\n"), 2, None),
     "counters": (rows(I * 10, X[:, :2], I * 4 % 256, I // 4, np.rint(I * 7.8) % 1000), 2, None),
+    "counters that go down, leap or lose packets": (
+        rows(X[:, :2], -I % 256, I * 100 % 256, np.cumsum(1 + (I % 5 == 0) * (I % 3 + 1)) % 256),
+        2,
+        None,
+    ),
+    "muscles beside motion": (
+        "Biceps,Acc X,roll\n" + rows(X[:, :2], NOISE, NOISE),
+        2,
+        None,
+    ),
     "accelerometers alone": ("AccX,AccY,Gyro Z,Battery\n" + rows(X[:, :3], NOISE), 3, None),
     "Vicon, as a spreadsheet saves it": (
         'Trial 3\n"Devices",\n"1000",\n\n"FRAME","SUB FRAME","a"\n'
@@ -199,6 +263,17 @@ def test_what_was_assumed_of_a_table_with_no_header_is_said(load):
     assert "hardly any changes in ch2" in load(rows(X[:, :2], I // 100 % 2)).notes[0]
 
 
+def test_motion_beside_what_may_be_electrodes_is_kept_with_a_note(load):
+    assert "Kept its motion sensors" in load(TABLES["a hammer's force"][0]).notes[0]
+    assert load("AccX,AccY\n" + rows(X[:, :2])).notes == []
+
+
+def test_a_bare_frequency_is_the_rate_only_for_want_of_another(load):
+    bare = load("Frequency: 20 Hz\na,b\n" + rows(X[:, :2]))
+    assert bare.sample_rate == 20 and "Took the rate from the line" in bare.notes[-1]
+    assert load("Frequency: 20 Hz\ntime,a\n" + rows(I / 100, X[:, 0])).sample_rate == 100
+
+
 def test_hexadecimal_is_not_taken_for_decimal(load):
     with pytest.raises(ValueError, match="hexadecimal"):
         load("".join(f"{at:02X},001234,0012E4,FFF3A1,000120\n" for at in range(99)))
@@ -226,6 +301,16 @@ def test_rate_from_stamps_in_bursts_that_pause(load, burst, pauses, jitter):
         ("Sample Interval,CH1:2.0E-09 CH2:2.0E-09", 5e8),
         ("Sampling period (ms): 4", 250),
         ("dt = 0.001", 1000),
+        ("Time interval  :,2.000uS", 5e5),
+        ("Increment,0.5", 2),
+        ("Sampling Rate: 1,024 Hz", 1024),
+        ("Sample rate is 10 000 Hz", 10000),
+        ("Sample rate,250,250", 250),
+        ("% sampled at 360 Hz", 360),
+        ("# 500 samples per second", 500),
+        ("Accel sample rate: 25 Hz\nEEG sample rate: 250 Hz", 250),
+        ("Notch frequency: 50 Hz", None),
+        ("# 1 Hz\n# 40 Hz", None),
         ("Interval: 5", None),
         ("Stimulus interval: 0.1 s", None),
     ],
@@ -236,9 +321,10 @@ def test_rate_wherever_it_is_stated(load, line, rate):
 
 HOUSEKEEPING = {
     "status or trigger": "DIG DTRIG,TRG,triggerStream,HardwareMarker,EEG.MarkerHardware,STI 014,"
-    "Trigger In,TTL1,Event Id,MarkerValueInt,STATUS,Marker0,EDF Annotations,stim_channel",
+    "Trigger In,TTL1,Event Id,MarkerValueInt,ADC_Status,STATUS,"
+    "Marker0,EDF Annotations,stim_channel",
     "index": "Packet Counter,nSeq,package_num,SampleCounter,Sample Number,Sample Index",
-    "time": "TIME_STAMP_ms,lsl_timestamp,Time",
+    "time": "TIME_STAMP_ms,lsl_timestamp,Time,DeltaTime,Time_Offset,ticks",
     "battery": "Battery Level,BATT,EEG.BatteryPercent",
     "contact quality": "CQ_AF3,EQ.Overall,HSI_TP9,Impedance Cz,Validation Indicator,HeadBandOn",
     "digital pin": "Digital Channel 0 (D11),DIO3,Digital input",

@@ -21,6 +21,8 @@ from suresep.files._devices import BOARDS, NOT_ELECTRODE, Board
 _MOST_REPEATS = 32  # rows that may share a packet's number
 _DISTINCT_WIDTH = 15  # narrower tables fit a board by chance, so their rate must fit too
 _RATE_TOLERANCE = 0.1
+_MOSTLY = 0.9
+_LIKE_SIZE = 5.0  # a column that moves within this factor of the electrodes may be one too
 
 
 @dataclass
@@ -40,7 +42,7 @@ def trend(column: Block) -> Trend:
     steps, ups, downs = len(moves), np.sum(moves > 0), np.sum(moves < 0)
     whole = bool(np.all(moves == np.round(moves)))
     return Trend(
-        counts=whole and _counts(moves),
+        counts=whole and (_counts(moves) or _wraps_around(column, moves)),
         rises=bool(downs <= 0.1 * ups + (steps >= 8) and downs < ups),
         steady=bool(ups > 0.02 * steps and not downs and _is_straight(column, moves)),
         whole=whole,
@@ -55,9 +57,18 @@ def _counts(moves: Block) -> bool:
     step = np.median(ups) if len(moves) >= 16 else 1
     ticks = np.sum(np.abs(ups - step) <= (step > 2))  # milliseconds at 128 Hz go by 7 and 8
     if ticks >= 0.7 * len(moves):
-        return bool(ticks + wraps >= 0.9 * len(moves))
+        return bool(ticks + wraps >= 0.9 * len(moves) or len(ups) >= 0.95 * len(moves))
     is_often = ticks >= max(8, len(moves) / _MOST_REPEATS)
     return bool(is_often and ticks >= 0.9 * len(ups) and wraps <= 0.1 * ticks)
+
+
+def _wraps_around(column: Block, moves: Block) -> bool:
+    """Whether it goes by one step, of any size and either sign, modulo some number."""
+    sizes = np.unique(moves)
+    if len(sizes) != 2 or len(moves) < 16 or not sizes[0] < 0 < sizes[1]:
+        return False
+    values = np.unique(column[np.isfinite(column)])
+    return len(values) > 2 and bool(np.ptp(values) < np.ptp(sizes))
 
 
 def _is_straight(column: Block, moves: Block) -> bool:
@@ -105,7 +116,8 @@ def _is_clock(moves: Trend, column: Block) -> bool:
 def mark_board(channels: list[Channel], rows: Block) -> tuple[float | None, list[str]]:
     """Mark the columns of a table with no header, if it is a known board's. Returns its rate."""
     fitting = [board for board in BOARDS if _fits(board, rows)]
-    timed = rate_from_times(rows[:, -2], "s")[0] if fitting and fitting[0].clock else None
+    clock = fitting[0].clock if fitting else None
+    timed = rate_from_times(rows[:, clock], "s")[0] if clock else None
 
     def misfit(rate: float) -> float:
         return abs(math.log(rate / timed)) if timed else 0.0
@@ -120,19 +132,29 @@ def mark_board(channels: list[Channel], rows: Block) -> tuple[float | None, list
     _keep_only(channels, board.electrodes)
     channels[board.counter].left_out = INDEX
     if board.clock:
-        channels[board.clock].left_out, channels[-1].left_out = TIME, STATUS
+        channels[-1].left_out = STATUS
+        channels[board.clock].left_out = TIME
     first, last = board.electrodes[0] + 1, board.electrodes[-1] + 1
     note = f"It has no header. Took it for {board.name}, with electrodes in columns {first}-{last}."
     return float(rate) if is_at_rate else None, [note]
 
 
 def _fits(board: Board, rows: Block) -> bool:
-    if rows.shape[1] != board.width:
+    if rows.shape[1] != board.width or _has_only_electrodes(board, rows):
         return False
     counter = trend(rows[:, board.counter])
     if board.clock:
         return counter.whole and is_unix_time(rows[:, board.clock])
     return counter.counts and bool(np.isin(rows[:, -1], (0, 1)).all())
+
+
+def _has_only_electrodes(board: Board, rows: Block) -> bool:
+    """Whether the columns where the board has its other sensors all look like its electrodes."""
+    moves = np.nanmean(np.abs(np.diff(rows, axis=0)), axis=0)
+    others = moves[board.electrodes.stop : board.clock or board.counter]
+    usual = np.median(moves[board.electrodes])
+    is_alike = (others * _LIKE_SIZE > usual) & (others < usual * _LIKE_SIZE)
+    return len(others) > 1 and bool(is_alike.all())
 
 
 def mark_old_openbci(channels: list[Channel], above: list[str]) -> None:
@@ -142,6 +164,14 @@ def mark_old_openbci(channels: list[Channel], above: list[str]) -> None:
         stated = re.search(r"Number of channels = (\d+)", "\n".join(above))
         fitting = max((n for n in (4, 8, 16) if n + 3 <= len(others)), default=len(others))
         _keep_only(others, range(int(stated[1]) if stated else fitting))
+
+
+def mark_last_marker(channels: list[Channel], rows: Block) -> None:
+    """With no header, whole codes that are mostly 0 after a Unix time are markers."""
+    if len(channels) > 3 and is_unix_time(rows[:, -2]):
+        codes = rows[:, -1]
+        if np.array_equal(codes, np.rint(codes)) and np.mean(codes == 0) > _MOSTLY:
+            channels[-1].left_out = channels[-1].left_out or STATUS
 
 
 def _keep_only(channels: list[Channel], electrodes: range) -> None:

@@ -13,6 +13,8 @@ from suresep.files._table.cells import is_number, is_text
 from suresep.files._table.lines import split
 
 _MOST_SETTINGS = 2000  # lines
+_BIOPAC_LINES = 8  # before the list of channels
+_LABCHART_COMMENT = re.compile(r"\d\t#[*\d]+ ")
 _VICON_LINES = 500  # a list of gait events may come first
 
 
@@ -29,7 +31,7 @@ class Dialect:
     fixed: dict[str, str] = field(default_factory=dict)  # by their start, those that must repeat
     ends: str = ""  # the pattern of a line that starts another table
     has_comments: bool = False  # in a cell after the last column
-    settings_columns: int = 0  # the first columns, where settings stand beside the data
+    settings_columns: set[int] = field(default_factory=set)  # where they stand beside the data
 
     def end_of_table(self, lines: list[str]) -> int:
         ends = (at for at, line in enumerate(lines) if re.match(self.ends, line))
@@ -45,8 +47,9 @@ def find_dialect(lines: list[str]) -> Dialect:
 def _labchart(lines: list[str]) -> Dialect | None:
     keys = "Interval|ExcelDateTime|(Time|Date)Format|ChannelTitle|Range|UnitName|(Top|Bottom)Value"
     pattern = rf"({keys})=([\t,;]|$)"
-    if not (first := re.match(pattern, lines[0])):
-        return None
+    if not (first := re.match(pattern, lines[0])):  # the header is optional
+        is_bare = re.match(r"[-\d]", lines[0]) and any(map(_LABCHART_COMMENT.search, lines))
+        return Dialect(has_comments=True) if is_bare else None
     dialect, cells = _with_settings(
         lines, pattern, first[4] or "\t", ("Interval=", "ChannelTitle=")
     )
@@ -82,21 +85,22 @@ def _labview(lines: list[str]) -> Dialect | None:
 
 def _biopac(lines: list[str]) -> Dialect | None:
     """The interval, a count, two lines for each channel, a header, and a row of sample counts."""
-    for at in range(3):
-        interval = re.fullmatch(r"\s*(\S+) (\w+)/sample[\s,;]*", lines[at])
-        count = re.fullmatch(r"\s*(\d{1,3}) channels?[\s,;]*", lines[at + 1])
-        if interval and count:
-            break
-    else:
+    top = "\n".join(line[:200] for line in lines[:_BIOPAC_LINES])
+    interval = re.search(r"(?m)^ *(\S+) (\w+)/sample\b", top)
+    count = re.search(r"(?m)^ *(\d{1,3}) channels?[ \t,;]*$", top)
+    if not (interval and count):
         return None
-    end = at + 2 + 2 * int(count[1])
-    pairs = [line.rstrip(" \t,;") for line in lines[at + 2 : end]]
+    first = top.count("\n", 0, count.start()) + 1
+    end = first + 2 * int(count[1])
+    pairs = [line.rstrip(" \t,;") for line in lines[first:end]]
     hidden = set(range(end))
     heading, counts = [*lines[end : end + 2], "", ""][:2]
-    if re.search(r"CH\d", heading) and re.fullmatch(r"[\s,;]*([1-9]\d*+[\s,;]*+)+", counts):
+    are_counts = re.fullmatch(r"[\s,;]*([1-9]\d*+( samples)?[\s,;]*+)+", counts)
+    if re.search(r"CH\d", heading) and are_counts:
         hidden.add(end + 1)
     rate = rate_from_interval(_float(interval[1]), interval[2])
-    return Dialect(hidden, pairs[::2], pairs[1::2], rate=rate)
+    start = start_from_stamp("".join(re.findall(r"Recording on: ([-\d :.]+)", top)[:1]))
+    return Dialect(hidden, pairs[::2], pairs[1::2], rate=rate, start=start)
 
 
 def _vicon(lines: list[str]) -> Dialect | None:
@@ -146,12 +150,13 @@ def _opensignals(lines: list[str]) -> Dialect | None:
 
 
 def _tektronix(lines: list[str]) -> Dialect | None:
-    """The TDS models write their settings in the three columns before the time."""
+    """The TDS models write their settings in the three columns before each time."""
     if not re.match(r'"?Record Length"?,[^,]*,[^,]*,\s*-?\d', lines[0]):
         return None
     cells = {row[0]: row[1] for line in lines[:20] if len(row := split(line, ",")) > 1}
     rate = rate_from_interval(_float(cells.get("Sample Interval", "")), "s")
-    return Dialect(rate=rate, settings_columns=3)
+    firsts = [at for at, cell in enumerate(split(lines[0], ",")) if cell == "Record Length"]
+    return Dialect(rate=rate, settings_columns={at + n for at in firsts for n in range(3)})
 
 
 def _with_settings(

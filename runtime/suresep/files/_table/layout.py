@@ -16,7 +16,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of blanks
 MAX_COLUMNS = 1024  # with text and empty ones
 _SPARE_COLUMNS = 8  # for time, index and markers
 _HEADER_LINES = 40  # searched for a sign of the separator
-_RAGGED_ROWS = 200
+_RAGGED_ROWS = 1000
 _DIGIT = re.compile(r"\d")
 _HEXADECIMAL = re.compile(r"[0-9A-F]{2}(,[0-9A-F]{6}){4}")
 # Text with a number inside, which another separator would have set free.
@@ -62,7 +62,7 @@ def find_layout(head: list[str]) -> TableLayout:
     rows = [row[:width] for row in rows] if ragged else rows
     columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
     numeric = [at for at, cells in enumerate(columns) if _is_numeric(cells)]
-    numeric = [at for at in numeric if at >= dialect.settings_columns]
+    numeric = [at for at in numeric if at not in dialect.settings_columns]
     if len(numeric) > MAX_CHANNELS + _SPARE_COLUMNS:
         raise too_many_channels(len(numeric), "Save one row a sample, and fewer columns.")
     if not numeric:
@@ -106,7 +106,7 @@ def find_layout(head: list[str]) -> TableLayout:
         names=names + [""] * (width - len(names)),
         units=(units + [""] * width)[:width],
         required=required,
-        text_columns=texts | set(range(dialect.settings_columns)),
+        text_columns=texts | dialect.settings_columns,
         header=header,
         example=[cells[-1] for cells in columns],
         preamble=[

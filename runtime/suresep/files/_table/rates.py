@@ -1,7 +1,6 @@
 """Find a table's rate and start: where it states them, or else from its times."""
 
 import math
-import re
 from datetime import datetime
 from itertools import pairwise
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from suresep._support.text import shortened
 from suresep.files._clocks import (
-    rate_from_interval,
     rate_from_stamps,
     rate_from_times,
     start_from_stamp,
@@ -17,33 +15,25 @@ from suresep.files._clocks import (
 )
 from suresep.files._contents import TIME, Block, Channel
 from suresep.files._table.layout import TableLayout
-from suresep.files._table.lines import split
+from suresep.files._table.stated import hinted_rate, is_rate_name, stated_rate
 
-_VALUE = (
-    r"[\s:=,;\"'.]*?(?:eeg_|ch\d:)?"
-    r"(?P<value>(?:\d+|(?<![\w.])(?=\.\d))(?:[.,]\d+)*+(?:e[-+]?\d+)?)\s*"
-)
-_END = r"$|[,;\"'}]"
-_STATED_RATE = re.compile(
-    r"(?:\b(?:sampl(?:e|ing)s?[ _]?(?:rate|freq(?:uency)?|per second)|scan ?rate|srate|fs|sfreq"
-    r"|sampling(?=:)|abtastrate)|^\W*(?:data )?rate)"
-    r"(?:[\s\"_]*(?:in )?[(\[]?(?P<before>[kMG]?)hz[)\]]?)?"
-    rf"{_VALUE}(?:(?P<after>[kMG]?)(?:hz|sps|sa?/s|samples)|{_END})",
-    re.IGNORECASE,
-)
-_TIME_UNIT = r"[mnuµμ]?s(?:ec(?:ond)?s?)?\b"
-_STATED_INTERVAL = re.compile(
-    r"(?:\b(?:sampl(?:e|ing)[ _]?(?:interval|period)|delta[ _]?[xt]|[xt][ _]?inc(?:rement)?)"
-    rf"|^\W*(?:interval|increment|dt|time step))(?:[\s\"]*[(\[](?P<before>{_TIME_UNIT})[)\]])?"
-    rf"{_VALUE}(?:(?P<after>{_TIME_UNIT})|{_END}|ch\d)",
-    re.IGNORECASE,
-)
-_PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}  # nobody samples in millihertz
 _STAMPS_USED = 2**14
+_ENOUGH_TIMES = 20  # to set against a stated rate
+
+
+def take_rate_column(channels: list[Channel], rows: Block) -> float | None:
+    """Leave out a column that is named for the rate and holds one number, and return that."""
+    for channel, column in zip(channels, rows.T, strict=True):
+        if not channel.left_out and is_rate_name(channel.name):
+            values = np.unique(column[np.isfinite(column)])
+            if len(values) == 1 and values[0] > 0:
+                channel.left_out = "the rate"
+                return float(values[0])
+    return None
 
 
 def find_rates(
-    channels: list[Channel], layout: TableLayout, rows: Block
+    channels: list[Channel], layout: TableLayout, rows: Block, mark: str
 ) -> tuple[list[float | None], list[str]]:
     """Each column's rate, and notes on how it was found."""
     if any(layout.rates):
@@ -59,14 +49,26 @@ def find_rates(
             alike = {at: _first_near(rate, known) for at, rate in own.items()}
             return _spread([alike.get(at) for at in range(len(channels))]), []
     timed, notes = _first_timed_rate(channels, rows)
-    stated = layout.dialect.rate or _stated_rate(layout)
-    if timed and stated and timed.is_integer() and not stated.is_integer():
-        stated = timed if math.isclose(timed, stated, rel_tol=0.005) else stated  # from 0.000391 s
-    if timed and stated and len(rows) > 20 and not 0.8 < timed / stated < 1.25:
+    stated = layout.dialect.rate or stated_rate(layout, mark)
+    if not (timed or stated):
+        stated, hint = hinted_rate(layout, mark)
+        return [stated] * len(channels), notes + hint
+    if timed and stated and _is_rounded(stated, timed, len(rows)):
+        stated = timed
+    if timed and stated and len(rows) > _ENOUGH_TIMES and not 0.8 < timed / stated < 1.25:
         notes = [f"Took the stated {stated:g} Hz, though its times give {timed:g} Hz."]
     elif stated:
         notes = [note for note in notes if "jumps" in note or "pauses" in note]
     return [stated or timed] * len(channels), notes
+
+
+def _is_rounded(stated: float, timed: float, n_times: int) -> bool:
+    """Whether a whole rate was stated as a rounded interval: 0.000391 s, or 0.000020 s."""
+    if not timed.is_integer():
+        return False
+    if not stated.is_integer() and math.isclose(timed, stated, rel_tol=0.005):
+        return True
+    return n_times > _ENOUGH_TIMES and math.isclose(round(1 / timed, 6), 1 / stated, rel_tol=1e-6)
 
 
 def _first_timed_rate(channels: list[Channel], rows: Block) -> tuple[float | None, list[str]]:
@@ -93,25 +95,6 @@ def _timed_rate(channel: Channel, times: Block) -> tuple[float | None, list[str]
     if channel.spell and np.isnan(times).all():
         return rate_from_stamps(channel.spell(times[:_STAMPS_USED]), name)
     return rate_from_times(times, name + (f" ({channel.unit})" if channel.unit not in name else ""))
-
-
-def _stated_rate(layout: TableLayout) -> float | None:
-    """From a line above the data, or from a cell under its name, as oscilloscopes write it."""
-    lines = [" ".join(line[:4000].split()) for line in layout.above]
-    rows = [split(line, layout.separator) for line in layout.above[-20:]]
-    lines += [f"{a}: {b}" for up, down in pairwise(rows) for a, b in zip(up, down, strict=False)]
-    for match in filter(None, map(_STATED_RATE.search, lines)):
-        if value := _value(match):
-            return value * _PREFIXES.get((match["before"] or match["after"] or "").lower(), 1)
-    for match in filter(None, map(_STATED_INTERVAL.search, lines)):
-        if rate := rate_from_interval(_value(match), match["before"] or match["after"] or ""):
-            return rate
-    return None
-
-
-def _value(match: re.Match[str]) -> float:
-    digits = re.sub(r"(?<!^0),(?=000\b)", "", match["value"]).replace(",", ".")
-    return float(digits) if digits.count(".") <= 1 and math.isfinite(float(digits)) else 0.0
 
 
 def _first_near(rate: float | None, known: list[float]) -> float | None:

@@ -19,10 +19,16 @@ from suresep.files._contents import EMPTY, INDEX, TEXT, TIME, Block, Channel, Co
 from suresep.files._devices import is_status
 from suresep.files._matrix import Matrix, Scratch, orientation_note, stored_blocks, stored_matrix
 from suresep.files._table.cells import is_number, is_wrapped_number
-from suresep.files._table.columns import assumption_note, mark_board, mark_clocks, mark_old_openbci
+from suresep.files._table.columns import (
+    assumption_note,
+    mark_board,
+    mark_clocks,
+    mark_last_marker,
+    mark_old_openbci,
+)
 from suresep.files._table.layout import TableLayout, find_layout
 from suresep.files._table.lines import is_comment, open_text, text_batches
-from suresep.files._table.rates import find_rates, find_start
+from suresep.files._table.rates import find_rates, find_start, take_rate_column
 from suresep.files._table.rows import RowParser
 from suresep.files._table.texts import Texts
 
@@ -60,8 +66,9 @@ def table_contents(batches: Iterator[str]) -> Contents:
         notes.append(f"Left out {counted(len(parser.empty_rows), 'empty row')}.")
     elif parser.empty_rows:
         notes.append(f"Took {counted(len(parser.empty_rows), 'empty row')} as missing samples.")
-    layout.dialect.rate = layout.dialect.rate or board_rate
-    rates, rate_notes = find_rates(channels, layout, rows)
+    column_rate = take_rate_column(channels, rows)
+    layout.dialect.rate = layout.dialect.rate or board_rate or column_rate
+    rates, rate_notes = find_rates(channels, layout, rows, parser.mark)
     lengths = _lengths(rates, matrix)
     for channel, rate in zip(channels, rates, strict=True):
         channel.rate, channel.length = rate, lengths[rate]
@@ -137,7 +144,7 @@ def _channels(layout: TableLayout, parser: RowParser) -> list[Channel]:
             channel.spell = (
                 partial(_comments, parser.texts) if is_comment_cell else parser.texts.spell
             )
-        if at < layout.dialect.settings_columns:
+        if at in layout.dialect.settings_columns:
             channel.left_out, channel.spell = _SETTINGS, None
             channel.fault = f"column {at + 1} holds settings. Choose other channels."
         elif at in layout.ragged:
@@ -156,7 +163,7 @@ def _channels(layout: TableLayout, parser: RowParser) -> list[Channel]:
                 channel.left_out = TEXT
                 channel.fault = f"column {at + 1} holds text, not numbers. Choose other channels."
         elif not parser.has_numbers[at]:
-            is_spacer = bool(layout.header) and not name
+            is_spacer = bool(layout.header or layout.dialect.settings_columns) and not name
             if is_spacer or not filled[0] < at < filled[-1]:
                 channel.left_out = EMPTY
         channels.append(channel)
@@ -165,7 +172,7 @@ def _channels(layout: TableLayout, parser: RowParser) -> list[Channel]:
 
 def _comments(texts: Texts, values: Block) -> list[str]:
     """Without the mark that says which channel each is on."""
-    return [re.sub(r"^#[*\d]+ ", "", text) for text in texts.spell(values)]
+    return [re.sub(r"(^| )#[*\d]+ ", r"\1", text) for text in texts.spell(values)]
 
 
 def _mark_stamps(channels: list[Channel], rows: Block) -> None:
@@ -183,10 +190,10 @@ def _mark_without_header(
     if not all(name.isdecimal() for name in layout.names if name):
         return None, []
     mark_old_openbci(channels, layout.above)
+    mark_last_marker(channels, rows)
     first = int(layout.names[:2] == ["", "0"])
-    stops = range(
-        layout.required, min(layout.required + 1, len(channels)) + 1
-    )  # the last may be empty
+    last_stop = min(layout.required + 1, len(channels))  # the last column may be empty
+    stops = range(layout.required, last_stop + 1)
     found = (mark_board(channels[first:stop], rows[:, first:stop]) for stop in stops)
     return next((board for board in found if board[1]), (None, []))
 

@@ -221,6 +221,8 @@ class RowParser:
         return ""
 
     def _values(self, row: list[str], line_number: int) -> list[float]:
+        if self.layout.dialect.has_comments and "".join(row[self.width :]).startswith("#"):
+            row = [*row[: self.width - 1], " ".join(row[self.width - 1 :])]  # several at one time
         if len(row) < self.layout.required or any(row[self.width :]):
             raise FileError(
                 f"line {line_number} has {counted(len(row), 'cell')}, but the table has "
