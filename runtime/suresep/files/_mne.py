@@ -40,6 +40,8 @@ def open_brainvision(path: Path) -> Contents:
     header = _header_text(path)
     if not re.match(r"\W*Brain ?Vision", header.removeprefix("\xef\xbb\xbf")):
         raise FileError("it does not start as a BrainVision header does. Copy or export it again.")
+    if _setting(header, "UseBigEndianOrder").upper() == "YES":  # MNE would not swap its bytes
+        raise FileError("its samples are big-endian. Export it again with little-endian samples.")
     width = int(_setting(header, "NumberOfChannels"))
     check_listed(width)
     samples = twin(path, _setting(header, "DataFile"))
@@ -54,18 +56,32 @@ def open_brainvision(path: Path) -> Contents:
         (links.folder / "a.vmrk").write_text(_NO_MARKERS)
     plain = re.sub(r"(?im)^MarkerFile=.*\n", "", header)
     plain = re.sub(r"(?im)^DataFile=.*", "DataFile=a.eeg\nMarkerFile=a.vmrk", plain)
+    lines = re.findall(r"(?im)^Ch\d+=(.*)", header)[:width]
+    names = [_decoded(line.split(",")[0]).replace(r"\1", ",") for line in lines]
+    if len(set(names)) < len(names):  # which MNE cannot read, so it gets numbers, and no comment
+        plain = re.sub(
+            r"(?im)^(Ch\d+)=[^,\n]*", r"\1=\1", plain.partition("[Comment]")[0], count=width
+        )
     (links.folder / "a.vhdr").write_bytes(plain.encode("latin-1"))
     raw = _io("BrainVision").read_raw_brainvision(links.folder / "a.vhdr", verbose="error")
-    lines = re.findall(r"(?im)^Ch\d+=(.*)", header)[:width]
     units = [_decoded([*line.split(","), "", "", ""][3]) or "µV" for line in lines]
     contents = _contents(raw, units, [channel["range"] for channel in raw.info["chs"]], links)
+    for channel, name in zip(contents.channels, names, strict=False):
+        channel.name = name or channel.name
     contents.notes, contents.sidecars = notes, list(files.values())
     contents.start = contents.start and contents.start.replace(tzinfo=None)
     return contents
 
 
 def open_fif(path: Path) -> Contents:
-    raw = _io("FIF").read_raw_fif(path, allow_maxshield="yes", verbose="error")
+    try:
+        raw = _io("FIF").read_raw_fif(path, allow_maxshield="yes", verbose="error")
+    except ValueError as error:
+        if "No raw data" in str(error) and _has_last_tag(path):
+            raise FileError(
+                "it holds epochs, averages or settings. Give the continuous recording."
+            ) from error
+        raise
     units = [_FIF_UNITS.get(int(channel["unit"]), "") for channel in raw.info["chs"]]
     contents = _contents(raw, units, [1.0] * len(units))
     contents.sidecars = [Path(name) for name in raw.filenames[1:]]

@@ -26,7 +26,7 @@ from suresep.files._contents import (
     check_loadable,
     cut_short,
 )
-from suresep.files._devices import is_electrode, is_status, stream_kind
+from suresep.files._devices import housekeeping, is_electrode, is_status, stream_kind
 from suresep.files._matrix import in_memory, stored_blocks
 
 _MAGIC = b"XDF:"
@@ -144,20 +144,26 @@ def _stream(loaded: dict[str, Any]) -> _Stream:
     )
 
 
-def _rank(stream: _Stream) -> tuple[bool, bool, int]:
+def _rank(stream: _Stream) -> tuple[bool, bool, bool, int]:
+    is_signal = not (housekeeping(stream.kind) or housekeeping(stream.name))
+    described = [Channel(_text(one, "label"), _text(one, "unit")) for one in _described(stream)]
+    has_electrodes = any(map(is_electrode, [Channel("", kind=stream.kind), *described]))
     is_our_output = _text(stream.info, "source_id").startswith("suresep:")
-    return is_electrode(Channel("", kind=stream.kind)), not is_our_output, stream.values.size
+    return is_signal, has_electrodes, not is_our_output, stream.values.size
 
 
-def _channels(stream: _Stream, rate: float | None) -> list[Channel]:
-    length, width = stream.values.shape
-    check_listed(width)
-    described = [
+def _described(stream: _Stream) -> list[Any]:
+    return [
         channel
         for description in _children(stream.info, "desc")
         for channels in _children(description, "channels")
         for channel in _children(channels, "channel")
     ]
+
+
+def _channels(stream: _Stream, rate: float | None) -> list[Channel]:
+    length, width = stream.values.shape
+    check_listed(width)
     return [
         Channel(
             _text(element, "label") or _text(element, "name") or f"ch{at}",
@@ -166,7 +172,7 @@ def _channels(stream: _Stream, rate: float | None) -> list[Channel]:
             length,
             kind=_text(element, "type") or stream_kind(stream.kind),
         )
-        for at, element in enumerate((described + [None] * width)[:width])
+        for at, element in enumerate((_described(stream) + [None] * width)[:width])
     ]
 
 

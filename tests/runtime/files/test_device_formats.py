@@ -66,6 +66,26 @@ def test_brainvision_by_any_of_its_files_and_without_its_markers(tmp_path):
     assert read(path).notes == ["Its markers are in old.vmrk, which is missing."]
 
 
+def test_brainvision_with_one_name_twice_or_its_bytes_swapped(tmp_path):
+    path = device_file(tmp_path, "a.vhdr")
+    header = path.read_bytes()
+    path.write_bytes(header.replace(b"Cz", b"Fp1"))
+    assert read(path).channel_names == [name.replace("Cz", "Fp1") for name in NAMES]
+    np.testing.assert_allclose(read(path).data, SAMPLES, atol=1e-9)
+    path.write_bytes(header.replace(b"INT_16", b"INT_16\nUseBigEndianOrder=YES"))
+    with pytest.raises(ValueError, match="big-endian"):
+        read(path)
+
+
+def test_a_fif_of_epochs_is_not_called_damaged(tmp_path):
+    import mne
+
+    info = mne.create_info(NAMES, RATE, "eeg")
+    mne.EpochsArray(SAMPLES.T[None], info, verbose="error").save(tmp_path / "a-epo.fif")
+    with pytest.raises(ValueError, match="holds epochs"):
+        read(tmp_path / "a-epo.fif")
+
+
 def test_fif_annotations_count_from_the_first_sample(tmp_path):
     rest = read(device_file(tmp_path, "a.fif")).events[1]
     assert (rest.onset, rest.duration, rest.text) == (3, 0.5, "rest")
@@ -79,6 +99,15 @@ def test_an_xdf_stream_is_chosen_or_named(tmp_path):
     assert read(path, channels="amp,Cz,0").channel_names == ["Cz", "Fp1"]
     with pytest.raises(ValueError, match="one at a time"):
         read(path, channels=["amp", "mic, left"])
+
+
+@pytest.mark.parametrize("kind", ["Accelerometer", "EEG-Quality", "Audio"])
+def test_xdf_electrodes_win_over_a_larger_stream(tmp_path, kind):
+    times = np.arange(len(SAMPLES)) / RATE
+    streams = xdf_stream(1, "other", kind, RATE, np.tile(SAMPLES, 2), times)
+    streams += xdf_stream(2, "amp", "", RATE, SAMPLES, times, NAMES)
+    (tmp_path / "a.xdf").write_bytes(b"XDF:" + streams)
+    assert read(tmp_path / "a.xdf").channel_names == NAMES
 
 
 def test_an_xdf_marker_keeps_its_sample_across_a_short_dropout(tmp_path):
@@ -130,7 +159,7 @@ def test_fieldtrip_trials_are_joined(tmp_path, cuts, version):
     if version == "7":
         scipy.io.savemat(tmp_path / "a.mat", {"ft": {key: cell(v) for key, v in data.items()}})
     else:
-        save_mat73(tmp_path / "a.mat", {"ft": data})
+        save_mat73(tmp_path / "a.mat", {"subject": {"ft": data}})
     recording = read(tmp_path / "a.mat")
     np.testing.assert_array_equal(recording.data, np.hstack(trials).T)
     assert (recording.channel_names, recording.sample_rate) == (NAMES, RATE)
@@ -157,6 +186,23 @@ def test_labcharts_vector_is_cut_into_channels_and_blocks(tmp_path):
     np.testing.assert_array_equal(recording.data, expected)
     assert (recording.units, recording.sample_rate) == (["V", "mV", "mV"], RATE)
     assert [(event.sample, event.text) for event in recording.events] == [(410, "go")]
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.npz", "a.mat"])
+def test_an_arrays_clock_and_counter_are_left_out_and_keep_their_numbers(tmp_path, name):
+    index, path = np.arange(len(SAMPLES)), tmp_path / name
+    save = {".npy": np.save, ".npz": np.savez, ".mat": lambda to, x: scipy.io.savemat(to, {"x": x})}
+    save[path.suffix](path, np.c_[index / RATE, SAMPLES, index * 2 % 256])
+    recording = read(path)
+    np.testing.assert_array_equal(recording.data, SAMPLES)
+    assert recording.sample_rate == RATE
+    assert recording.notes == ["Left out ch0 (time).", "Left out ch4 (index)."]
+    np.testing.assert_array_equal(read(path, channels="1-3").data, SAMPLES)
+
+
+def test_delsys_gives_each_channels_rate(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"Data": SAMPLES.T, "Fs": [1259.25] * 3})
+    assert read(tmp_path / "a.mat").sample_rate == 1259.25
 
 
 def test_biopacs_interval_is_in_its_own_unit(tmp_path):

@@ -18,6 +18,7 @@ from suresep import read
         (lambda raw: raw[:236] + b"99999999" + raw[244:], 6, "lists 99999999"),
         (lambda raw: raw[:236] + b"2       " + raw[244:], 6, "lists 2"),
         (lambda raw: raw[:236] + b"0       " + raw[244:], 6, "lists 0"),
+        (lambda raw: raw[:184] + b"256     " + raw[192:], 6, "though it lists '256'"),
         (lambda raw: b"20150101" + raw[8:], 6, "version is '20150101'"),
         (lambda raw: bytes(8) + raw[8:-9], 5, "version is ''"),
     ],
@@ -80,7 +81,10 @@ VALUES = [[1, 3], [2, 0], [4, 1]]
         "r 2 250 3\n" + SIGNALS.replace("200", "2E2"),
         "r 2 250 3\n" + SIGNALS.replace("200/mV", "0"),
         "r 2 250 3\n" + SIGNALS.replace("/mV 16 100", "(100)/mV 16 0"),
-        *(f"r 2 250 3\n{SIGNALS.replace('mV', unit)}" for unit in ("deg.C", "°C", "l/(s*m)")),
+        *(
+            f"r 2 250 3\n{SIGNALS.replace('mV', unit)}"
+            for unit in ("deg.C", "°C", "l/(s*m)", "cm H2O")
+        ),
     ],
 )
 def test_wfdb_headers_as_they_are_found(record, header):

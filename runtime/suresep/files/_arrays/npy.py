@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from suresep.files._arrays.variables import from_variables
+from suresep.files._columns import mark_array
 from suresep.files._contents import (
     MAX_LISTED_CHANNELS,
     Channel,
@@ -43,7 +44,12 @@ def open_npy(path: Path) -> Contents:
         matrix = _matrix(header, partial(read_part, path), file.tell())
     check_listed(matrix.width)
     channels = [Channel(f"ch{at}", length=matrix.length) for at in range(matrix.width)]
-    return Contents(channels, partial(stored_blocks, matrix), [matrix.note] if matrix.note else [])
+    rate, notes = mark_array(channels, matrix)
+    for channel in channels:
+        channel.rate = rate
+    return Contents(
+        channels, partial(stored_blocks, matrix), [*filter(None, [matrix.note]), *notes]
+    )
 
 
 def open_npz(path: Path) -> Contents:

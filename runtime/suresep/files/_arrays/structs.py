@@ -14,7 +14,7 @@ from suresep.files._matrix import in_memory, stored_blocks, table_shape
 def from_known_struct(variables: dict[str, Any]) -> Contents | None:
     if {"data", "datastart", "dataend", "samplerate"} <= variables.keys():
         return _labchart(variables)
-    structs = {"": variables} | {k: v for k, v in variables.items() if isinstance(v, dict)}
+    structs = dict(_structs("", variables))
     names = [name for name, struct in structs.items() if {"trial", "label"} <= struct.keys()]
     if not names:
         return None
@@ -22,6 +22,14 @@ def from_known_struct(variables: dict[str, Any]) -> Contents | None:
     if names[1:]:
         contents.notes.append(f"Read {names[0]}, and left out {', '.join(names[1:])}.")
     return contents
+
+
+def _structs(name: str, struct: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """With those inside it. FieldTrip's `cfg` holds only a history."""
+    yield name, struct
+    for key, value in struct.items():
+        if isinstance(value, dict) and key != "cfg":
+            yield from _structs(f"{name}.{key}" if name else key, value)
 
 
 def items(cell: Any) -> list[Any]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from suresep._support.text import listing
 from suresep.files._clocks import is_time_name, rate_from_interval, rate_from_times
+from suresep.files._columns import mark_array
 from suresep.files._contents import (
     STATUS,
     TIME,
@@ -32,6 +33,9 @@ _UNITS_NAME = re.compile(r"units?")
 
 def from_variables(matrices: dict[str, Matrix], details: dict[str, NDArray[Any]]) -> Contents:
     """`details` are the small arrays and text, which may give the rate, names and units."""
+    rates = {name: rate for name in matrices if (rate := _one_rate(name, matrices[name]))}
+    details = details | {name: np.array(rate) for name, rate in rates.items()}
+    matrices = {name: matrix for name, matrix in matrices.items() if name not in rates}
     signals = [name for name in matrices if not _is_clock(name, matrices[name])]
     signals = [name for name in signals if not is_status(_leaf(name))] or signals
     if not signals:
@@ -65,6 +69,11 @@ def from_variables(matrices: dict[str, Matrix], details: dict[str, NDArray[Any]]
             elif name != main and not stacked:
                 channel.left_out = "another variable"
             channels.append(channel)
+    if not _texts(details, _LABELS_NAME, matrices[main].width):
+        own_rate, remarks = mark_array(channels[: matrices[main].width], matrices[main])
+        notes += remarks
+        for channel in channels:
+            channel.rate = rate or own_rate
 
     def blocks(positions: list[int]) -> Iterator[Block]:
         step = block_rows(len(channels))
@@ -81,6 +90,14 @@ def from_variables(matrices: dict[str, Matrix], details: dict[str, NDArray[Any]]
 
 def _leaf(name: str) -> str:
     return re.sub(r"\{\d+\}", "", name).rpartition(".")[2].lower()
+
+
+def _one_rate(name: str, matrix: Matrix) -> float | None:
+    """From a vector with each channel's rate, if all are alike."""
+    if not _RATE_NAME.fullmatch(_leaf(name)) or min(matrix.width, matrix.length) > 1:
+        return None
+    values = np.unique(matrix.rows(0, min(matrix.length, block_rows(1))))
+    return float(values[0]) if len(values) == 1 else None
 
 
 def _is_clock(name: str, matrix: Matrix) -> bool:

@@ -41,6 +41,7 @@ SIGNAL_FIELDS = {
 RANGE_FIELDS = ("physical_min", "physical_max", "digital_min", "digital_max")
 VERSIONS = {2: "0", 3: "\xffBIOSEMI"}  # by the bytes in a sample
 KINDS = {2: "EDF", 3: "BDF"}
+_CONTRADICTION = "its header contradicts itself. Copy or export it again."
 
 
 @dataclass
@@ -115,19 +116,17 @@ def read_layout(path: Path) -> Layout:
     with path.open(encoding="latin-1", newline="") as file:
         fields = {name: file.read(width).rstrip(" \0") for name, width in FILE_FIELDS.items()}
         check_promise(256, size, "bytes of header")
-        if not all(fields[name].strip().isdecimal() for name in ("header_bytes", "signals")):
+        if not fields["signals"].strip().isdecimal():
             raise FileError("it does not start as EDF or BDF does. Copy or export it again.")
         layout = Layout(fields, [{} for _ in range(int(fields["signals"]))])
         check_promise(layout.header_bytes, size, "bytes of header")
         for name, width in SIGNAL_FIELDS.items():
             for signal in layout.signals:
                 signal[name] = file.read(width).rstrip(" \0")
-    if (
-        int(fields["header_bytes"]) != layout.header_bytes
-        or min(layout.signal_bytes, default=0) <= 0
-    ):
-        raise FileError("its header contradicts itself. Copy or export it again.")
+    if min(layout.signal_bytes, default=0) <= 0:
+        raise FileError(_CONTRADICTION)
     _repair_version(layout, size - layout.header_bytes, path.suffix.lower())
+    _repair_header_size(layout, size - layout.header_bytes)
     _repair_count(layout, size - layout.header_bytes)
     return layout
 
@@ -150,6 +149,18 @@ def _repair_version(layout: Layout, size: int, suffix: str) -> None:
     if version != VERSIONS[sample_bytes]:
         layout.fields["version"] = VERSIONS[sample_bytes]
         layout.repairs.append(f"Its version is {version!r}. Read it as {KINDS[sample_bytes]}.")
+
+
+def _repair_header_size(layout: Layout, size: int) -> None:
+    """Only if the records fill the rest of the file. Else the samples may start anywhere."""
+    stated = layout.fields["header_bytes"].strip()
+    if stated.isdecimal() and int(stated) == layout.header_bytes:
+        return
+    if size != _stated_records(layout) * sum(layout.signal_bytes):
+        raise FileError(_CONTRADICTION)
+    layout.repairs.append(
+        f"Its header has {layout.header_bytes} bytes, though it lists {stated!r}."
+    )
 
 
 def _repair_count(layout: Layout, size: int) -> None:

@@ -15,17 +15,17 @@ import numpy as np
 
 from suresep._support.text import counted, shortened
 from suresep.files._clocks import is_stamp
-from suresep.files._contents import EMPTY, INDEX, TEXT, TIME, Block, Channel, Contents, FileError
-from suresep.files._devices import is_status
-from suresep.files._matrix import Matrix, Scratch, orientation_note, stored_blocks, stored_matrix
-from suresep.files._table.cells import is_number, is_wrapped_number
-from suresep.files._table.columns import (
+from suresep.files._columns import (
     assumption_note,
     mark_board,
     mark_clocks,
     mark_last_marker,
     mark_old_openbci,
 )
+from suresep.files._contents import EMPTY, INDEX, TEXT, TIME, Block, Channel, Contents, FileError
+from suresep.files._devices import is_status
+from suresep.files._matrix import Matrix, Scratch, orientation_note, stored_blocks, stored_matrix
+from suresep.files._table.cells import is_number, is_wrapped_number
 from suresep.files._table.layout import TableLayout, find_layout
 from suresep.files._table.lines import is_comment, open_text, text_batches
 from suresep.files._table.rates import find_rates, find_start, take_rate_column

@@ -23,7 +23,8 @@ _RECORD_LINE = re.compile(
 )
 _SIGNAL_LINE = re.compile(
     r"(?P<file>\S+)\s+(?P<storage>(?P<format>\d+)(?:x(?P<count>\d+))?(?::\d+)?(?:\+(?P<skip>\d+))?)"
-    rf"(?:\s+(?P<gain>{_NUMBER})(?:\((?P<baseline>-?\d+)\))?(?:/(?P<unit>\S*))?"
+    rf"(?:\s+(?P<gain>{_NUMBER})(?:\((?P<baseline>-?\d+)\))?"
+    r"(?:/(?P<unit>\S*(?: [^-\d\s]\S*(?=(?:\s+-?\d+){2}))?))?"  # such as "cm H2O"
     r"(?P<integers>(?:\s+-?\d+(?!\S)){0,5})(?:\s+(?P<name>.*))?)?"
 )
 

@@ -1,4 +1,4 @@
-"""Tell a table's signals from its times and counters by their values, where names do not tell."""
+"""Tell signals from times and counters by their values, where names do not tell."""
 
 import math
 import re
@@ -15,13 +15,15 @@ from suresep.files._clocks import (
     says_time,
     start_from_time,
 )
-from suresep.files._contents import INDEX, STATUS, TIME, Block, Channel
+from suresep.files._contents import INDEX, MAX_CHANNELS, STATUS, TIME, Block, Channel, block_rows
 from suresep.files._devices import BOARDS, NOT_ELECTRODE, Board
+from suresep.files._matrix import Matrix
 
 _MOST_REPEATS = 32  # rows that may share a packet's number
 _DISTINCT_WIDTH = 15  # narrower tables fit a board by chance, so their rate must fit too
 _RATE_TOLERANCE = 0.1
 _MOSTLY = 0.9
+_FEWEST_ROWS = 16  # of an array, to judge its columns by
 _LIKE_SIZE = 5.0  # a column that moves within this factor of the electrodes may be one too
 
 
@@ -180,6 +182,25 @@ def _keep_only(channels: list[Channel], electrodes: range) -> None:
             channel.left_out, channel.unit = "", "uV"
         else:
             channel.left_out = channel.left_out or NOT_ELECTRODE
+
+
+def mark_array(channels: list[Channel], matrix: Matrix) -> tuple[float | None, list[str]]:
+    """Judge an array that has no names as a table with no header. Returns the rate that it shows.
+
+    Its channels keep their numbers, which are how its users know them.
+    """
+    if matrix.length < _FEWEST_ROWS or not 1 < matrix.width <= MAX_CHANNELS:
+        return None, []
+    rows = matrix.rows(0, min(matrix.length, block_rows(matrix.width))).astype(np.float64)
+    unnamed = [Channel("") for _ in channels]
+    mark_clocks(unnamed, rows)
+    rate, notes = mark_board(unnamed, rows)
+    for channel, judged, column in zip(channels, unnamed, rows.T, strict=True):
+        channel.left_out, channel.unit = judged.left_out, channel.unit or judged.unit
+        if judged.left_out == TIME and not rate:
+            rate, remarks = rate_from_times(column, channel.name)
+            notes += remarks
+    return rate, notes
 
 
 def assumption_note(channels: list[Channel], rows: Block) -> list[str]:
