@@ -68,6 +68,9 @@ class Recording:
     events: list[Event] = field(default_factory=list)  # annotations and markers, in order
     start: datetime | None = None  # of the first sample; with a zone only if the file gives one
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update({"events": [], **state})  # a pickle of version 0.1.0 has none
+
 
 @dataclass(frozen=True, eq=False)
 class Source:

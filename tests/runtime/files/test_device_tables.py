@@ -196,11 +196,8 @@ TABLES = {
         2,
         None,
     ),
-    "muscles beside motion": (
-        "Biceps,Acc X,roll\n" + rows(X[:, :2], NOISE, NOISE),
-        2,
-        None,
-    ),
+    "a muscle beside motion": ("Biceps,Acc X,roll\n" + rows(X[:, 0], NOISE, NOISE), 1, None),
+    "millivolts beside motion": ("left (mV),Acc X (g)\n" + rows(X[:, 0], NOISE), 1, None),
     "accelerometers alone": ("AccX,AccY,Gyro Z,Battery\n" + rows(X[:, :3], NOISE), 3, None),
     "Vicon, as a spreadsheet saves it": (
         'Trial 3\n"Devices",\n"1000",\n\n"FRAME","SUB FRAME","a"\n'
