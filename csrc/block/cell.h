@@ -10,6 +10,7 @@
 #include "score.h"
 #include "snapshot.h"
 #include "step.h"
+#include "stride.h"
 #include "whitening.h"
 
 static inline int cell_size(int l, int m) {
@@ -54,8 +55,8 @@ static void whiten(const block_state *s, float *move, const block_constants *k, 
 }
 
 /* The recursion, from the evidence on. */
-static void learn(const block_state *s, evidence *e, const block_parameters *p, int l, int m,
-                  float *work) {
+static void learn(const block_state *s, evidence *e, const block_parameters *p, int fainted, int l,
+                  int m, float *work) {
     const block_constants *k = &p->k;
     float *step = take(&work, m * m), *spare = work, *envelope = step, factors[STREAM_FACTORS];
     measure_covariance(s, e, k, l, m, work);
@@ -88,7 +89,10 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
     whiten(s, whitening, k, slack, e->fresh / (e->fresh + behind), l, m, work);
     multiply(whole_move, whitening, move, m, m, m);
     carry_cumulants(s, whole_move, m, work);
-    if (e->robust_weight * shift_ratio > k->shift_limit) *s->memory = 0;
+    const int false_start = fainted && *s->elapsed < k->opening_rows;
+    if (is_stride_settling(s, k)) *s->memory = SMALL;
+    if (false_start || e->robust_weight * shift_ratio > k->shift_limit) *s->memory = 0;
+    if (false_start) *s->age = 0;
     judge(s, k, m);
 }
 
@@ -138,9 +142,9 @@ static void update(const stream *setup, const float *rows, float *cell, float *w
         prepare(&w, s, &e, k, level, flipped, l, m, spare);
         measure_virtual_noise(s, &e, k, l, m, spare);
         weigh(&w, s, &e, p, l, m, spare);
-        follow_roughness(&w, s, &e, k, l);
+        follow_roughness(s, &e, k);
         blend(s->centre, 1, 1, w.leap, l);
-        learn(s, &e, p, l, m, work);
+        learn(s, &e, p, w.fainted, l, m, work);
         fits = e.correlation_ratio < k->fit_ratio;
         sound = sum_of_magnitudes(cell, size) < OVERFLOW_SIZE;
         if (!sound) take_last_good(cell, f, l, m);

@@ -23,6 +23,31 @@ static float squared_correlations(float *squares, const float *C, const block_co
     return over_pairs(squares, m);
 }
 
+/* An output is excited by power of its own, or by being a fair share of what the channels hold. */
+static void measure_excitation(const block_state *s, const evidence *e, const block_constants *k,
+                               int l, int m, float *presence) {
+    float *explained = e->excitation;
+    for (int i = 0; i < m; i++) {
+        const float power = e->C[i * m + i], precision = 1 / power;
+        for (int j = 0; j < m; j++)
+            if (power > e->C[j * m + j])
+                explained[j] = larger(explained[j], squared(e->C[i * m + j]) * precision);
+    }
+    zero(presence, m);
+    for (int c = 0; c < l; c++) {
+        const float *R = s->R + c * m;
+        float power = SMALL;
+        for (int j = 0; j < m; j++) power += squared(R[j]) * e->C[j * m + j];
+        const float precision = 1 / power;
+        for (int j = 0; j < m; j++) presence[j] += squared(R[j]) * precision;
+    }
+    for (int j = 0; j < m; j++) {
+        const float weight = 1 / k->excited_power + presence[j] / k->excited_share;
+        const float excitation = clamp((e->C[j * m + j] - explained[j]) * weight, 0, 1);
+        e->excitation[j] = *s->age < k->opening_rows ? 1 : excitation;
+    }
+}
+
 /* Complete the window's C and R, and judge it by them. */
 static void measure_covariance(const block_state *s, evidence *e, const block_constants *k, int l,
                                int m, float *work) {
@@ -31,16 +56,7 @@ static void measure_covariance(const block_state *s, evidence *e, const block_co
     for (int c = 0; c < l; c++)
         for (int i = 0; i < m; i++) e->R[c * m + i] += squared(k->virtual_noise) * s->B[i * l + c];
 
-    float *explained = e->excitation;
-    for (int i = 0; i < m; i++) {
-        const float power = e->C[i * m + i], precision = 1 / power;
-        for (int j = 0; j < m; j++)
-            if (power > e->C[j * m + j])
-                explained[j] = larger(explained[j], squared(e->C[i * m + j]) * precision);
-    }
-    for (int j = 0; j < m; j++)
-        e->excitation[j] = ramp(e->C[j * m + j], explained[j], k->excited_power);
-
+    measure_excitation(s, e, k, l, m, work);
     const float rho = squared_correlations(work, e->C, k, m, work + m * m);
     const float usual = *s->usual_correlation + k->least_correlation;
     const float behind = smaller(k->correlation_share * *s->memory, k->correlation_span);

@@ -13,15 +13,14 @@ typedef struct {
     float *m31, *m22;             /* E[y_i^3 y_j], and E[y_i^2 y_j^2] */
     float *gradient, *curvature, *t;
     float *mean, *size, *wander; /* of each scaled channel, and the mean taken from it */
-    float *excitation;
+    float *excitation, *levels; /* of the outputs' differences and sums over two rows */
     float *descriptors; /* DESCRIPTORS planes */
     float fresh;        /* rows that no earlier window had */
-    float change;       /* the sum of the channels' mean steps from row to row */
     float correlation_ratio, robust_weight;
 } evidence;
 
 static inline int evidence_size(int l, int m) {
-    return 8 * m * m + l * m + 3 * l + m + DESCRIPTORS * PADDED(m);
+    return 8 * m * m + l * m + 3 * l + m + 2 + DESCRIPTORS * PADDED(m);
 }
 
 static inline evidence empty_evidence(float **work, int l, int m) {
@@ -31,8 +30,9 @@ static inline evidence empty_evidence(float **work, int l, int m) {
     e.m31 = take(work, m * m), e.m22 = take(work, m * m);
     e.gradient = take(work, m * m), e.curvature = take(work, m * m), e.t = take(work, m * m);
     e.mean = take(work, l), e.size = take(work, l), e.wander = take(work, l);
-    e.excitation = take(work, m), e.descriptors = take(work, DESCRIPTORS * PADDED(m));
-    e.fresh = e.change = e.correlation_ratio = e.robust_weight = 0;
+    e.excitation = take(work, m), e.levels = take(work, 2);
+    e.descriptors = take(work, DESCRIPTORS * PADDED(m));
+    e.fresh = e.correlation_ratio = e.robust_weight = 0;
     return e;
 }
 

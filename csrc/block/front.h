@@ -45,7 +45,9 @@ static float locate(window *w, const block_state *s, const block_constants *k, i
         BY_FOURS for (int t = 0; t < n; t += LANES)
             deviation += magnitude(load(raw + t * step) - centre - mean) * load(w->kept + t);
         w->mean[c] = mean, w->spread[c] = total(deviation) / w->rows;
-        level = larger(level, w->spread[c] * (w->known[c] / larger(s->scale[c], TINY)));
+        const float own_level = w->spread[c] * (w->known[c] / larger(s->scale[c], TINY));
+        level = larger(level, own_level);
+        w->fainted |= own_level < k->faint_level * w->known[c];
     }
     return level > k->loud_level || level < k->faint_level ? smaller(level, LARGEST) : 0;
 }
@@ -130,25 +132,14 @@ static void prepare(window *w, const block_state *s, evidence *e, const block_co
     follow_extremes(w, s, e, k, l, work);
 }
 
-/* Mixing commutes with decimation, so an oversampled signal is learned from every n-th row. */
-static void follow_roughness(const window *w, const block_state *s, const evidence *e,
-                             const block_constants *k, int l) {
-    const float behind = smaller(k->roughness_share * *s->age, k->roughness_span);
-    float size = 0;
-    for (int c = 0; c < l; c++) size += w->spread[c] / s->scale[c];
-    const float seen = e->change / larger(size * larger(*s->stride, 1), EPSILON);
-    move_toward(s->roughness, seen, e->fresh / (behind + e->fresh));
-    const float stride = k->target_roughness / larger(*s->roughness, EPSILON);
-    *s->stride = (float)whole(larger(stride, 1), LONGEST_STRIDE);
-}
-
 /* Track the centre and the scale, and carry B and R to the new scale. */
 static void follow(const block_state *s, const evidence *e, const block_constants *k, float rate,
                    int l, int m, float *gap) {
     const float age = smaller(*s->age + e->fresh, k->longest_age);
+    const float centre_rate = larger(e->fresh / age, k->centre_gain * rate);
     float far = 0;
     for (int c = 0; c < l; c++) {
-        s->centre[c] += (e->mean[c] * s->scale[c] + e->wander[c]) * (e->fresh / age);
+        s->centre[c] += (e->mean[c] * s->scale[c] + e->wander[c]) * centre_rate;
         gap[c] = (s->centre[c] - s->offset[c]) * (1 - s->bad[c]) / s->scale[c];
         gap[c] = clamp(gap[c], -1 / EPSILON, 1 / EPSILON);
     }
@@ -161,6 +152,7 @@ static void follow(const block_state *s, const evidence *e, const block_constant
         for (int i = 0; i < m; i++) s->B[i * l + c] *= ratio, s->R[c * m + i] /= ratio;
     }
     *s->age = age, *s->held = 0;
+    *s->elapsed = smaller(*s->elapsed + e->fresh, k->longest_age);
 }
 
 #endif

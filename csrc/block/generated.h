@@ -94,6 +94,7 @@ typedef struct {
     float loud_level;
     float faint_level;
     float longest_hold;
+    float opening_rows;
     float wander_power;
     float off_centre_power;
     float step_share;
@@ -102,12 +103,16 @@ typedef struct {
     float sparse_crest;
     float loudest;
     float longest_age;
+    float centre_gain;
     float offset_age;
     float least_scale_ratio;
     float target_roughness;
     float roughness_span;
     float roughness_share;
+    float stride_growth;
+    float stride_rows;
     float excited_power;
+    float excited_share;
     float correlation_floor;
     float least_correlation;
     float correlation_span;
@@ -170,6 +175,7 @@ typedef struct {
     float saddle_gain;
     float rotation_gain;
     float robust_rotation_gain;
+    float leak_onset;
     float warm_up_rows;
     float least_contrast;
     float separated_interference;
@@ -247,14 +253,15 @@ static inline const block_parameters *block_parameters_of(const stream *s) {
 }
 
 typedef struct {
-    real *hop, *stride, *unmixing, *mixing, *converged, *changed, *bad, *offset, *peak, *age;
-    real *memory, *settled, *separation, *held, *centre, *scale, *crest, *roughness, *B, *C, *R;
-    real *usual_correlation, *misfit_fraction, *dependence, *correlations, *usual_shift, *c31;
-    real *c22, *power, *gram, *count, *curvature, *velocity, *trends, *baselines, *hidden, *end;
+    real *hop, *stride, *unmixing, *mixing, *converged, *changed, *bad, *offset, *peak, *elapsed;
+    real *age, *memory, *settled, *separation, *held, *centre, *scale, *crest, *roughness, *B;
+    real *C, *R, *usual_correlation, *misfit_fraction, *dependence, *correlations, *usual_shift;
+    real *c31, *c22, *power, *gram, *count, *curvature, *velocity, *trends, *baselines, *hidden;
+    real *end;
 } block_state;
 
 static inline int block_state_size(int l, int m) {
-    return 15 + 4 * l + 4 * l * m + 94 * m + 10 * m * m;
+    return 16 + 4 * l + 4 * l * m + 94 * m + 10 * m * m;
 }
 
 static inline block_state block_state_parts(real *flat, int l, int m) {
@@ -268,6 +275,7 @@ static inline block_state block_state_parts(real *flat, int l, int m) {
     s.bad = take(&flat, l);
     s.offset = take(&flat, l);
     s.peak = take(&flat, 1);
+    s.elapsed = take(&flat, 1);
     s.age = take(&flat, 1);
     s.memory = take(&flat, 1);
     s.settled = take(&flat, 1);

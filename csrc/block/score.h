@@ -260,6 +260,7 @@ static void conclude(const score *f, const block_state *s, const evidence *e,
             e->curvature[at] = (e->curvature[at] + noise * o->weight_sum) * per_weight;
             e->t[at] = e->gradient[at] / (sqrtf(variance) * f->share);
         }
+        e->levels[0] += o->level[0], e->levels[1] += o->level[1];
         float *d = e->descriptors + i;
         d[DESCRIPTOR_DIFFERENCE_LEVEL * width] = o->level[0] / power[0];
         d[DESCRIPTOR_SUM_LEVEL * width] = o->level[1] / power[1];
@@ -324,7 +325,6 @@ static void weigh(const window *w, const block_state *s, evidence *e, const bloc
             piece.x += within, piece.y += within, piece.usable += within;
             visit(pass, start + PIECE == WINDOW, &f, &piece, s, e, m);
         }
-    e->change *= f.share;
     conclude(&f, s, e, &p->w, m);
 }
 

@@ -62,6 +62,22 @@ static void scores_share(float *share, const float *h, const block_state *s, con
         }
 }
 
+/* A silent output that is a copy of a louder one holds a leak, which is taken out at once. */
+static void stop_leaks(float *step, const evidence *e, const block_constants *k, int m) {
+    for (int i = 0; i < m; i++) {
+        const float *row = e->C + i * m, silence = 1 - e->excitation[i];
+        float most_explained = 0;
+        int loud = i;
+        for (int j = 0; silence > 0 && j < m; j++) {
+            const float power = e->C[j * m + j], explained = squared(row[j]) / power;
+            if (power > row[i] && explained > most_explained) most_explained = explained, loud = j;
+        }
+        const float sureness = ramp(most_explained / row[i], k->leak_onset, 1 - k->leak_onset);
+        const float weight = silence * e->excitation[loud] * sureness;
+        step[i * m + loud] -= weight * row[loud] / e->C[loud * m + loud];
+    }
+}
+
 /* q, from the variance that is left in each step. */
 static float separation(const float *h, const block_state *s, const block_constants *k, int m) {
     float sum = 0;
@@ -108,6 +124,7 @@ static float find_step(float *step, const block_state *s, const evidence *e, con
             step[at] /= sqrtf(1 + length[i] + length[j]) * (1 + early);
             s->velocity[at] = share[at] * (s->velocity[at] + push * step[at]);
         }
+    stop_leaks(step, e, k, m);
     *s->separation = separation(h, s, k, m);
     return 1 - over_pairs(share, m);
 }

@@ -25,6 +25,7 @@ typedef struct {
     float *x, *y;         /* a tile of each channel, centred and scaled, and of each output */
     float *usable;        /* a tile: rows that are kept, and follow a kept row */
     float rows;           /* how many are kept */
+    int fainted;          /* a channel is far fainter in it than usual */
     int channels, loaded; /* `loaded`: x and y hold the kept rows of the only tile */
 } window;
 
@@ -48,7 +49,7 @@ static inline window open_window(const float *rows, int l, int m, float **work) 
     w.kept = take(work, LENGTH), w.bad = take(work, l), w.known = take(work, l);
     w.mean = take(work, l), w.spread = take(work, l);
     w.leap = take(work, l), w.shift = take(work, l);
-    w.channels = l, w.loaded = 0, w.rows = 0;
+    w.channels = l, w.loaded = w.fainted = 0, w.rows = 0;
     w.x = take(work, l * SPAN(&w)), w.y = take(work, m * SPAN(&w)), w.usable = take(work, SPAN(&w));
     return w;
 }
@@ -114,13 +115,10 @@ static void gather_moments(const window *w, evidence *e, int start, int l, int m
     autocorrelate(e->C, share, w->y, m, SPAN(w), n);
     for (int c = 0; c < l; c++) {
         const float *x = w->x + c * SPAN(w);
-        lanes sum = spread(0), size = spread(0), change = spread(0);
+        lanes sum = spread(0), size = spread(0);
         BY_FOURS for (int t = 0; t < n; t += LANES)
             sum += load(x + t), size += magnitude(load(x + t));
-        BY_FOURS for (int t = 0; t < TILE(w); t += LANES)
-            change += magnitude(load(x + t + 1) - load(x + t)) * load(w->usable + t);
         e->mean[c] += share * total(sum), e->size[c] += share * total(size);
-        e->change += total(change);
     }
     float *squares = w->x, *cubes = w->x;
     times_outputs(squares, w->y, w, m);

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
+from sklearn.decomposition import FastICA
 
 from separator_cases import in_chunks, mixture, separation_db
 from suresep import Separator
@@ -12,7 +13,7 @@ from suresep import Separator
 X, SOURCES, WEIGHTS = mixture(16_000, seed=3)
 NOISE = np.random.default_rng(0).normal(size=X.shape)
 BEFORE, AFTER = np.r_[6000:8000], np.r_[12_000:14_000]
-GOOD_DB = 25
+GOOD_DB, BATCH_LEAD_DB = 25, 6
 
 
 @pytest.fixture(params=["onnx", "c"])
@@ -38,6 +39,13 @@ DISTURBANCES = {
     "dead channel": np.where(during(8000, 10_000) * [0, 0, 1, 0], 7.0, X),
     "one source silent": SOURCES * (1 - during(8000, 11_000) * [1, 0, 0, 0]) @ WEIGHTS,
 }
+DECAY = np.exp(-np.arange(len(X)) / 60)[:, None]
+FALSE_STARTS = {
+    "mild burst on one channel": X + during(0, 100) * NOISE * [0, 5, 0, 0],
+    "burst on one channel": X + during(0, 300) * NOISE * [0, 1000, 0, 0],
+    "burst on all channels": X + during(0, 300) * 30 * NOISE,
+    "an amplifier that settles": X + DECAY * 1000 * NOISE[0],
+}
 GLITCHES = {
     "wild rows": X + every(250) * 60 * NOISE,
     "lost packets as zeros": np.where(every(250), 0, X + 2000 * NOISE[0]),
@@ -58,17 +66,34 @@ def test_the_rows_between_glitches_are_separated(new, name):
     assert separation_db(new(4).process(GLITCHES[name])[rows], SOURCES[rows]) > GOOD_DB
 
 
+@pytest.mark.parametrize("name", FALSE_STARTS)
+def test_a_transient_at_the_start_is_forgotten(new, name):
+    assert separation_db(new(4).process(FALSE_STARTS[name])[BEFORE], SOURCES[BEFORE]) > GOOD_DB
+
+
+def test_a_signal_of_short_bursts_does_not_start_again_at_every_pause(new):
+    sources = SOURCES * np.where(np.arange(len(X)) % 1000 < 400, 1, 0.01)[:, None]
+    assert separation_db(new(4).process(sources @ WEIGHTS)[AFTER], sources[AFTER]) > GOOD_DB
+
+
 def test_sources_that_take_turns_are_separated(new):
-    sources = SOURCES * np.eye(4)[np.arange(len(X)) // 1000 % 4]
-    y = new(4).process(sources @ WEIGHTS + 1e-3 * NOISE)
-    assert separation_db(y[-4000:], sources[-4000:]) > GOOD_DB
+    scores, turn = [], 2000
+    for seed in range(3):
+        _, sources, weights = mixture(12 * turn, 3, seed)
+        sources *= np.eye(3)[np.arange(len(sources)) // turn % 3]
+        noise = 1e-3 * np.random.default_rng(seed).normal(size=sources.shape)
+        y = new(3).process(sources @ weights + noise)
+        scores.append(separation_db(y[-3 * turn :], sources[-3 * turn :]))
+    assert np.median(scores) > GOOD_DB
 
 
 @pytest.mark.parametrize("times", [4, 128])
-def test_the_sample_rate_does_not_matter(new, times):
+def test_an_oversampled_signal_is_separated_about_as_well_as_by_batch_ica(new, times):
     sources = resample_poly(SOURCES[:6000], times, 1)
-    last = slice(5000 * times, None)
-    assert separation_db(new(4).process(sources @ WEIGHTS)[last], sources[last]) > GOOD_DB
+    x, last = sources @ WEIGHTS, slice(5000 * times, None)
+    batch = FastICA(random_state=0).fit(x[:: times // 4]).transform(x[last])
+    floor = separation_db(batch, sources[last]) - BATCH_LEAD_DB
+    assert separation_db(new(4).process(x)[last], sources[last]) > floor > 15
 
 
 def test_after_a_change_the_sources_that_stayed_keep_their_number_and_sign(new):

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from separator_cases import mixture, separation_db
-from suresep_train import registry, training
+from suresep_train import checkpoint, registry, training
 from suresep_train.cells.block import stream
 from suresep_train.cells.block.cell import BlockCell
 from suresep_train.cells.block.gradients import LIMIT, Dense, clipped_mean, copies
@@ -63,6 +63,8 @@ def test_a_checkpoint_for_version_1_of_the_cell_separates_about_as_well_as_it_di
     assert separation_db(y[-1024:], sources[-1024:]) > VERSION_1_DB - 1.5
 
 
-def test_a_checkpoint_for_a_later_cell_is_refused():
+def test_a_checkpoint_for_a_later_cell_is_refused(tmp_path):
+    tensors, header = checkpoint.read(registry.SHIPPED / "default.safetensors")
+    checkpoint.write(tmp_path / "later.safetensors", tensors, header | {"version": 99})
     with pytest.raises(ValueError, match="Upgrade suresep"):
-        registry.build("default", {"version": 99})
+        registry.load(tmp_path / "later.safetensors")

@@ -9,7 +9,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from suresep_train.cells.block import covariance, cumulants, front, readout, robust, snapshot
+from suresep_train.cells.block import (
+    covariance,
+    cumulants,
+    front,
+    readout,
+    robust,
+    snapshot,
+    stride,
+)
 from suresep_train.cells.block.algebra import choose, over_pairs, toward
 from suresep_train.cells.block.constants import BLOCK, OVERFLOW_SIZE, SMALL, WINDOW, Constants
 from suresep_train.cells.block.controller import Controller, Factors
@@ -69,6 +77,7 @@ class BlockCell(nn.Module):
         weight, rotation = robust.robust_weight(s, k), cumulants.best_rotation(s, shape, k)
         shift_ratio, s = robust.correlation_shift(s, seen, fresh, shape, k)
         evidence, s = self.score(window, seen, s, shape, k)
+        s = stride.followed(s, evidence.levels, fresh, k)
 
         factors, s = self.controller(evidence, seen, rotation, s, fresh, shape, k)
         factors = _adjusted(factors, covariance.alarm(seen, s, k), weight, shape, k)
@@ -91,7 +100,7 @@ class BlockCell(nn.Module):
         rate = fresh / (fresh + k.smoothing * factors.smoothing * trusted)
         s, whitening = _whitened(s, slack, rate, shape, k)
         s = cumulants.carried(s, whitening @ move, shape)
-        s = s._replace(memory=torch.where(weight * shift_ratio > k.shift_limit, 0.0, s.memory))
+        s = _restarted(s, span.fainted, weight * shift_ratio > k.shift_limit, k)
         return Lesson(readout.judged(s, shape, k), span, seen.correlation_ratio < k.fit_ratio)
 
 
@@ -121,6 +130,14 @@ def _adjusted(
         + k.robust_covariance_gain * robust_weight,
         smoothing=learned * factors.smoothing + k.robust_smoothing * robust_weight,
     )
+
+
+def _restarted(s: State, fainted: Tensor, shifted: Tensor, k: Constants) -> State:
+    """A channel that turns faint in the opening began with a transient: a false start."""
+    false_start = fainted & (s.elapsed < k.opening_rows)
+    memory = torch.where(stride.is_settling(s, k), SMALL, s.memory)
+    memory = torch.where(false_start | shifted, 0.0, memory)
+    return s._replace(memory=memory, age=torch.where(false_start, 0.0, s.age))
 
 
 def _hop(memory: Tensor, shape: Geometry) -> Tensor:

@@ -47,6 +47,7 @@ class Constants:
     loud_level: float = 5.0  # a window this many times louder than usual is held out,
     faint_level: float = 0.05  # as is one this faint,
     longest_hold: float = 4096.0  # until it has lasted this long and is taken as the new level
+    opening_rows: float = 2048.0  # in these, what falls silent was a transient and is forgotten
     wander_power: float = 0.05  # of the outputs' means, from which a window is centred on its own
     off_centre_power: float = 0.25  # of an output's mean, at which it counts as half off centre
     step_share: float = 0.55  # of outputs off centre, which marks a step in the offsets
@@ -55,14 +56,20 @@ class Constants:
     sparse_crest: float = 16.0  # above this crest, rows that are loud in many outputs are usual
     loudest: float = 8.0  # a row's outputs are scaled down to at most this root mean square
     longest_age: float = 65536.0  # the centre's longest memory
+    centre_gain: float = 0.5  # it forgets at least this share of what the covariance does
     offset_age: float = 512.0  # the offset follows the centre closely until this age
     least_scale_ratio: float = 0.01  # how far a scale may fall in one update
+
+    # The stride: stride.py
     target_roughness: float = 0.8  # the stride brings the window to this. White noise has 1.41
     roughness_span: float = 4096.0  # the longest over which roughness is averaged,
     roughness_share: float = 0.5  # and until then this share of the age
+    stride_growth: float = 2.0  # the most in one update, so that a transient cannot stall it
+    stride_rows: float = 512.0  # until this age a window has rows from before the stride grew
 
     # Second-order statistics: covariance.py
     excited_power: float = 0.2  # an output with less power of its own counts as partly silent
+    excited_share: float = 0.3  # unless it is this much of the channels, summed over them
     correlation_floor: float = 0.3  # on an output's power, so that silent ones do not correlate
     least_correlation: float = 0.002  # added to the usual correlation, which silence takes to 0
     correlation_span: float = 2048.0  # the longest over which the usual correlation is averaged,
@@ -135,6 +142,7 @@ class Constants:
     saddle_gain: float = 5.0  # how soon a dependent pair at a saddle is, too
     rotation_gain: float = 0.4  # the share of the cumulants' rotation that is taken,
     robust_rotation_gain: float = 0.15  # and in robust mode
+    leak_onset: float = 0.9  # the squared correlation with a louder output that marks a leak
     warm_up_rows: float = 1.0  # over m², before steps are taken whole: sooner they are noise
     least_contrast: float = 1e-3  # keeps a Gaussian pair's variance finite
     separated_interference: float = 0.01  # at which an output counts as half separated

@@ -1,11 +1,13 @@
 """Second-order statistics: what a window excites, whether it fits, and the running covariances.
 
     Ĉ = mean(y yᵀ) + δ² B Bᵀ
-    e_j = min(1, (Ĉ_jj - max over louder k of Ĉ_kj² / Ĉ_kk) / excited_power)
+    own_j = Ĉ_jj - max over louder k of Ĉ_kj² / Ĉ_kk
+    e_j = min(1, own_j / excited_power + Σ_c (R_cj² own_j / Σ_k R_ck² Ĉ_kk) / excited_share)
     ρ = the mean squared correlation between outputs
 
 A change of mixing raises ρ, and a change of loudness does not. Only what a window excites may be
 forgotten: this is the directional forgetting of RLS, and it keeps a silent source's place.
+A faint output that is a fair share of the channels is not silent, only badly scaled.
 """
 
 from typing import NamedTuple
@@ -14,7 +16,7 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.block.algebra import diagonal, over_pairs, toward
-from suresep_train.cells.block.constants import Constants
+from suresep_train.cells.block.constants import SMALL, Constants
 from suresep_train.cells.block.front import Window
 from suresep_train.cells.block.state import Geometry, State
 
@@ -25,6 +27,7 @@ class Covariance(NamedTuple):
     C: Tensor  # Ĉ
     virtual: Tensor  # δ² B Bᵀ: the virtual noise's part of it
     power: Tensor  # (m, 1): its diagonal
+    explained: Tensor  # (m, m): Ĉ_kj² / Ĉ_jj, where output j is the louder
     excitation: Tensor  # (1, m): e
     correlation: Tensor  # (m, m): the squared correlations
     correlation_ratio: Tensor  # ρ over its usual value
@@ -40,16 +43,23 @@ def measure(window: Window, s: State, shape: Geometry, k: Constants) -> tuple[Co
     C = window.y @ window.y.mT / window.rows + virtual
     power = diagonal(C, shape)
     with torch.no_grad():
-        explained = torch.where(power > power.mT, C.square() / power, 0.0).amax(-2, keepdim=True)
-        excitation = ((power.mT - explained) / k.excited_power).clamp(0.0, 1.0)
+        explained = torch.where(power < power.mT, C.square() / power.mT, 0.0)
+        excitation = _excitation(power, explained, s, k)
         correlation = squared_correlations(C, power, k)
         rho, usual = over_pairs(correlation, shape), s.usual_correlation + k.least_correlation
         # A disturbance must not become the usual.
         capped = torch.where(s.settled > 0.0, torch.minimum(rho, k.fit_ratio * usual), rho)
         behind = (k.correlation_share * s.memory).clamp_max(k.correlation_span)
         followed = toward(s.usual_correlation, capped, window.fresh / (behind + window.fresh))
-    seen = Covariance(C, virtual, power, excitation, correlation, rho / usual)
+    seen = Covariance(C, virtual, power, explained, excitation, correlation, rho / usual)
     return seen, s._replace(usual_correlation=followed)
+
+
+def _excitation(power: Tensor, explained: Tensor, s: State, k: Constants) -> Tensor:
+    own, squares = (power - explained.amax(-1, keepdim=True)).mT, s.R.square()
+    presence = (1 / (squares @ power + SMALL)).mT @ squares
+    excitation = (own * (1 / k.excited_power + presence / k.excited_share)).clamp(0.0, 1.0)
+    return torch.where(s.age < k.opening_rows, 1.0, excitation)
 
 
 def alarm(seen: Covariance, s: State, k: Constants) -> Tensor:

@@ -13,12 +13,11 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.block import channels
-from suresep_train.cells.block.algebra import choose, total, toward
+from suresep_train.cells.block.algebra import choose, toward
 from suresep_train.cells.block.constants import (
     BLOCK,
     EPSILON,
     LARGEST,
-    LONGEST_STRIDE,
     TINY,
     Constants,
 )
@@ -47,6 +46,7 @@ class Range(NamedTuple):
     spread: Tensor  # (1, l): their mean size
     empty: Tensor  # true if too few rows are whole to learn from
     hold: Tensor  # true if the window is too loud or faint to learn from, for now
+    fainted: Tensor  # true if a channel is far fainter in it than usual
 
 
 def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Window, Range, State]:
@@ -74,8 +74,7 @@ def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Wind
     fresh = torch.minimum(s.hop.clamp_min(float(BLOCK)), n_kept)
     usable = kept[..., 1:] * kept[..., :-1]
     window = Window(x * weight.mT, y * weight, usable, n_kept, fresh, wander)
-    s = _with_extremes(s, x * known, residual, kept.mT, fresh, k)
-    return window, span, _with_stride(s, window, span, k)
+    return window, span, _with_extremes(s, x * known, residual, kept.mT, fresh, k)
 
 
 def _located(
@@ -94,11 +93,13 @@ def _located(
     deviations = centred - mean
     spread = average @ deviations.abs()
 
-    level = (spread * per_scale).amax(-1, keepdim=True).clamp_max(LARGEST)
+    levels = spread * per_scale
+    level = levels.amax(-1, keepdim=True).clamp_max(LARGEST)
+    fainted = (k.faint_level * known - levels).amax(-1, keepdim=True) > 0.0
     unusual = (level > k.loud_level) | ((level < k.faint_level) & (level > 0.0))
     hold = unusual & (s.held < s.memory.clamp_max(k.longest_hold) * s.settled)
     empty = n_whole < (k.rows_per_source * shape.sources).clamp(k.fewest_rows, k.enough_rows)
-    span = Range(s.bad, inside, n_inside, mean, deviations, spread, empty, hold)
+    span = Range(s.bad, inside, n_inside, mean, deviations, spread, empty, hold, fainted)
     return span, s.scale * torch.where(unusual, level, 1.0)
 
 
@@ -144,24 +145,12 @@ def _with_extremes(
     return s._replace(crest=crest, peak=torch.maximum(s.peak, peak))
 
 
-@torch.no_grad()
-def _with_stride(s: State, window: Window, span: Range, k: Constants) -> State:
-    """Mixing commutes with decimation, so an oversampled signal is learned from every n-th row."""
-    x, usable = window.x, window.usable
-    change = total(usable @ (x[..., 1:, :] - x[..., :-1, :]).abs()) / total(usable).clamp_min(1.0)
-    seen = change / (total(span.spread / s.scale) * s.stride.clamp_min(1.0)).clamp_min(EPSILON)
-    behind = (k.roughness_share * s.age).clamp_max(k.roughness_span)
-    roughness = toward(s.roughness, seen, window.fresh / (behind + window.fresh))
-    stride = (k.target_roughness / roughness.clamp_min(EPSILON)).floor()
-    return s._replace(roughness=roughness, stride=stride.clamp(1.0, float(LONGEST_STRIDE)))
-
-
 def follow(window: Window, s: State, gain: Tensor, k: Constants) -> State:
     """Track the centre and the scale, and carry B and R to the new scale."""
     age = (s.age + window.fresh).clamp_max(k.longest_age)
     with torch.no_grad():
         mean = window.x.sum(-2, keepdim=True) / window.rows * s.scale + window.wander
-        centre = s.centre + mean * (window.fresh / age)
+        centre = s.centre + mean * torch.maximum(window.fresh / age, k.centre_gain * gain)
         # A wandering offset would be noise in the outputs, so it moves early, or when far out.
         gap = ((centre - s.offset) * (1 - s.bad) / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
         far = (gap @ s.B.mT).square().amax(-1, keepdim=True).clamp_max(1 / EPSILON).square()
@@ -169,6 +158,7 @@ def follow(window: Window, s: State, gain: Tensor, k: Constants) -> State:
         size = window.x.abs().sum(-2, keepdim=True) / window.rows + s.bad
         ratio = (1 + gain * (size - 1)).clamp_min(k.least_scale_ratio)
     return s._replace(
+        elapsed=(s.elapsed + window.fresh).clamp_max(k.longest_age),
         age=age,
         held=torch.zeros_like(s.held),
         centre=centre,

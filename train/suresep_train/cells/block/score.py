@@ -45,6 +45,7 @@ class Evidence(NamedTuple):
     curvature: Tensor  # h
     t: Tensor  # g over its standard error, were the rows independent
     descriptors: Tensor  # (m, DESCRIPTORS)
+    levels: Tensor  # (m, 2): the power of each output's difference and sum over two rows
 
 
 class Basis(NamedTuple):
@@ -136,7 +137,8 @@ class Score(nn.Module):
             ]
             envelope = softsign(self.envelope_gain * theta[..., 2, :])
             descriptors = torch.cat([self.describe(torch.cat(sizes, -1)), envelope], -1)
-        return Evidence(gradient, curvature, t, descriptors), s._replace(power=power, gram=gram)
+        evidence = Evidence(gradient, curvature, t, descriptors, level)
+        return evidence, s._replace(power=power, gram=gram)
 
     def _basis(self, r: Tensor, r2: Tensor, usable: Tensor, share: Tensor, floor: Tensor) -> Basis:
         blocks = (WINDOW // BLOCK, BLOCK)

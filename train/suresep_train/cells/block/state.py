@@ -29,7 +29,8 @@ class State(NamedTuple):
     offset: Tensor
     peak: Tensor  # the largest norm of a row that was learned from
 
-    age: Tensor  # rows learned from
+    elapsed: Tensor  # rows learned from
+    age: Tensor  # those since a false start
     memory: Tensor  # N: the mean of `count`. 0 forgets all but B, and SMALL keeps C and R too
     settled: Tensor  # 1 once the memory is long for this many sources
     separation: Tensor  # q: the share of outputs whose interference is estimated to be low
@@ -37,7 +38,7 @@ class State(NamedTuple):
     centre: Tensor  # the running mean, which `offset` follows only when it must
     scale: Tensor  # each channel's mean absolute deviation
     crest: Tensor  # the largest recent sample, over its channel's scale
-    roughness: Tensor  # the mean change from one sample to the next, over the spread
+    roughness: Tensor  # the outputs' change from one sample to the next, over their size
     B: Tensor  # from scaled channels x to outputs y of unit power
     C: Tensor  # E[y yᵀ]
     R: Tensor  # E[x yᵀ]

@@ -10,7 +10,7 @@ n ← λ n + fresh        n h ← λ n h + fresh ĥ        λ = 1 / (1 + n proce
 import torch
 from torch import Tensor
 
-from suresep_train.cells.block.algebra import over_pairs, toward
+from suresep_train.cells.block.algebra import over_pairs, ramp, toward
 from suresep_train.cells.block.constants import EPSILON, SMALL, WINDOW, Constants
 from suresep_train.cells.block.controller import Factors
 from suresep_train.cells.block.covariance import Covariance
@@ -70,6 +70,18 @@ def separation(h: Tensor, contrast: Tensor, s: State, shape: Geometry, k: Consta
     return (1 / (1 + interference / k.separated_interference)).mean(-2, keepdim=True)
 
 
+@torch.no_grad()
+def leaks(seen: Covariance, k: Constants) -> Tensor:
+    """A silent output that is a copy of a louder one holds a leak, which is taken out at once.
+
+    Whitening would share the correction between the two, and so spoil the louder one.
+    """
+    most = seen.explained.amax(-1, keepdim=True)
+    sureness = ramp(most / seen.power, k.leak_onset, 1 - k.leak_onset)
+    weight = (sureness * (1 - seen.excitation.mT)) * (seen.excitation / seen.power.mT)
+    return torch.where(seen.explained < most, 0.0, weight * seen.C)
+
+
 def stepped(
     s: State,
     evidence: Evidence,
@@ -99,4 +111,4 @@ def stepped(
         velocity=share * (s.velocity + push * step),
         separation=separation(h, contrast, s, shape, k),
     )
-    return step, 1 - over_pairs(share, shape), s
+    return step - leaks(seen, k), 1 - over_pairs(share, shape), s

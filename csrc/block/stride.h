@@ -1,0 +1,22 @@
+/* The stride: how many samples each row of the window stands for. */
+
+#ifndef SURESEP_BLOCK_STRIDE_H
+#define SURESEP_BLOCK_STRIDE_H
+
+#include "evidence.h"
+
+/* Mixing commutes with decimation, so an oversampled signal is learned from every n-th row. */
+static void follow_roughness(const block_state *s, const evidence *e, const block_constants *k) {
+    const float behind = smaller(k->roughness_share * *s->age, k->roughness_span);
+    const float last = larger(*s->stride, 1), power = larger(e->levels[0] + e->levels[1], SMALL);
+    const float seen = 2 * sqrtf(e->levels[0] / power) / last;
+    move_toward(s->roughness, seen, e->fresh / (behind + e->fresh));
+    const float stride = k->target_roughness / larger(*s->roughness, EPSILON);
+    *s->stride = (float)whole(clamp(stride, 1, k->stride_growth * last), LONGEST_STRIDE);
+}
+
+static inline int is_stride_settling(const block_state *s, const block_constants *k) {
+    return *s->stride > 1 && *s->age < k->stride_rows;
+}
+
+#endif

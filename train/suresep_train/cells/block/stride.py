@@ -1,0 +1,32 @@
+"""The stride: how many samples each row of the window stands for.
+
+    roughness = rms(y[t] - y[t-1]) / rms(y) / stride        stride ← target_roughness / roughness
+
+Mixing commutes with decimation, so an oversampled signal is learned from every n-th sample. The
+outputs are measured, not the channels, so that one loud and smooth source does not set it alone.
+"""
+
+import torch
+from torch import Tensor
+
+from suresep_train.cells.block.algebra import toward
+from suresep_train.cells.block.constants import EPSILON, LONGEST_STRIDE, SMALL, Constants
+from suresep_train.cells.block.state import State
+
+
+@torch.no_grad()
+def followed(s: State, levels: Tensor, fresh: Tensor, k: Constants) -> State:
+    """`levels` is the power of each output's difference and sum over two rows."""
+    rough, smooth = levels.sum(-2, keepdim=True).split(1, -1)
+    last = s.stride.clamp_min(1.0)
+    seen = 2 * (rough / (rough + smooth).clamp_min(SMALL)).sqrt() / last
+    behind = (k.roughness_share * s.age).clamp_max(k.roughness_span)
+    roughness = toward(s.roughness, seen, fresh / (behind + fresh))
+    stride = k.target_roughness / roughness.clamp_min(EPSILON)
+    stride = torch.minimum(stride, k.stride_growth * last).floor()
+    return s._replace(roughness=roughness, stride=stride.clamp(1.0, float(LONGEST_STRIDE)))
+
+
+def is_settling(s: State, k: Constants) -> Tensor:
+    """Rows from before the stride grew are so smooth that their evidence would outweigh all."""
+    return (s.stride > 1.0) & (s.age < k.stride_rows)
