@@ -64,7 +64,7 @@ class HumMeter(Stored):
 
     def ratios(self) -> tuple[float, Doubles]:
         """The likelier mains frequency, and each harmonic's power over its neighbours'."""
-        ratios = (self._power[0] / (self._power[1] + 1e-9)).mean(axis=-1)
+        ratios = np.sqrt(((self._power[0] / (self._power[1] + 1e-9)) ** 2).mean(axis=-1))
         order = np.arange(1, HARMONICS + 1)
         direct = np.outer(MAINS, order) < self._rate / 2
         ratios *= (direct | (order <= FOLDED_HARMONICS)) & (self._nominal >= LOWEST_LINE)

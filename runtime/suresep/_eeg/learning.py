@@ -39,29 +39,34 @@ LEAST_QUIET_S = 1.5
 BURST_BLOCK_S = 0.25  # the median over this long ignores a QRS complex
 BURST_HEIGHT = 4.0  # times a channel's usual roughness
 LEAST_BURST_BLOCKS = 2
-MUSCLE_RATIO = 3.0  # on to off power, for an axis to count
+MUSCLE_RATIO, ROUGH_RATIO = 2.0, 6.0  # on to off power of an axis: in all, and in the rough part
 
 BLINK_HEIGHT = 6.5  # times a channel's quiet level, in the slow band
 # A group's heights over the first must add up to the second: two tall swings, or several low ones.
-CHANCE_HEIGHT, LEAST_EVIDENCE = 5.5, 6.0
+CHANCE_HEIGHT, LEAST_EVIDENCE = 5.5, {BLINKS: 6.0, SACCADES: 15.0}
+EVIDENCE_S = 30.0  # a longer history has more swings by chance, so the sum is for this long
 SAME_MAP = 0.8  # the cosine between two events of one group
 MOST_GROUPS = 4
+STRONG_CHANNEL = 0.5  # of the strongest, for a channel to show a group's shape
 LEAST_SPREAD = 0.2  # the eyes reach a second channel with this share. An electrode's pop does not
+SPARSE_CAP = 8  # with this few channels, one alone may see the blinks. Their shape then decides
 
 # Saccades that do not stand out as swings count only if they are this frequent and this many times
 # a channel's level. Any waking EEG has rarer and smaller ones.
-LEAST_STEPS_A_SECOND, STEP_HEIGHT = 0.3, 1.7
+LEAST_SMALL_STEPS, LEAST_STEPS_A_SECOND, STEP_HEIGHT = 9, 0.3, 1.7
 LEAST_AGREEMENT = 4.0  # standard deviations
 
 SEEDS, PURSUIT_STEPS = 20, 8
-SPARSE_HEIGHT = 2.5  # standard deviations, from which a sample steers the pursuit
+# In standard deviations: from where a sample steers the pursuit, and by how much at most.
+SPARSE_HEIGHT, MOST_PULL = 2.5, 2.0
+SAME_DIRECTION = 0.9
 
 # How far from its peak an event counts as on, and from where on as off.
 ON_S = {BLINKS: 0.2, SACCADES: 0.15, HEART: 0.025}
 OFF_S = {BLINKS: 0.6, SACCADES: 0.4, HEART: 0.08}
 MOST_AXES = {BLINKS: 3, SACCADES: 2, HEART: 2}
 FURTHER_AXIS_RATIO = 8.0
-USUAL_RATIO, USUAL_SHARE, SHARE_EXPONENT, FACTOR_RANGE = 60.0, 0.1, 0.2, (0.55, 2.0)
+USUAL_RATIO, USUAL_SHARE, SHARE_EXPONENT, FACTOR_RANGE = 60.0, 0.1, 0.2, (0.42, 2.0)
 PLAIN_HEART = 4.5  # the R peak, in a channel's levels. Ordinary EEG often holds a fainter one
 REFINEMENTS = 2
 SMOOTHING_S = 0.05
@@ -127,7 +132,7 @@ def _muscle_axes(x: Doubles, rough: Doubles, on: Mask, off: Mask) -> Axes | None
     during, between = ((rough[rows] @ filters) for rows in (on, off))
     burst, usual = (during**2).mean(axis=0), spread(between) ** 2
     excess = np.minimum(((x[on] @ filters) ** 2).mean(axis=0) - 1, burst)
-    kept = (excess > MUSCLE_RATIO - 1) & (burst > BURST_HEIGHT**2 * usual)
+    kept = (excess > MUSCLE_RATIO - 1) & (burst > ROUGH_RATIO * usual)
     # The gate opens when muscle outweighs the EEG on an axis, and not when it can merely be seen.
     roughness = np.sqrt(np.maximum(usual, burst / np.maximum(excess, 1)))
     return (
@@ -149,10 +154,16 @@ def _large_events(
         group, swings = swings[alike[centre]], swings[~alike[centre]]
         scalp = np.sign(cosines[centre, alike[centre]]) @ slow[group]
         evidence = (abs(slow[group]).max(axis=1) - CHANCE_HEIGHT).sum()
-        if evidence >= LEAST_EVIDENCE and is_spread(scalp):
-            weights = scalp * (abs(scalp) > 0.5 * abs(scalp).max())
-            if kind := shapes.kind_of_swings(x @ weights, group, calm, rate):
-                yield kind, group
+        evidence /= max(calm.sum() / rate / EVIDENCE_S, 1)
+        if evidence < min(LEAST_EVIDENCE.values()):
+            continue
+        trace = x @ (scalp * (abs(scalp) > STRONG_CHANNEL * abs(scalp).max()))
+        kind = shapes.kind_of_swings(trace, group, calm, rate)
+        if not kind or evidence < LEAST_EVIDENCE[kind]:
+            continue
+        lone_blinks = kind == BLINKS and len(scalp) <= SPARSE_CAP
+        if is_spread(scalp) or (lone_blinks and shapes.is_one_sided(trace, group, rate)):
+            yield kind, group
 
 
 def _sparse_events(
@@ -167,7 +178,7 @@ def _sparse_events(
         events = shapes.sharp_events(trace, calm, rate)
         if len(beats := shapes.heartbeats(trace, events, int(calm.sum()), rate)):
             yield HEART, beats
-        elif len(events) >= max(shapes.LEAST_STEPS, LEAST_STEPS_A_SECOND * calm.sum() / rate):
+        elif len(events) >= max(LEAST_SMALL_STEPS, LEAST_STEPS_A_SECOND * calm.sum() / rate):
             signs = np.sign(z[events] @ direction)[:, None]
             scalp = (signs * edges[events]).mean(axis=0)
             stands_out = abs(scalp).max() >= STEP_HEIGHT and is_spread(scalp)
@@ -187,6 +198,7 @@ def _agree(events: Doubles) -> bool:
 
 def _sparse_directions(z: Doubles, known: Doubles, rate: float) -> list[Doubles]:
     """Unit vectors w at which E[max(|w z| - SPARSE_HEIGHT, 0)] peaks, each once."""
+    z = z.astype(np.float32)  # this is most of a fit's time
     sizes = np.linalg.norm(z, axis=1)
     tops = peaks(sizes, 0, samples(2 * shapes.APART_S, rate))
     tops = tops[np.argsort(-sizes[tops])]
@@ -195,10 +207,11 @@ def _sparse_directions(z: Doubles, known: Doubles, rate: float) -> list[Doubles]
     # The largest rows may all be of one kind, so the seeds reach down the ranking.
     w = np.vstack([known, z[tops[np.unique(np.geomspace(1, len(tops), SEEDS).astype(int)) - 1]]]).T
     for _ in range(PURSUIT_STEPS):
-        y = z @ (w / (np.linalg.norm(w, axis=0) + TINY))
-        w = z.T @ np.clip(y - np.clip(y, -SPARSE_HEIGHT, SPARSE_HEIGHT), -2, 2)
+        y = z @ (w / (np.linalg.norm(w, axis=0) + TINY)).astype(np.float32)
+        excess = np.clip(y - np.clip(y, -SPARSE_HEIGHT, SPARSE_HEIGHT), -MOST_PULL, MOST_PULL)
+        w = (z.T @ excess).astype(np.float64)
     w /= np.linalg.norm(w, axis=0) + TINY
-    repeats = np.triu(abs(w.T @ w) > 0.9, 1).any(axis=0)
+    repeats = np.triu(abs(w.T @ w) > SAME_DIRECTION, 1).any(axis=0)
     return list(w.T[~repeats & w.any(axis=0)])
 
 
@@ -214,18 +227,23 @@ def _event_axes(
     on = calm & around(moments, samples(ON_S[kind], rate), len(x))
     off = calm & ~around(moments, samples(OFF_S[kind], rate), len(x))
     found = _contrasted(x, on, off, rate)
-    # The first axis shows the smaller events too, and how long each one lasts.
+    # The first axes show the smaller events too, and how long each one lasts.
     for _ in range(0 if kind == HEART else REFINEMENTS):
         if found:
-            size = abs(moving_mean(x @ found[1][:, 0], samples(SMOOTHING_S, rate)))
-            least = max(ON_HEIGHT * spread(size[off]), ON_SHARE * np.median(size[moments]))
-            on = calm & widened(size > least, samples(ON_REACH_S, rate))
-            off = calm & ~widened(size > least, samples(OFF_REACH_S, rate))
+            ratios, filters, _ = found
+            count = _axis_count(kind, 2 * ratios)  # missed events lower a ratio at first
+            sizes = abs(moving_mean(x @ filters[:, :count], samples(SMOOTHING_S, rate)))
+            usual = np.median(sizes[moments], axis=0)
+            loud = (sizes > np.maximum(ON_HEIGHT * spread(sizes[off]), ON_SHARE * usual)).any(
+                axis=1
+            )
+            on = calm & widened(loud, samples(ON_REACH_S, rate))
+            off = calm & ~widened(loud, samples(OFF_REACH_S, rate))
             found = _contrasted(x, on, off, rate) or found
     if not found:
         return None
     ratios, filters, maps = found
-    count = max(1, int((ratios[: MOST_AXES[kind]] > FURTHER_AXIS_RATIO).sum()))
+    count = _axis_count(kind, ratios)
     filters, maps = filters[:, :count], maps[:count]
     levels, fast_levels = (
         spread(convolved(x @ filters, taps)[off if off.any() else calm])
@@ -237,6 +255,10 @@ def _event_axes(
     return Axes(
         filters.T, maps, levels, fast_levels, faint=bool(kind == HEART and height < PLAIN_HEART)
     )
+
+
+def _axis_count(kind: str, ratios: Doubles) -> int:
+    return max(1, int((ratios[: MOST_AXES[kind]] > FURTHER_AXIS_RATIO).sum()))
 
 
 def _threshold_factor(ratio: float, share: float) -> float:

@@ -6,7 +6,7 @@ from suresep._eeg.signals import TINY, Mask, one_pole, peak_hold
 from suresep._eeg.stored import Stored
 from suresep._engine.checks import Doubles
 
-SWING_HEIGHT = 7.0  # times a channel's level. Alpha bursts and evoked responses stay under it
+SWING_HEIGHT = 6.0  # times a channel's level. Alpha bursts and evoked responses stay under it
 SWING_SMOOTHING_S, SWING_RELEASE_S = 0.025, 0.15
 
 POWER_WINDOW_S = 0.25

@@ -3,6 +3,8 @@
 Each test holds with no high-pass, a causal one or a zero-phase one, and for either sign.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from suresep._eeg.kinds import BLINKS, SACCADES
@@ -32,12 +34,14 @@ IRREGULAR_BEATS = 0.45  # how near, as a share of the median
 WIDEST_QRS_S = 0.042  # at half height. The peaks of an evoked response are wider
 
 STEP_REACH_S = 0.14
-STEP_SHARE = 0.68  # of all the movement within that reach, that a step makes in its edge
+STEP_SHARE = 0.6  # of all the movement within that reach, that a step makes in its edge
 # The steepest edge back again, as a share of the step's own. With the second, any rise will do.
-MOST_RETURN, NO_RETURN = 0.5, 0.2
+MOST_RETURN, NO_RETURN = 0.54, 0.26
 LEAST_STEPS = 6
 # The share of the rarer sign that marks swings as saccades: alone, or if their edges are sudden.
 EVEN_SIGNS, MIXED_SIGNS, SUDDEN_SHARE = 0.4, 0.3, 0.5
+LEAST_ONE_SIDED, ONE_SIDED = 3, 0.2
+REBOUND_S = 0.6
 
 TALL_SHARE = 0.5  # of the tallest swings, for one to be judged by its shape
 SEPARATE_S = 1.2  # one movement may swing for this long
@@ -45,6 +49,11 @@ STEADY_BEATS = 0.12  # swings as regular as this are T waves
 # What the slow band leaves of a peak, over what it keeps. Blinks have up to 0.8, and a QRS about 2.
 MOST_BLINK_ROUGHNESS = 1.1
 LEAST_BLINK_SHARE = 0.65  # of the movement within a second, that lies within the blink
+
+
+class EdgeShape(NamedTuple):
+    share: float  # of all the movement in the median event, that its edge makes
+    back: float  # the median of each event's steepest edge back again, over its own
 
 
 def slow_part(x: Doubles, rate: float) -> Doubles:
@@ -93,14 +102,14 @@ def heartbeats(trace: Doubles, events: Indices, duration: int, rate: float) -> I
 
 def is_step(trace: Doubles, events: Indices, rate: float) -> bool:
     """A saccade jumps and stays. A blink rises more slowly, and comes straight back."""
-    share, back = _edge_shape(trace, events, rate)
-    return back <= (MOST_RETURN if share >= STEP_SHARE else NO_RETURN)
+    shape = _edge_shape(trace, events, rate)
+    return shape.back <= (MOST_RETURN if shape.share >= STEP_SHARE else NO_RETURN)
 
 
 def kind_of_swings(trace: Doubles, swings: Indices, usable: Mask, rate: float) -> str | None:
     """Whether the large, slow swings in a trace are blinks, saccades or neither."""
     slow, edge, reach = slow_part(trace, rate), edges(trace, rate), samples(APART_S, rate)
-    tall = swings[abs(slow[swings]) > TALL_SHARE * np.quantile(abs(slow[swings]), 0.9)]
+    tall = _tall(slow, swings)
     if len(tall) < 2 or np.ptp(tall) < SEPARATE_S * rate:
         return None
     beats = peaks(abs(slow) * usable, 0.5 * np.median(abs(slow[tall])), reach)
@@ -109,12 +118,11 @@ def kind_of_swings(trace: Doubles, swings: Indices, usable: Mask, rate: float) -
     steepest = tall + windows(abs(edge), tall, reach).argmax(axis=1) - reach
     steepest = np.clip(steepest, 0, len(trace) - 1)
     # After a high-pass a large saccade has a blink's shape, but only the saccade has either sign.
-    upward = np.mean([slow[tall] > 0, edge[steepest] > 0], axis=1)
-    other_way = np.minimum(upward, 1 - upward).min()
+    other_way = min(_rarer_sign(slow[_leading(slow, tall, rate)]), _rarer_sign(edge[steepest]))
     if (
         is_step(trace, steepest, rate)
         or (other_way >= EVEN_SIGNS and len(tall) >= LEAST_STEPS)
-        or (other_way >= MIXED_SIGNS and _edge_shape(trace, steepest, rate)[0] >= SUDDEN_SHARE)
+        or (other_way >= MIXED_SIGNS and _edge_shape(trace, steepest, rate).share >= SUDDEN_SHARE)
     ):
         return SACCADES
     smooth = moving_mean(trace, samples(SLOW_S, rate))
@@ -125,14 +133,39 @@ def kind_of_swings(trace: Doubles, swings: Indices, usable: Mask, rate: float) -
     return BLINKS if brief and roughness <= MOST_BLINK_ROUGHNESS else None
 
 
-def _edge_shape(trace: Doubles, events: Indices, rate: float) -> tuple[float, float]:
-    """In the median event: its edge's share of all the movement, and its return over its edge."""
+def is_one_sided(trace: Doubles, swings: Indices, rate: float) -> bool:
+    """Whether several separate swings go the same way, as blinks do and movements do not."""
+    slow = slow_part(trace, rate)
+    heights = slow[_leading(slow, _tall(slow, swings), rate)]
+    return len(heights) >= LEAST_ONE_SIDED and _rarer_sign(heights) <= ONE_SIDED
+
+
+def _tall(slow: Doubles, swings: Indices) -> Indices:
+    return swings[abs(slow[swings]) > TALL_SHARE * np.quantile(abs(slow[swings]), 0.9)]
+
+
+def _leading(slow: Doubles, swings: Indices, rate: float) -> Indices:
+    """The swings that are not the rebound, through a high-pass, of a taller one."""
+    near = abs(swings[:, None] - swings) <= REBOUND_S * rate
+    sizes = abs(slow[swings])
+    return swings[sizes >= (near * sizes).max(axis=1)]
+
+
+def _rarer_sign(values: Doubles) -> float:
+    upward = float(np.mean(values > 0))
+    return min(upward, 1 - upward)
+
+
+def _edge_shape(trace: Doubles, events: Indices, rate: float) -> EdgeShape:
     reach, edge = samples(STEP_REACH_S, rate), edges(trace, rate)
     signs = np.sign(edge[events])[:, None]
-    slope = np.median(signs * windows(edge, events, reach), axis=0)
+    slopes = signs * windows(edge, events, reach)
     waves = signs * windows(moving_mean(trace, samples(EDGE_S, rate)), events, reach)
-    wave = np.median(waves - waves.mean(axis=1, keepdims=True), axis=0)
-    return float(slope[reach] / (np.ptp(wave) + TINY)), float(-slope.min() / (slope[reach] + TINY))
+    slope, wave = np.median([slopes, waves - waves.mean(axis=1, keepdims=True)], axis=1)
+    return EdgeShape(
+        slope[reach] / (np.ptp(wave) + TINY),
+        float(np.median(-slopes.min(axis=1) / (slopes[:, reach] + TINY))),
+    )
 
 
 def _width(wave: Doubles) -> float:

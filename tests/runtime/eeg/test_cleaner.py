@@ -152,9 +152,17 @@ def test_no_blinks_are_found_in(name):
 
 
 def test_the_pops_of_one_electrode_are_no_blinks():
-    head = Head()
-    x = head.brain + head.blinks() * np.eye(8)[0]
+    head = Head(19)
+    x = head.brain + head.blinks() * np.eye(19)[0]
     np.testing.assert_array_equal(cleaned(head, x, "blinks"), x)
+
+
+def test_in_a_sparse_cap_one_channel_may_have_all_the_blinks():
+    head = Head(4, seconds=30)
+    blinks = head.blinks() * np.eye(4)[0]
+    assert left(head, blinks, "blinks") < 0.3
+    either_way = blinks * np.sign(np.sin(head.time))[:, None]
+    assert left(head, either_way, "blinks") > 0.99
 
 
 def test_no_second_comes_out_much_larger_than_it_went_in():
