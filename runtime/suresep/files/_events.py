@@ -1,7 +1,7 @@
 """A recording's events: its annotations, and the changes in its trigger and text channels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,21 +27,27 @@ class _Run(NamedTuple):
     text: str  # "" between events
 
 
-def find_events(contents: Contents, signal: Channel, rate: float | None) -> list[Event]:
-    """The events beside `signal`, whose rate the user may have replaced by `rate`."""
+def find_events(
+    contents: Contents, signal: Channel, rate: float | None, but_for: Sequence[Channel] = ()
+) -> list[Event]:
+    """The events beside `signal`, whose rate the user may have replaced by `rate`.
+
+    A trigger that is also stored as an annotation counts once.
+    """
     own_rate = signal.rate or 1.0
     placed = [
         (onset * own_rate, duration * own_rate, text)
         for onset, duration, text in contents.annotations()
         if math.isfinite(onset)
     ]
+    annotated = {(round(at), text) for at, _, text in placed}
     marked = [(channel, runs) for channel, runs in _runs(contents) if len(runs) > 1]
     for channel, runs in marked:
         scale = own_rate / (channel.rate or 1.0)
         stops = [run.start for run in runs[1:]] + [channel.length]
         for (start, text), stop in zip(runs, stops, strict=True):
-            if text:
-                named = f"{channel.name} {text}" if len(marked) > 1 else text
+            named = f"{channel.name} {text}" if len(marked) > 1 else text
+            if text and channel not in but_for and (round(start * scale), named) not in annotated:
                 placed.append((start * scale, (stop - start) * scale * (stop > start + 1), named))
     rate = rate or math.nan
     return [

@@ -110,6 +110,12 @@ class Source:
             self.notes.append(f"Left out its events. {error}")
             return []
 
+    def events_but_for(self, triggers: list[Channel]) -> list[Event]:
+        """Without those that these channels hold."""
+        if not (triggers and self.events):
+            return self.events
+        return find_events(self._contents, self.channels[0], self.sample_rate, triggers)
+
     @property
     def has_annotations(self) -> bool:
         """Whether it has events besides those in its trigger and text channels."""

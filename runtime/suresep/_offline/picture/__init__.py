@@ -91,7 +91,8 @@ def compose_eeg(run: Run, excerpt: Excerpt, title: str, cap: scalp.Cap) -> "Figu
         1 - 0.3 / heights[0],
         printable(f"{title}. {summary}" if summary else title),
         ha="center",
-        size=12,
+        size=11,
+        wrap=True,
     )
     inputs = top.add_axes((0.07, 0.5 / heights[0], 0.86, 1 - 1.3 / heights[0]))
     time, unit = _time(run, excerpt)

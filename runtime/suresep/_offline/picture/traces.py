@@ -59,7 +59,8 @@ def _draw_row(
     for colour, trace in layers.items():
         if np.isfinite(trace).any():
             height = np.clip(0.85 * (trace - middle) / span, -reach, reach)
-            axes.plot(*thinned(time, row - height), color=colour, linewidth=0.6)
+            layer = 1 if colour == BEFORE else 2
+            axes.plot(*thinned(time, row - height), color=colour, linewidth=0.6, zorder=layer)
 
 
 def label_rows(axes: "Axes", labels: Sequence[str], time: Array, unit: str) -> None:

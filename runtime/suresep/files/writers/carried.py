@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from suresep._support.text import counted, listing
-from suresep.files._contents import Block, Channel
+from suresep.files._contents import STATUS, Block, Channel
 from suresep.files._events import Event
 from suresep.files._reading import Source
 
@@ -26,6 +26,12 @@ class Carried:
     @property
     def events(self) -> list[Event]:
         return self._origin.events if self._origin else []
+
+    @property
+    def events_outside_channels(self) -> list[Event]:
+        """For a format that knows a trigger channel as one."""
+        triggers = [channel for channel in self.channels if channel.left_out == STATUS]
+        return self._origin.events_but_for(triggers) if self._origin else []
 
     @property
     def start(self) -> datetime | None:

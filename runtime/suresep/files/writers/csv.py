@@ -6,7 +6,6 @@ import numpy as np
 
 from suresep._support.text import printable
 from suresep.files._contents import TIME, Block, Channel
-from suresep.files._reading import Source
 from suresep.files._table.cells import is_missing, is_number
 from suresep.files.writers.base import Writer
 
@@ -26,7 +25,7 @@ class CsvWriter(Writer):
         self._events: dict[int, list[str]] = {}
         self._written = 0
         origin = self._description.origin
-        if origin and self._description.keep_columns and origin.events and _is_annotated(origin):
+        if origin and self._description.keep_columns and origin.has_annotations and origin.events:
             for event in origin.events:
                 at = min(max(event.sample, 0), origin.n_samples - 1)
                 self._events.setdefault(at, []).append(event.text)
@@ -62,11 +61,6 @@ class CsvWriter(Writer):
             rows = range(self._written, self._written + len(block))
             columns.append([_data_cell(" | ".join(self._events.get(row, ()))) for row in rows])
         return columns
-
-
-def _is_annotated(source: Source) -> bool:
-    """Whether it has events beyond those in its marker columns."""
-    return any(source._contents.annotations())
 
 
 def _cells(channel: Channel, values: Block) -> list[str]:

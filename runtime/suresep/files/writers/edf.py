@@ -15,7 +15,7 @@ import numpy as np
 from suresep._support.errors import InputError
 from suresep._support.gaps import held_across_gaps
 from suresep._support.text import counted, listing, printable
-from suresep.files._contents import INDEX, STATUS, TIME, Block, Channel, block_rows
+from suresep.files._contents import STATUS, TIME, Block, Channel, block_rows
 from suresep.files._edf.layout import (
     FILE_FIELDS,
     KINDS,
@@ -41,7 +41,7 @@ class EdfWriter(HoldingWriter):
 
     def _holds(self, channel: Channel) -> bool:
         """Time stamps need more digits than a sample has."""
-        return not channel.spell and channel.left_out not in (TIME, INDEX)
+        return not channel.spell and channel.left_out != TIME
 
     def _start(self) -> None:
         self._rate = self._description.required_rate(KINDS[self.sample_bytes])
@@ -137,11 +137,17 @@ class EdfWriter(HoldingWriter):
         self._carried.rewind()
         self._last_carried = np.zeros(count)
         limit, spans = digital_limit(self.sample_bytes), []
-        for least, most, is_whole in zip(low, high, whole, strict=True):
+        for channel, least, most, is_whole in zip(
+            self._carried.channels, low, high, whole, strict=True
+        ):
             if is_whole and -limit <= least and most < limit:
                 least, most = -limit, limit - 1
             elif is_whole and most - least < 2 * limit:
                 most = least + 2 * limit - 1
+            elif is_whole:
+                self.notes.append(
+                    f"Rounded {channel.name}, which has too wide a range. FIF has room."
+                )
             spans.append(covering_range(least, most, self.sample_bytes))
         return spans
 
@@ -237,7 +243,9 @@ class BdfWriter(EdfWriter):
 
 
 def _signal(name: str, unit: str, samples: int) -> Fields:
-    label = ascii_field(name, SIGNAL_FIELDS["label"])
+    label, width = ascii_field(name, len(name) * 4), SIGNAL_FIELDS["label"]
+    if len(label) > width:  # long names tend to differ at their ends
+        label = f"{label[: width // 2 - 1]}~{label[-width // 2 :]}"
     return {
         **dict.fromkeys(SIGNAL_FIELDS, ""),
         "label": label.replace("DF Annotations", "DF_Annotations"),
