@@ -85,7 +85,7 @@ class Stream:
         for at in range(0, len(rows), self._piece_rows):
             piece = slice(at, at + self._piece_rows)
             sources, channels = self.cascade.run(rows[piece], mask)
-            cleaned[piece] = self.cleaner.clean(channels, sources, kinds, self.cascade.frozen)
+            cleaned[piece] = self.cleaner.clean(channels, kinds, self.cascade.frozen, sources)
             if keep_sources:
                 y[piece] = sources
             if artefacts is not None:
@@ -94,8 +94,7 @@ class Stream:
 
     def reset(self) -> None:
         self.cascade.reset()
-        sizes = self.settings.n_channels, self.settings.n_sources
-        self.cleaner = Cleaner(*sizes, self.options.sample_rate)
+        self.cleaner = Cleaner(self.settings.n_channels, self.options.sample_rate)
         self.excluded = ()
 
     def rewind(self) -> None:
@@ -137,7 +136,7 @@ class Stream:
             warnings.warn(message, Notice, stacklevel=2)
         stream.channel_names = names
         stream.cascade.restore(arrays, frozen)
-        stream.cleaner.restore(arrays)
+        stream.cleaner.restore(arrays, stream.cascade.last.unmixing, stream.cascade.offset)
         return stream
 
 

@@ -41,13 +41,13 @@ def clean(
         ica.apply(cleaned, exclude=list(checked_sources(numbers, ica.n_components_)), verbose=False)
     if not kinds:
         return cleaned
-    cleaner = Cleaner(len(names), 0, raw.info["sfreq"])
+    cleaner = Cleaner(len(names), raw.info["sfreq"])
 
     def without_artefacts(data: Doubles) -> Doubles:
         if not causal:
-            cleaner.clean(data.T, data.T[:, :0], kinds)
+            cleaner.clean(data.T, kinds)
             cleaner.rewind()
-        return cleaner.clean(data.T, data.T[:, :0], kinds).T
+        return cleaner.clean(data.T, kinds).T
 
     cleaned.apply_function(without_artefacts, picks=names, channel_wise=False, verbose=False)
     _mne.utils.logger.info(f"suresep removed {cleaner.summary() or 'nothing'}")

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from suresep._eeg import inherited
 from suresep._eeg.kinds import BLINKS, HEART, check_rate
 from suresep._eeg.pipeline import Pipeline
 from suresep._engine.checks import Doubles
@@ -12,8 +13,6 @@ from suresep._engine.state_file import Arrays, damaged_entry, stored_array
 from suresep._support.errors import Notice
 
 PREFIX = "eeg_"
-# Version 1 of the saved state kept a matrix from the sources to the blinks in the channels.
-VERSION_1_REMOVAL, INHERITED = "blinks_removal", "inherited_blinks"
 UNCALIBRATED = (
     "This frozen state was not calibrated on artefacts, so they are learned as they come. "
     "To fix them too, exclude them while calibrating."
@@ -23,15 +22,19 @@ UNCALIBRATED = (
 class Cleaner:
     """Learns the artefacts of one stream, and subtracts those that are asked for."""
 
-    def __init__(self, n_channels: int, n_sources: int, sample_rate: float | None) -> None:
-        self._shape, self._rate = (n_sources, n_channels), sample_rate
+    def __init__(self, n_channels: int, sample_rate: float | None) -> None:
+        self._n_channels, self._rate = n_channels, sample_rate
         self._pipeline: Pipeline | None = None
-        self._inherited: Doubles | None = None  # serves until blinks have been learned anew
+        self._inherited: inherited.InheritedBlinks | None = None
         self._calibrated = False  # it has learned while not frozen
         self._rows_removed: Counter[str] = Counter()
 
     def clean(
-        self, channels: Doubles, sources: Doubles, kinds: tuple[str, ...], frozen: bool = False
+        self,
+        channels: Doubles,
+        kinds: tuple[str, ...],
+        frozen: bool = False,
+        sources: Doubles | None = None,
     ) -> Doubles:
         """`channels` less the `kinds`. While `frozen`, only what is already known goes."""
         if not kinds:
@@ -46,8 +49,9 @@ class Cleaner:
             if len(pipeline.gates[BLINKS].maps):
                 self._inherited = None
             removal, on = pipeline.step(cleaned[rows], kinds, learn)
-            if self._inherited is not None and BLINKS in kinds:
-                removal, on = sources[rows] @ self._inherited, {BLINKS: np.ones(len(removal), bool)}
+            if self._inherited and sources is not None and BLINKS in kinds:
+                removal = self._inherited.artefact(cleaned[rows], sources[rows])
+                on = {BLINKS: np.ones(len(removal), bool)}
             cleaned[rows] -= removal
             self._rows_removed.update({kind: int(mask.sum()) for kind, mask in on.items()})
             at = rows.stop
@@ -81,22 +85,22 @@ class Cleaner:
         if self._pipeline:
             arrays = {PREFIX + "calibrated": np.array(self._calibrated)}
             arrays |= self._pipeline.arrays(PREFIX)
-        return arrays if self._inherited is None else {**arrays, INHERITED: self._inherited}
+        return arrays | (self._inherited.arrays(inherited.PREFIX) if self._inherited else {})
 
-    def restore(self, arrays: Arrays) -> None:
+    def restore(self, arrays: Arrays, unmixing: Doubles, offset: Doubles) -> None:
+        """A state of version 1 needs the separator's `unmixing` and `offset`."""
         if any(name.startswith(PREFIX) for name in arrays):
             if self._rate is None:
                 raise damaged_entry("options")
             self._started((BLINKS,)).restore(PREFIX, arrays)
             self._calibrated = bool(stored_array(arrays, PREFIX + "calibrated", np.array(False)))
-        for name in {VERSION_1_REMOVAL, INHERITED} & set(arrays):
-            removal = stored_array(arrays, name, np.zeros(self._shape))
-            if removal.any():
-                self._inherited, self._calibrated = removal, True
+        if self._rate:
+            found = inherited.InheritedBlinks.found_in(arrays, unmixing, offset, self._rate)
+            self._inherited, self._calibrated = found, self._calibrated or bool(found)
 
     def _started(self, kinds: tuple[str, ...]) -> Pipeline:
         if self._pipeline is None:
             check_rate(kinds, self._rate)
             assert self._rate is not None
-            self._pipeline = Pipeline(self._shape[1], self._rate)
+            self._pipeline = Pipeline(self._n_channels, self._rate)
         return self._pipeline

@@ -40,7 +40,7 @@ MOST_RETURN, NO_RETURN = 0.54, 0.26
 LEAST_STEPS = 6
 # The share of the rarer sign that marks swings as saccades: alone, or if their edges are sudden.
 EVEN_SIGNS, MIXED_SIGNS, SUDDEN_SHARE = 0.4, 0.3, 0.5
-LEAST_ONE_SIDED, ONE_SIDED = 3, 0.2
+LEAST_ONE_SIDED, ONE_SIDED = 3, 0.32  # swings, and the most that may go the other way
 REBOUND_S = 0.6
 
 TALL_SHARE = 0.5  # of the tallest swings, for one to be judged by its shape

@@ -12,10 +12,10 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def cleaned(head, x, exclude, passes=1):
-    cleaner = Cleaner(x.shape[1], 0, head.rate)
+    cleaner = Cleaner(x.shape[1], head.rate)
     for _ in range(passes):
         cleaner.rewind()
-        out = cleaner.clean(x, x[:, :0], split_exclusion(exclude)[1])
+        out = cleaner.clean(x, split_exclusion(exclude)[1])
     return out
 
 
@@ -161,7 +161,8 @@ def test_in_a_sparse_cap_one_channel_may_have_all_the_blinks():
     head = Head(4, seconds=30)
     blinks = head.blinks() * np.eye(4)[0]
     assert left(head, blinks, "blinks") < 0.3
-    either_way = blinks * np.sign(np.sin(head.time))[:, None]
+    either_way = head.blinks([3, 11, 19, 27]) - head.blinks([7, 15, 23])
+    either_way *= np.eye(4)[0]
     assert left(head, either_way, "blinks") > 0.99
 
 

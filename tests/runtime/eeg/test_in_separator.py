@@ -93,6 +93,15 @@ def test_a_version_1_state_removes_blinks_before_it_has_learned_anew(tmp_path):
     assert_close(cleaned, Separator.load(path).clean(x, []) - blinks)
 
 
+def test_the_blinks_of_a_version_1_state_do_not_move_with_the_unmixing():
+    path = Path(__file__).parents[1] / "separator/kept/state-1.npz"
+    adapting, frozen = Separator.load(path), Separator.load(path)
+    frozen.freeze()
+    x = np.random.default_rng(0).laplace(size=(200, len(frozen.offset)))
+    assert_close(adapting.clean(x, "blinks")[100:], frozen.clean(x, "blinks")[100:])
+    assert not np.allclose(adapting.unmixing, frozen.unmixing)
+
+
 @pytest.mark.parametrize(
     ("rate", "exclude", "message"),
     [

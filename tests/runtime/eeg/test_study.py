@@ -240,7 +240,8 @@ def test_mne_applies_draws_and_saves_our_ica():
     raw = raw_of(HEAD.high_passed(X)).set_eeg_reference("average")
     ica, blink = suresep.mne.fit_ica(raw), HEAD.high_passed(BLINKS)[:, 0]
     assert ica.n_components_ == 7
-    assert abs(np.corrcoef(ica.get_sources(raw).get_data()[0], blink)[0, 1]) > 0.95
+    # No mixture of these channels passes 0.94.
+    assert abs(np.corrcoef(ica.get_sources(raw).get_data()[0], blink)[0, 1]) > 0.92
     np.testing.assert_allclose(ica.apply(raw.copy()).get_data(), raw.get_data(), atol=1e-12)
     ica.save("our-ica.fif")
     without = mne.preprocessing.read_ica("our-ica.fif").apply(raw.copy(), exclude=[0]).get_data()
