@@ -18,9 +18,10 @@ typedef struct {
 } suresep_setup;
 
 /* The family's version, and sizes in floats.
- * `parameters` is the part of them that every model of the family has. */
+ * `parameters` is the part of them that every model of the family has.
+ * `history` is the start of the state, which a stream can resume without. */
 typedef struct {
-    int version, parameters, state, work;
+    int version, parameters, state, work, history;
 } suresep_sizes;
 
 void suresep_measure(const suresep_setup *setup, suresep_sizes *sizes);

@@ -1,12 +1,12 @@
 # Run exported C on an emulated Cortex-M4F, and print what it costs.
 # Needs gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
 #
-#   make -C firmware [MODEL=easi] [CHANNELS="3 16"] [CHUNK=1] [OPTIONS="--rate 250 --notch 50"]
+#   make -C firmware [MODEL=easi] [CHANNELS="3 16"] [CHUNK=32] [OPTIONS="--rate 250 --notch 50"]
 
 PYTHON ?= python3
 MODEL ?= default
 CHANNELS ?= 4 8
-CHUNK ?= 32
+CHUNK ?= 1
 OPTIONS ?=
 BUILD ?= build
 OPTIMISE ?= -O2 -ffp-contract=fast -fno-math-errno
@@ -15,10 +15,11 @@ CROSS = arm-none-eabi-
 FLAGS = -mcpu=cortex-m4 -mthumb -mfpu=fpv4-sp-d16 -mfloat-abi=hard $(OPTIMISE) \
 	-std=c99 -Wall -Wextra -Wdouble-promotion -pedantic -Werror -ffunction-sections -fdata-sections
 LINK = $(CROSS)gcc $(FLAGS) -nostartfiles --specs=nano.specs -T link.ld -Wl,--gc-sections
-API = init process clean get_matrices get_status self_test
+API = init process process_int16 clean apply apply_int16 apply_clean adapt \
+	get_matrices get_offset get_status save restore self_test
 # One instruction takes one virtual nanosecond, so a timer counts instructions.
-QEMU = qemu-system-arm -M mps2-an386 -display none -monitor none -serial none -icount shift=0 \
-	-chardev stdio,id=out -semihosting-config enable=on,target=native,chardev=out
+QEMU = qemu-system-arm -M mps2-an386 -display none -monitor none -serial none \
+	-icount shift=0,sleep=off -chardev stdio,id=out -semihosting-config enable=on,target=native,chardev=out
 
 .PHONY: run
 run: $(CHANNELS:%=run-%)
@@ -32,6 +33,6 @@ run-%:
 		echo "The separator links doubles or the heap." >&2; exit 1; fi
 	@set -- $$($(CROSS)size $(BUILD)/$*/alone.elf | tail -1) && \
 		$(LINK) -DCHUNK=$(CHUNK) -DFLASH_BYTES=$$(($$1 + $$2)) -DSTATIC_BYTES=$$(($$2 + $$3)) \
-		-I$(BUILD)/$* board.c main.c $(BUILD)/$*/suresep.o -lm -o $(BUILD)/$*/harness.elf
-	@echo "$(MODEL), $* channels, $(CHUNK) samples a call"
+		-I$(BUILD)/$* board.c mixture.c main.c $(BUILD)/$*/suresep.o -lm -o $(BUILD)/$*/harness.elf
+	@echo "$(MODEL), $* channels, in calls of $(CHUNK)"
 	@timeout 900 $(QEMU) -kernel $(BUILD)/$*/harness.elf </dev/null

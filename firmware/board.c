@@ -6,6 +6,12 @@
 #define SYSTICK_RELOAD REGISTER(0xE000E014)
 #define SYSTICK_VALUE REGISTER(0xE000E018)
 #define SYSTICK_MASK 0xFFFFFFu
+#define TIMER_CONTROL REGISTER(0x40000000)
+#define TIMER_VALUE REGISTER(0x40000004)
+#define TIMER_RELOAD REGISTER(0x40000008)
+#define TIMER_CLEAR REGISTER(0x4000000C)
+#define TIMER_INTERRUPT 8
+#define ENABLE_INTERRUPTS REGISTER(0xE000E100)
 #define INSTRUCTIONS_A_TICK 40 /* a 25 MHz clock, and one instruction a nanosecond */
 #define PAINT 0xA5C3F00Du
 
@@ -13,6 +19,7 @@ enum { WRITE_TEXT = 0x04, EXIT = 0x18, EXIT_SUCCESS_CODE = 0x20026, EXIT_FAILURE
 
 extern uint32_t stack_limit[], stack_top[];
 static uint32_t *painted_from, first_tick;
+static void (*volatile on_timer)(void);
 int main(void);
 
 static void semihost(int operation, uintptr_t argument) {
@@ -29,10 +36,38 @@ void print_number(int32_t number) {
     print((const char[]){(char)('0' + number % 10), 0});
 }
 
+void report(const char *label, int32_t number, const char *unit) {
+    print("  "), print(label), print(": "), print_number(number), print(unit), print("\n");
+}
+
 void start_counting(void) { first_tick = SYSTICK_VALUE; }
 
 int32_t instructions(void) {
     return (int32_t)((first_tick - SYSTICK_VALUE) & SYSTICK_MASK) * INSTRUCTIONS_A_TICK;
+}
+
+int counter_is_right(void) {
+    int32_t turns = 50000;
+    start_counting();
+    __asm__ volatile("1: subs %0, #1; bne 1b" : "+r"(turns) : : "cc");
+    const int32_t error = instructions() - 100000;
+    return -100 < error && error < 100;
+}
+
+void start_timer(int32_t period, void (*handler)(void)) {
+    on_timer = handler;
+    TIMER_VALUE = TIMER_RELOAD = (uint32_t)period / INSTRUCTIONS_A_TICK - 1;
+    TIMER_CONTROL = 9; /* run, and interrupt */
+    ENABLE_INTERRUPTS = 1u << TIMER_INTERRUPT;
+}
+
+void stop_timer(void) { TIMER_CONTROL = 0; }
+
+void wait_for_interrupt(void) { __asm__ volatile("wfi"); }
+
+static void timer(void) {
+    TIMER_CLEAR = 1;
+    on_timer();
 }
 
 void paint_stack(void) {
@@ -63,5 +98,5 @@ static void fault(void) {
 
 __attribute__((section(".vectors"), used)) static const struct {
     uint32_t *stack;
-    void (*handlers[3])(void);
-} vectors = {stack_top, {reset, fault, fault}};
+    void (*exceptions[15])(void), (*interrupts[TIMER_INTERRUPT + 1])(void);
+} vectors = {stack_top, {reset, fault, fault}, {[TIMER_INTERRUPT] = timer}};

@@ -1,97 +1,132 @@
-/* Run the self-test, separate a mixture of uniform sources, and print what that cost. */
+/* Run the self-test, then separate a mixture in each way that firmware can, and print the cost. */
 
 #include <math.h>
+#include <string.h>
 
 #include "board.h"
-#include "suresep.h"
+#include "mixture.h"
 
-#define L SURESEP_CHANNELS
-#define M SURESEP_SOURCES
-#define SAMPLES 16384
-#define CALLS (SAMPLES / CHUNK)
-#define LEAST_DB 12
+#define STRETCH 512     /* samples that are scored together */
+#define LEAST_DB 12     /* counts as separated */
+#define HANDLER_COST 40 /* instructions of the interrupt, besides apply's: one tick at least */
+
+typedef struct {
+    int64_t total, late; /* in all, and in the second half */
+    int32_t worst;
+} cost;
 
 static suresep_state state;
-static float mixing[L][M], s[CHUNK][M], x[CHUNK][L], y[CHUNK][M];
-static float cross[M][M], source_power[M], output_power[M];
+static volatile int32_t now;
+static int32_t deepest;
 
-static float uniform(void) {
-    static uint32_t seed = 2463534242u;
-    seed ^= seed << 13, seed ^= seed >> 17, seed ^= seed << 5;
-    return (float)(seed >> 8) / 8388608 - 1;
+static void charge(cost *c, int32_t t) {
+    const int32_t spent = instructions();
+    c->total += spent, c->late += t >= SAMPLES / 2 ? spent : 0;
+    c->worst = spent > c->worst ? spent : c->worst;
 }
 
-static void mix_chunk(void) {
-    for (int t = 0; t < CHUNK; t++) {
-        for (int k = 0; k < M; k++) s[t][k] = uniform();
-        for (int c = 0; c < L; c++) {
-            x[t][c] = 0;
-            for (int k = 0; k < M; k++) x[t][c] += mixing[c][k] * s[t][k];
-        }
+static int32_t settled(const cost *c) { return (int32_t)(2 * c->late / SAMPLES); }
+
+static void note_stack(void) { deepest = stack_used() > deepest ? stack_used() : deepest; }
+
+/* Print how well and how soon the mixture was separated. Returns 1 if it was not. */
+static int judge(void) {
+    const int32_t score = decibels(SAMPLES / 4 * 3, SAMPLES);
+    int32_t from = SAMPLES;
+    while (from > 0 && decibels(from - STRETCH, from) >= LEAST_DB) from -= STRETCH;
+    report("separation in the last quarter", score, " dB");
+    report("separated from sample", from, "");
+    memset(y, 0, sizeof y);
+    return score < LEAST_DB;
+}
+
+static int in_one_call(void) {
+    cost c = {0, 0, 0};
+    print(" process\n");
+    suresep_init(&state);
+    paint_stack();
+    for (int32_t t = 0; t + CHUNK <= SAMPLES; t += CHUNK)
+        start_counting(), suresep_process(&state, x[t], y[t], CHUNK), charge(&c, t);
+    note_stack();
+    report("instructions a sample, from a fresh start", (int32_t)(c.total / SAMPLES), "");
+    report("instructions a sample, in the second half", settled(&c), "");
+    report("instructions in the worst call", c.worst, "");
+    return judge();
+}
+
+/* Rows that take apply's slowest paths. */
+static void apply_wild_rows(cost *applying) {
+    const float wild[] = {NAN, INFINITY, 3e38f, -1e14f};
+    float row[SURESEP_CHANNELS], out[SURESEP_SOURCES];
+    for (int i = 0; i < 4; i++) {
+        for (int c = 0; c < SURESEP_CHANNELS; c++) row[c] = wild[i];
+        start_counting(), suresep_apply(&state, row, out, 1), charge(applying, 0);
     }
 }
 
-static void compare_chunk(void) {
-    for (int t = 0; t < CHUNK; t++)
-        for (int k = 0; k < M; k++) {
-            source_power[k] += s[t][k] * s[t][k];
-            output_power[k] += y[t][k] * y[t][k];
-            for (int j = 0; j < M; j++) cross[k][j] += s[t][k] * y[t][j];
-        }
-}
-
-/* The mean over sources of the signal-to-distortion ratio in each one's best output. */
-static int32_t decibels(void) {
-    float sum = 0;
-    for (int k = 0; k < M; k++) {
-        float best = 1e-6f;
-        for (int j = 0; j < M; j++)
-            best = fmaxf(best, cross[k][j] * cross[k][j] / (source_power[k] * output_power[j]));
-        sum += 10 * log10f(best / fmaxf(1 - best, 1e-6f));
+static int taking_turns(cost *applying, cost *adapting) {
+    print(" apply, then adapt\n");
+    suresep_init(&state);
+    for (int32_t t = 0; t + CHUNK <= SAMPLES; t += CHUNK) {
+        start_counting(), suresep_apply(&state, x[t], y[t], CHUNK), charge(applying, t);
+        start_counting();
+        do suresep_adapt(&state);
+        while (CHUNK > 1 && suresep_adapt(&state));
+        charge(adapting, t);
     }
-    return (int32_t)(sum / M);
+    apply_wild_rows(applying);
+    report("instructions a sample, in the second half", settled(applying) + settled(adapting), "");
+    report("of which apply", settled(applying), "");
+    report("instructions in the worst apply", applying->worst, "");
+    return judge();
 }
 
-static int counter_is_right(void) {
-    int32_t turns = 50000;
+static void on_sample(void) {
+    if (now < SAMPLES) suresep_apply_int16(&state, counts[now], y[now], 1), now++;
+}
+
+/* What apply_int16 takes of each period. */
+static int32_t interrupt_cost(void) {
+    suresep_init(&state);
     start_counting();
-    __asm__ volatile("1: subs %0, #1; bne 1b" : "+r"(turns) : : "cc");
-    const int32_t error = instructions() - 100000;
-    return -100 < error && error < 100;
+    for (now = 0; now < SURESEP_QUEUE_ROWS;) on_sample();
+    return instructions() / SURESEP_QUEUE_ROWS + HANDLER_COST;
 }
 
-static void report(const char *label, int32_t number, const char *unit) {
-    print("  "), print(label), print(": "), print_number(number), print(unit), print("\n");
+/* The main loop gets `spare` instructions between samples. */
+static int in_an_interrupt(const char *title, int32_t spare) {
+    const int32_t period = interrupt_cost() + spare;
+    suresep_status status;
+    print(" apply in a timer interrupt, and adapt with "), print(title), print("\n");
+    suresep_init(&state);
+    now = 0;
+    paint_stack();
+    start_timer(period, on_sample);
+    while (now < SAMPLES)
+        if (!suresep_adapt(&state)) wait_for_interrupt();
+    stop_timer();
+    note_stack();
+    suresep_get_status(&state, &status);
+    report("instructions between samples", period, "");
+    report("rows not learned from", (int32_t)(status.dropped * 100 / SAMPLES), " %");
+    return judge();
 }
 
 int main(void) {
     if (!counter_is_right()) return print("The timer does not count instructions.\n"), 1;
-    const int failures = suresep_self_test();
+    int failures = suresep_self_test();
     print(failures ? "  self-test: FAILED\n" : "  self-test: passed\n");
 
-    for (int c = 0; c < L; c++)
-        for (int k = 0; k < M; k++) mixing[c][k] = uniform();
-    int64_t early = 0, late = 0;
-    int32_t worst = 0;
-    suresep_init(&state);
-    paint_stack();
-    for (int call = 0; call < CALLS; call++) {
-        mix_chunk();
-        start_counting();
-        suresep_process(&state, x[0], y[0], CHUNK);
-        const int32_t cost = instructions();
-        *(call < CALLS / 2 ? &early : &late) += cost;
-        worst = cost > worst ? cost : worst;
-        if (call >= CALLS / 2) compare_chunk();
-    }
-    const int32_t stack = stack_used();
+    cost applying = {0, 0, 0}, adapting = {0, 0, 0};
+    make_mixture();
+    failures += in_one_call();
+    failures += taking_turns(&applying, &adapting);
+    failures += in_an_interrupt("five times the time it needs", 5 * settled(&adapting));
+    failures += in_an_interrupt("a quarter of the time it needs", settled(&adapting) / 4);
 
-    report("separation", decibels(), " dB");
+    print(" memory\n");
     report("flash", FLASH_BYTES, " bytes");
-    report("RAM", (int32_t)sizeof state + STATIC_BYTES + stack, " bytes");
-    report("of which stack", stack, " bytes");
-    report("instructions a sample, from a fresh start", (int32_t)((early + late) / SAMPLES), "");
-    report("instructions a sample, in the second half", (int32_t)(2 * late / SAMPLES), "");
-    report("instructions in the worst call", worst, "");
-    return failures || decibels() < LEAST_DB;
+    report("RAM", (int32_t)sizeof state + STATIC_BYTES + deepest, " bytes");
+    report("of which stack", deepest, " bytes");
+    return failures != 0;
 }

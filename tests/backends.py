@@ -7,9 +7,10 @@ import numpy as np
 from suresep._engine.c_backend import CEngine
 from suresep._engine.model import FOLDER, SHIPPED, find_model
 from suresep._engine.onnx_backend import OnnxEngine
+from suresep_export.form import Form
 from suresep_export.models import load_stage
-from suresep_export.shell import Form
-from suresep_export.verify import FRESH, TorchEngine
+from suresep_export.reference import TorchEngine
+from suresep_export.verify import FRESH
 
 INSTANTANEOUS = tuple(name for name in SHIPPED if find_model(name).instantaneous)
 LEARNED = tuple(name for name in INSTANTANEOUS if (FOLDER / f"{name}.safetensors").exists())

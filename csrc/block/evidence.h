@@ -20,7 +20,7 @@ typedef struct {
 } evidence;
 
 static inline int evidence_size(int l, int m) {
-    return 8 * m * m + l * m + 3 * l + m + 2 + DESCRIPTORS * PADDED(m);
+    return 7 * m * m + l * m + 3 * l + m + 2 + DESCRIPTORS * PADDED(m);
 }
 
 static inline evidence empty_evidence(float **work, int l, int m) {

@@ -16,7 +16,8 @@ static void drop_wild_rows(window *w, const block_state *s, const block_constant
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
         const float gain = 1 / larger(s->scale[c], TINY);
-        BY_FOURS for (int t = 0; t < (w->known[c] > 0 ? LENGTH : 0); t += LANES)
+        if (!(w->known[c] > 0)) continue;
+        BY_FOURS for (int t = 0; t < LENGTH; t += LANES)
             store(sizes + t,
                   greater(load(sizes + t), magnitude(load(raw + t * step) - centre) * gain));
     }
@@ -105,7 +106,8 @@ static void follow_extremes(const window *w, const block_state *s, const evidenc
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + step, centre = s->centre[c], shift = w->shift[c];
         lanes largest = spread(0);
-        BY_FOURS for (int t = 0; t < (w->bad[c] > 0 ? 0 : LENGTH); t += LANES) {
+        const int n = w->bad[c] > 0 ? 0 : LENGTH;
+        BY_FOURS for (int t = 0; t < n; t += LANES) {
             const lanes size = magnitude(load(raw + t * step) - centre - shift) * load(w->kept + t);
             store(powers + t, load(powers + t) + size * size);
             largest = greater(largest, size);

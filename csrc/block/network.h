@@ -21,24 +21,33 @@ static void take_logs(float *planes, int count, int width, const float *scales, 
             store(planes + i, gain * logarithm(load(planes + i) * scales[p] + floor));
 }
 
+#define ABREAST (LANES > 1 ? 1 : 4) /* vectors of a plane that share each load of a weight */
+
 /* out = weight in + bias, for up to HIDDEN outputs. `out` may be `in`. */
 static void dense(float *out, const float *in, int width, const float *weight, const float *bias,
                   int inputs, int outputs) {
-    for (int at = 0; at < width; at += LANES) {
-        lanes results[HIDDEN + 3];
+    for (int at = 0; at < width; at += ABREAST * LANES) {
+        lanes results[(HIDDEN + 3) / 4 * 4][ABREAST];
         for (int first = 0; first < outputs; first += 4) {
-            const float *rows[4], *plane = in + at;
-            lanes sums[4];
+            const float *rows[4], *columns[ABREAST];
+            lanes sums[4][ABREAST];
+            IN_REGISTERS for (int j = 0; j < ABREAST; j++)
+                columns[j] = in + least(at + j * LANES, width - LANES);
             IN_REGISTERS for (int o = 0; o < 4; o++) {
                 rows[o] = weight + least(first + o, outputs - 1) * inputs;
-                sums[o] = spread(bias[least(first + o, outputs - 1)]);
+                IN_REGISTERS for (int j = 0; j < ABREAST; j++)
+                    sums[o][j] = spread(bias[least(first + o, outputs - 1)]);
             }
-            BY_FOURS for (int i = 0; i < inputs; i++, plane += width) {
-                IN_REGISTERS for (int o = 0; o < 4; o++) sums[o] += rows[o][i] * load(plane);
-            }
-            IN_REGISTERS for (int o = 0; o < 4; o++) results[first + o] = sums[o];
+            for (int i = 0; i < inputs; i++)
+                IN_REGISTERS for (int j = 0; j < ABREAST; j++) {
+                    const lanes value = load(columns[j] + i * width);
+                    IN_REGISTERS for (int o = 0; o < 4; o++) sums[o][j] += rows[o][i] * value;
+                }
+            IN_REGISTERS for (int o = 0; o < 4; o++)
+                IN_REGISTERS for (int j = 0; j < ABREAST; j++) results[first + o][j] = sums[o][j];
         }
-        for (int o = 0; o < outputs; o++) store(out + o * width + at, results[o]);
+        for (int j = 0; j < ABREAST && at + j * LANES < width; j++)
+            for (int o = 0; o < outputs; o++) store(out + o * width + at + j * LANES, results[o][j]);
     }
 }
 

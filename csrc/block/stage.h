@@ -27,6 +27,8 @@ static int block_stage_size(const stream *s) {
 
 static int block_work_size(const stream *s) { return update_size(CHANNELS(s), SOURCES(s)); }
 
+static int block_history_size(const stream *s) { return ROWS * CHANNELS(s) + 1; /* with `since` */ }
+
 static inline float bounded(float x, float missing) {
     if (fabsf(x) <= LARGEST) return x;
     return is_finite(x) ? clamp(x, -LARGEST, LARGEST) : missing;
@@ -72,10 +74,14 @@ static inline void pick_rows(const block_stage *s, const float *steady, int32_t 
     for (int t = first; stride > 1 && t < n; t += stride, to += l) remember(to, steady + t * l, l);
 }
 
+static inline float output_limit(const stream *setup, float peak, float size) {
+    return block_parameters_of(setup)->k.output_limit * (peak + size);
+}
+
 /* Keep a row's outputs within a few times the size of the input. A NaN stays. */
-static inline void limit_row(float *y, const float *centred, float peak, const block_constants *k,
-                             int l, int m) {
-    const float limit = k->output_limit * (peak + sqrtf(dot(centred, centred, l)));
+static inline void limit_row(const stream *setup, float *y, const float *centred, float peak, int l,
+                             int m) {
+    const float limit = output_limit(setup, peak, sqrtf(dot(centred, centred, l)));
     for (int i = 0; i < m; i++) y[i] = clamp(y[i], -limit, limit);
 }
 
@@ -89,9 +95,9 @@ static inline int any_beyond(const float *a, int n, float limit) {
 }
 
 /* y for up to WINDOW rows. A NaN in a good channel fills its row. */
-static inline void separate(const block_state *s, const block_constants *k, const float *rows, int n,
+static inline void separate(const stream *setup, const block_state *s, const float *rows, int n,
                             float *y, int l, int m, float *work) {
-    const float safe = k->output_limit * *s->peak;
+    const float safe = output_limit(setup, *s->peak, 0);
     const int plain = LANES > 1 && sum_of_magnitudes(rows, n * l) < LARGEST &&
                       sum_of_magnitudes(s->bad, l) == 0;
     float *turned = take(&work, LANES > 1 ? l * m : 0), *centred = work;
@@ -104,13 +110,13 @@ static inline void separate(const block_state *s, const block_constants *k, cons
                 to[c] = s->bad[c] > 0 ? 0 : bounded(rows[c], NAN) - s->offset[c];
         if (LANES > 1) continue;
         apply(y + t * m, s->unmixing, to, m, l);
-        if (any_beyond(y + t * m, m, safe)) limit_row(y + t * m, to, *s->peak, k, l, m);
+        if (any_beyond(y + t * m, m, safe)) limit_row(setup, y + t * m, to, *s->peak, l, m);
     }
     if (LANES == 1) return;
     transpose(turned, s->unmixing, m, l);
     multiply(y, centred, turned, n, l, m);
     if (!any_beyond(y, n * m, safe)) return;
-    for (int t = 0; t < n; t++) limit_row(y + t * m, centred + t * l, *s->peak, k, l, m);
+    for (int t = 0; t < n; t++) limit_row(setup, y + t * m, centred + t * l, *s->peak, l, m);
 }
 
 static void remove_sources(const block_state *s, const float *rows, const float *y, int n,
@@ -125,28 +131,47 @@ static void remove_sources(const block_state *s, const float *rows, const float 
         for (int c = 0; y[t * m] != y[t * m] && c < l; c++) cleaned[t * l + c] = NAN;
 }
 
-static void block_run(const stream *setup, float *state, float *work, const float *rows,
-                      const float *steady, int samples, const float *exclude, float *y,
-                      float *cleaned) {
+static inline void count_skipped(float *digits, const float *y, int n, int m) {
+    int32_t skipped = 0;
+    for (int t = 0; t < n; t++) skipped += y[t * m] != y[t * m];
+    if (skipped == 0) return;
+    skipped += whole(digits[0], DIGIT);
+    digits[0] = (float)(skipped % DIGIT), digits[1] += (float)(skipped / DIGIT);
+}
+
+static int block_run(const stream *setup, float *state, float *work, const float *rows,
+                     const float *steady, int samples, const float *exclude, float *y,
+                     float *cleaned) {
     const int l = CHANNELS(setup), m = SOURCES(setup);
-    const block_constants *k = &block_parameters_of(setup)->k;
     const block_stage s = block_stage_parts(state, l, m);
-    int32_t skipped = whole(s.skipped[0], DIGIT);
+    int updated = 0;
     while (samples > 0) {
         const int32_t due = (int32_t)hop_of(&s.head) * stride_of(&s.head);
         const int32_t since = whole(*s.since, due - 1);
         const int n = least(samples, due - since < WINDOW ? (int)(due - since) : WINDOW);
-        separate(&s.head, k, rows, n, y, l, m, work);
-        if (cleaned) remove_sources(&s.head, rows, y, n, exclude, cleaned, l, m, work);
-        for (int t = 0; t < n; t++) skipped += y[t * m] != y[t * m];
+        if (y) {
+            separate(setup, &s.head, rows, n, y, l, m, work);
+            if (cleaned) remove_sources(&s.head, rows, y, n, exclude, cleaned, l, m, work);
+            count_skipped(s.skipped, y, n, m);
+            y += n * m;
+        }
         pick_rows(&s, steady, since, n, l);
         *s.since = since + n < due ? (float)(since + n) : 0;
-        if (since + n == due) update(setup, s.window, s.cell, work);
-        samples -= n, rows += n * l, steady += n * l, y += n * m;
+        if (since + n == due) update(setup, s.window, s.cell, work), updated = 1;
+        samples -= n, rows += n * l, steady += n * l;
         if (cleaned) cleaned += n * l;
     }
-    s.skipped[0] = (float)(skipped % DIGIT);
-    s.skipped[1] += (float)(skipped / DIGIT);
+    return updated;
+}
+
+static void block_publish(const stream *setup, float *state, const affine_map *map) {
+    const int l = CHANNELS(setup), m = SOURCES(setup);
+    const block_state s = block_stage_parts(state, l, m).head;
+    copy(map->unmixing, s.unmixing, m * l);
+    copy(map->mixing, s.mixing, l * m);
+    copy(map->offset, s.offset, l);
+    copy(map->bad, s.bad, l);
+    *map->peak = *s.peak;
 }
 
 static void block_matrices(const stream *setup, float *state, float *work, float *unmixing,
@@ -170,7 +195,19 @@ static void block_report(const stream *setup, float *state, float *work, int64_t
     for (int c = 0; c < l; c++) status[3 + c] = s.head.bad[c] > 0;
 }
 
-static const family block_family = {VERSION,   BLOCK_PARAMETERS, block_stage_size, block_work_size,
-                                    block_run, block_matrices,   block_report};
+static const family block_family = {
+    .version = VERSION,
+    .parameters = BLOCK_PARAMETERS,
+    .moves_each_row = 0,
+    .largest = LARGEST,
+    .state_size = block_stage_size,
+    .work_size = block_work_size,
+    .history_size = block_history_size,
+    .run = block_run,
+    .publish = block_publish,
+    .limit = output_limit,
+    .matrices = block_matrices,
+    .report = block_report,
+};
 
 #endif

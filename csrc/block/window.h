@@ -78,7 +78,7 @@ static void load_tile(const window *w, int start, const float *centres, const fl
         if (total(size) <= 1 / EPSILON) continue;
         for (int t = 0; t < SPAN(w); t++) x[t] = clamp(x[t], -1 / EPSILON, 1 / EPSILON);
     }
-    multiply(w->y, B, w->x, m, l, SPAN(w));
+    multiply_fixed(w->y, B, w->x, m, l, SPAN(w));
 }
 
 /* Load a tile, and scale down the rows whose outputs are too loud. */

@@ -4,6 +4,7 @@
 #define SURESEP_COMMON_BASICS_H
 
 #include <float.h>
+#include <limits.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -27,11 +28,13 @@ typedef struct {
     float highpass, notch, notch_damping; /* tan(pi f) of each filter; 0 is off */
 } stream;
 
-/* Known sizes let the compiler unroll. */
+/* Firmware fixes these, so that the compiler unrolls, and drops what its model does not use. */
 #ifdef FIXED_CHANNELS
+#define KIND(s) ((void)(s), FIXED_KIND)
 #define CHANNELS(s) ((void)(s), FIXED_CHANNELS)
 #define SOURCES(s) ((void)(s), FIXED_SOURCES)
 #else
+#define KIND(s) ((s)->kind)
 #define CHANNELS(s) ((s)->channels)
 #define SOURCES(s) ((s)->sources)
 #endif
@@ -54,6 +57,11 @@ static inline real smaller(real a, real b) { return a > b ? b : a; }
 static inline real larger(real a, real b) { return a < b ? b : a; }
 static inline real clamp(real x, real low, real high) { return smaller(larger(x, low), high); }
 static inline int is_finite(float x) { return fabsf(x) <= FLT_MAX; }
+
+/* x within +-limit, and 0 if it has overflowed. */
+static inline float limited(float x, float limit) {
+    return fabsf(x) <= limit ? x : is_finite(x) ? copysignf(limit, x) : 0;
+}
 
 #define MOST_EXACT INT32_C(16777216) /* float32 counts no further */
 

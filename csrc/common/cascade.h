@@ -8,7 +8,8 @@
 #include "lanes.h"
 
 #define FILTER_TILE (LANES > 1 ? 256 : 4) /* rows that are filtered at a time */
-#define LONGEST_RUN 4096 /* rows that a stage takes at a time, so that its indices fit an int */
+/* Rows that a stage takes at a time, so that its indices fit an int. */
+#define LONGEST_RUN (INT_MAX > 32767 ? 4096 : 32)
 
 static inline int filter_work_size(int l) { return 2 * FILTER_TILE * l; }
 

@@ -5,19 +5,33 @@
 
 #include "basics.h"
 
+/* All that it takes to separate a row without learning: y = unmixing (row - offset), over the
+ * channels that are not bad, and no larger than the family's limit for this peak. */
+typedef struct {
+    float *unmixing, *mixing, *offset, *bad, *peak;
+} affine_map;
+
 /* Sizes are in floats. A state of zeros is a fresh start, and `work` need not be initialised. */
 typedef struct {
     int version; /* of the arithmetic and the layouts */
     int parameters;
+    int moves_each_row; /* the map does, and not only at an update */
+    float largest;      /* a larger sample is clipped to this */
     int (*state_size)(const stream *);
     int (*work_size)(const stream *);
 
+    /* The state starts with this much of the latest input, which a stream can resume without. */
+    int (*history_size)(const stream *);
+
     /* Separate `rows` and learn from them. `steady` is `rows`, except that it stands still wherever
-     * the raw channel does. `exclude` and `cleaned` may be NULL. */
-    void (*run)(const stream *, float *state, float *work, const float *rows, const float *steady,
-                int samples, const float *exclude, float *y, float *cleaned);
+     * the raw channel does. `exclude` and `cleaned` may be NULL. With `y` NULL too, it only learns.
+     * Returns whether an update fell among the rows. */
+    int (*run)(const stream *, float *state, float *work, const float *rows, const float *steady,
+               int samples, const float *exclude, float *y, float *cleaned);
 
     /* What the next row will meet. */
+    void (*publish)(const stream *, float *state, const affine_map *);
+    float (*limit)(const stream *, float peak, float size); /* for a centred row of norm `size` */
     void (*matrices)(const stream *, float *state, float *work, float *unmixing, float *mixing,
                      float *offset);
 

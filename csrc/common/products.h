@@ -14,8 +14,10 @@
 
 #if defined(__GNUC__)
 #define SPECIALISED inline __attribute__((always_inline))
+#define NOT_INLINED __attribute__((noinline))
 #else
 #define SPECIALISED inline
+#define NOT_INLINED
 #endif
 
 static inline int least(int a, int b) { return a < b ? a : b; }
@@ -66,5 +68,29 @@ static void multiply(float *C, const float *A, const float *B, int rows, int inn
                            LANES);
     }
 }
+
+/* The same, written out in place if firmware knows the sizes: for a product that is worth the
+ * flash. Some rows of A stay in registers, while the columns of B pass by. */
+#if defined(FIXED_CHANNELS) && FIXED_CHANNELS <= 8 && !defined(__OPTIMIZE_SIZE__)
+#define HELD_ROWS (FIXED_CHANNELS <= 4 ? 4 : 2)
+
+static SPECIALISED void multiply_fixed(float *RESTRICT C, const float *A, const float *B, int rows,
+                                       int inner, int columns) {
+    for (int first = 0; first < rows; first += HELD_ROWS) {
+        const int held = least(rows, HELD_ROWS), row = least(first, rows - held);
+        float left[HELD_ROWS][FIXED_CHANNELS];
+        IN_REGISTERS for (int i = 0; i < held; i++)
+            IN_REGISTERS for (int k = 0; k < inner; k++) left[i][k] = A[(row + i) * inner + k];
+        for (int j = 0; j < columns; j++)
+            IN_REGISTERS for (int i = 0; i < held; i++) {
+                float sum = left[i][0] * B[j];
+                IN_REGISTERS for (int k = 1; k < inner; k++) sum += left[i][k] * B[k * columns + j];
+                C[(row + i) * columns + j] = sum;
+            }
+    }
+}
+#else
+#define multiply_fixed multiply
+#endif
 
 #endif

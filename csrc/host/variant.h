@@ -39,6 +39,7 @@ static void measure(const suresep_setup *setup, suresep_sizes *sizes) {
     sizes->version = FAMILY.version;
     sizes->parameters = FAMILY.parameters;
     sizes->state = FILTER_ROWS * s.channels + FAMILY.state_size(&s);
+    sizes->history = FILTER_ROWS * s.channels + FAMILY.history_size(&s);
     sizes->work = filters + FAMILY.work_size(&s);
 }
 

@@ -15,38 +15,38 @@ static inline int has_begun(const sample_state *s, const sample_constants *k, in
     return *s->count >= k->wait * (float)m;
 }
 
-/* The outputs use only what earlier rows taught. Returns the centred row's size. */
-static inline float separate(const sample_state *s, const sample_constants *k, const float *row,
-                             const float *exclude, float *y, float *cleaned, int l, int m,
-                             float *work) {
-    float *d = take(&work, l), *z = work;
-    const int stray = centre(s, k, row, l, d);
-    const float size = sqrtf(dot(d, d, l)), limit = k->headroom * larger(size, *s->peak);
-    apply(z, s->V, d, m, l);
-    UNROLLED for (int i = 0; i < m; i++) {
-        const float value = s->gains[i] * dot(s->B + i * m, z, m);
-        y[i] = fabsf(value) <= limit ? value : is_finite(value) ? copysignf(limit, value) : 0;
-    }
-    if (stray) {
-        for (int i = 0; i < m; i++) y[i] = NAN;
-        count_skipped(s->skipped);
-    }
-    if (cleaned) {
-        for (int i = 0; i < m; i++) z[i] = y[i] * (exclude ? exclude[i] : 0);
-        for (int c = 0; c < l; c++) cleaned[c] = row[c] - dot(s->mixing + c * m, z, m);
-    }
-    return size;
+static inline float output_limit(const stream *setup, float peak, float size) {
+    return sample_parameters_of(setup)->k.headroom * larger(size, peak);
 }
 
-/* Separate a row, and learn from it. */
+/* The outputs of the centred row d. They use only what earlier rows taught. */
+static inline void separate(const sample_state *s, const float *d, float limit, float *y, int l,
+                            int m, float *z) {
+    apply(z, s->V, d, m, l);
+    for (int i = 0; i < m; i++) y[i] = limited(s->gains[i] * dot(s->B + i * m, z, m), limit);
+}
+
+/* Separate a row, unless y is NULL, and learn from it. */
 static inline void take_row(const stream *setup, const sample_state *s, const float *row,
                             const float *steady, const float *exclude, float *y, float *cleaned,
                             float *work) {
     const int l = CHANNELS(setup), m = SOURCES(setup);
     const sample_constants *k = &sample_parameters_of(setup)->k;
     float *layer_work = take(&work, layer_work_size(m));
-    *s->block_peak = larger(*s->block_peak, separate(s, k, row, exclude, y, cleaned, l, m, work));
     float *d = take(&work, l), *before = take(&work, l), *u = take(&work, l), *z = work;
+    const int stray = centre(s, k, row, l, d);
+    const float size = sqrtf(dot(d, d, l));
+    *s->block_peak = larger(*s->block_peak, size);
+    if (y && stray) {
+        for (int i = 0; i < m; i++) y[i] = NAN;
+        count_skipped(s->skipped);
+    } else if (y) {
+        separate(s, d, output_limit(setup, *s->peak, size), y, l, m, z);
+    }
+    if (cleaned) {
+        for (int i = 0; i < m; i++) z[i] = y[i] * (exclude ? exclude[i] : 0);
+        for (int c = 0; c < l; c++) cleaned[c] = row[c] - dot(s->mixing + c * m, z, m);
+    }
     if (screen(s, k, steady, l, d, before)) {
         whiten(s, k, d, before, l, m, z, u);
         if (has_begun(s, k, m)) learn(setup, s, z, m, layer_work);
@@ -55,8 +55,9 @@ static inline void take_row(const stream *setup, const sample_state *s, const fl
 }
 
 /* A diverged layer stays at zero until the block's end restarts it. */
-static inline void keep_finite(const sample_state *s, int m) {
-    if (!is_finite(sum_of_magnitudes(s->B, 2 * m * m))) zero(s->B, 2 * m * m); /* with G */
+static inline void keep_finite(const stream *setup, float *B, int m) {
+    const int n = (KIND(setup) == RLS ? 2 : 1) * m * m; /* G follows B */
+    if (!is_finite(sum_of_magnitudes(B, n))) zero(B, n);
 }
 
 /* The layer's statistics after a block. One that has diverged starts again. */
@@ -77,11 +78,11 @@ static void review_layer(const stream *setup, const sample_state *s, int m) {
     }
     *s->motion = motion * (1 - gain) * (1 - gain) / (float)m;
     if (*s->motion < p->k.settled) *s->settled = 1;
-    if (*p->w.gated > 0) observe(s, &p->w, n, stretch(s, &p->k), m);
+    if (IS_GATED(p)) observe(s, &p->w, n, stretch(s, &p->k), m);
     if (!sound) zero(s->age, (int)(s->end - s->age));
     if (*s->age > 0) return;
     set_identity(s->B, m, m, 1);
-    if (setup->kind == RLS) set_identity(s->G, m, m, *p->w.initial_gain);
+    if (KIND(setup) == RLS) set_identity(s->G, m, m, *p->w.initial_gain);
 }
 
 /* Regress the good channels on each output: that is its column of the mixing. */
@@ -113,11 +114,13 @@ static void restart(const sample_state *s, const sample_constants *k, int l, int
             if ((s->moves[c] > 0) == moving) s->V[i++ * l + c] = 1;
 }
 
-static void update(const stream *setup, const sample_state *s, float *work) {
+/* Out of line and with its own pointers, so that a row's few need never be stored. */
+static NOT_INLINED void update(const stream *setup, float *flat, float *work) {
     const int l = CHANNELS(setup), m = SOURCES(setup);
+    const sample_state state = sample_state_parts(flat, l, m), *s = &state;
     const sample_parameters *p = sample_parameters_of(setup);
     const sample_constants *k = &p->k;
-    keep_finite(s, m);
+    keep_finite(setup, s->B, m);
     review_layer(setup, s, m);
     const int misled = *s->live > 0 && adapt_front(s, p, l, m, work);
     review(s, k, l);

@@ -19,12 +19,16 @@ static inline int is_good(const sample_state *s, const sample_constants *k, int 
 /* The row less the mean, with 0 for a bad channel. Returns whether a good one is missing. */
 static inline int centre(const sample_state *s, const sample_constants *k, const float *row, int l,
                          float *d) {
+    const int centred = *s->centred > 0;
     int stray = 0;
     for (int c = 0; c < l; c++) {
         const float x = bounded(row[c]);
-        const int good = is_good(s, k, c), present = x < MISSING;
-        stray |= good && !present;
-        d[c] = good && present && *s->centred > 0 ? x - s->mean[c] : 0;
+        float value = 0;
+        if (is_good(s, k, c)) {
+            if (x < MISSING) value = centred ? x - s->mean[c] : 0;
+            else stray = 1;
+        }
+        d[c] = value;
     }
     return stray;
 }

@@ -60,7 +60,7 @@ static inline void easi_update(real *B, const real *y, const real *g, real overl
         for (; j + LANES <= l; j += LANES)
             store(row + j, keep * load(row + j) - down * load(yB + j) + up * load(gB + j));
         /* Short rows wait on the divisions, so here a and b come in last. */
-        for (; j < l; j++)
+        UNROLLED for (; j < l; j++)
             row[j] = row[j] + a * (row[j] - y[i] * yB[j]) + b * (y[i] * gB[j] - g[i] * yB[j]);
     }
 }

@@ -60,7 +60,7 @@ static inline void learn(const stream *setup, const sample_state *s, const float
     const sample_parameters *p = sample_parameters_of(setup);
     float *y = take(&work, GROUPED(m)), *g = take(&work, GROUPED(m)), rate, overlap = 0;
     apply(y, s->B, z, m, m);
-    if (*p->w.gated > 0) {
+    if (IS_GATED(p)) {
         gated(setup, y, s->heaviness, m, g, work);
         const float later = larger((float)m / p->k.few_sources, 1);
         rate = learned_rate(&p->w, *s->age, later, stretch(s, &p->k));
@@ -77,7 +77,7 @@ static inline void learn(const stream *setup, const sample_state *s, const float
         overlap = fabsf(dot(y, g, m));
     }
     rate = clamp(rate, 0, LARGEST_RATE);
-    if (setup->kind == RLS)
+    if (KIND(setup) == RLS)
         rls_update(s->B, s->G, z, g, 1 - rate, m, m, work);
     else
         easi_update(s->B, y, g, overlap, rate, m, m, work);

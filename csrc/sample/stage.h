@@ -13,18 +13,45 @@ static int sample_work_size(const stream *setup) {
     return row_work_size(l, m) + whitening_work_size(l, m) + LANES;
 }
 
-static void sample_run(const stream *setup, float *state, float *work, const float *rows,
-                       const float *steady, int samples, const float *exclude, float *y,
-                       float *cleaned) {
+static int sample_history_size(const stream *setup) { return (void)setup, 0; }
+
+static int sample_run(const stream *setup, float *state, float *work, const float *rows,
+                      const float *steady, int samples, const float *exclude, float *y,
+                      float *cleaned) {
     const int l = CHANNELS(setup), m = SOURCES(setup);
     const sample_state s = sample_state_parts(state, l, m);
-    zero(work, GROUPED(m));
-    for (; samples > 0; samples--, rows += l, steady += l, y += m) {
+    int updated = 0;
+    zero(work + m, GROUPED(m) - m);
+    for (; samples > 0; samples--, rows += l, steady += l) {
         take_row(setup, &s, rows, steady, exclude, y, cleaned, work);
-        if (is_due(&s)) update(setup, &s, work + row_work_size(l, m));
+        if (is_due(&s)) update(setup, state, work + row_work_size(l, m)), updated = 1;
+        if (y) y += m;
         if (cleaned) cleaned += l;
     }
-    keep_finite(&s, m);
+    keep_finite(setup, s.B, m);
+    return updated;
+}
+
+/* gains B V over the good channels. */
+static void find_unmixing(const stream *setup, float *state, float *unmixing) {
+    const int l = CHANNELS(setup), m = SOURCES(setup);
+    const sample_constants *k = &sample_parameters_of(setup)->k;
+    const sample_state s = sample_state_parts(state, l, m);
+    multiply_fixed(unmixing, s.B, s.V, m, m, l);
+    for (int c = 0; c < l; c++) {
+        const float good = (float)is_good(&s, k, c);
+        UNROLLED for (int i = 0; i < m; i++) unmixing[i * l + c] *= good * s.gains[i];
+    }
+}
+
+static void sample_publish(const stream *setup, float *state, const affine_map *map) {
+    const int l = CHANNELS(setup), m = SOURCES(setup);
+    const sample_state s = sample_state_parts(state, l, m);
+    find_unmixing(setup, state, map->unmixing);
+    copy(map->mixing, s.mixing, l * m);
+    copy(map->offset, s.mean, l);
+    for (int c = 0; c < l; c++) map->bad[c] = !is_good(&s, &sample_parameters_of(setup)->k, c);
+    *map->peak = *s.peak;
 }
 
 static void sample_matrices(const stream *setup, float *state, float *work, float *unmixing,
@@ -32,9 +59,7 @@ static void sample_matrices(const stream *setup, float *state, float *work, floa
     const int l = CHANNELS(setup), m = SOURCES(setup);
     const sample_constants *k = &sample_parameters_of(setup)->k;
     const sample_state s = sample_state_parts(state, l, m);
-    multiply(unmixing, s.B, s.V, m, m, l);
-    for (int i = 0; i < m; i++)
-        for (int c = 0; c < l; c++) unmixing[i * l + c] *= is_good(&s, k, c) ? s.gains[i] : 0;
+    find_unmixing(setup, state, unmixing);
     scale_outputs(&s, k, l, m, work, mixing, work + m); /* B has moved since the block began */
     copy(offset, s.mean, l);
 }
@@ -51,8 +76,18 @@ static void sample_report(const stream *setup, float *state, float *work, int64_
 }
 
 static const family sample_family = {
-    VERSION,    SAMPLE_PARAMETERS, sample_stage_size, sample_work_size,
-    sample_run, sample_matrices,   sample_report,
+    .version = VERSION,
+    .parameters = SAMPLE_PARAMETERS,
+    .moves_each_row = 1,
+    .largest = LARGEST_INPUT,
+    .state_size = sample_stage_size,
+    .work_size = sample_work_size,
+    .history_size = sample_history_size,
+    .run = sample_run,
+    .publish = sample_publish,
+    .limit = output_limit,
+    .matrices = sample_matrices,
+    .report = sample_report,
 };
 
 #endif

@@ -6,6 +6,12 @@
 #include "../common/products.h"
 #include "guards.h"
 
+#ifdef FIXED_GATED
+#define IS_GATED(p) FIXED_GATED
+#else
+#define IS_GATED(p) (*(p)->w.gated > 0) /* a deep model, and not a classical one */
+#endif
+
 #define ROUNDING 1e-6f /* a whitening step from this close would change nothing */
 
 static inline float stretch(const sample_state *s, const sample_constants *k) {
@@ -82,13 +88,21 @@ static float largest_row_sum(const float *S, float gain, float shift, int m) {
     float largest = 0;
     for (int i = 0; i < m; i++) {
         float sum = 0;
-        for (int j = 0; j < m; j++) sum += fabsf(gain * S[i * m + j] + (i == j ? shift : 0));
+        UNROLLED for (int j = 0; j < m; j++)
+            sum += fabsf(gain * S[i * m + j] + (i == j ? shift : 0));
         if (sum > largest || sum != sum) largest = sum;
     }
     return largest;
 }
 
 static inline int whitening_work_size(int l, int m) { return 3 * m * m + l * m + 3 * l; }
+
+static NOT_INLINED void multiply_squares(float *C, const float *A, const float *B, int m) {
+#ifdef FIXED_SOURCES
+    m = FIXED_SOURCES;
+#endif
+    multiply_fixed(C, A, B, m, m, m);
+}
 
 /* Newton-Schulz steps toward V A = I. Returns how far from it they end. */
 static float make_white(const sample_state *s, int l, int m, float *work) {
@@ -103,10 +117,10 @@ static float make_white(const sample_state *s, int l, int m, float *work) {
     for (int turn = 0; turn < WHITENING_STEPS && !(error < ROUNDING); turn++) {
         copy(step, H, m * m);
         for (int i = 0; i < m; i++) step[i * m + i] += 1.5f;
-        multiply(next, step, T, m, m, m);
+        multiply_squares(next, step, T, m);
         copy(T, next, m * m);
-        multiply(next, step, H, m, m, m);
-        multiply(H, next, step, m, m, m);
+        multiply_squares(next, step, H, m);
+        multiply_squares(H, next, step, m);
         error = largest_row_sum(H, 2, 1, m);
     }
     multiply(next, T, s->V, m, m, l);
@@ -147,7 +161,7 @@ static int adapt_front(const sample_state *s, const sample_parameters *p, int l,
     follow_cross(s, k, share(n, smaller(count, longest)), l, m, work);
     if (make_white(s, l, m, work) < k->whitened && l > m) toward_subspace(s, l, m, work);
     *s->count = smaller(count, OLDEST);
-    if (*p->w.gated > 0) {
+    if (IS_GATED(p)) {
         float sum = 0;
         for (int c = 0; c < l; c++) sum += clamp(s->lagged[c] / (s->level[c] * s->level[c]), -1, 1);
         const float gain = share(n, smaller(count + k->emphasis_delay, longest));

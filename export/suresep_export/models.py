@@ -2,25 +2,24 @@
 
 import dataclasses
 import importlib
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import onnx
 
-from suresep._engine.checks import MAX_CHANNELS, MAX_SOURCES
-from suresep._engine.contract import Settings
+from suresep._engine.checks import MAX_CHANNELS
+from suresep._engine.contract import Engine, Settings
 from suresep._engine.model import model_from_bytes
 from suresep._engine.onnx_backend import OnnxEngine
 from suresep._support.atomic import whole_file
 from suresep._support.errors import InputError
-from suresep_export import firmware
-from suresep_export.shell import Form, Stage, assemble, is_instantaneous, own_metadata
-from suresep_export.verify import verify
+from suresep_export import static
+from suresep_export.firmware import Origin, required_channels
+from suresep_export.form import Form, check
+from suresep_export.reference import TorchEngine, verify_stage
+from suresep_export.shell import Stage, assemble, describe, is_instantaneous, own_metadata
 from suresep_train import registry
 from suresep_train.cells import Sizes
-
-MAX_LAYERS = 1000  # of a few hundred nodes each
 
 
 def load_stage(source: str, form: Form, **classical: Any) -> tuple[Stage, Form]:
@@ -37,7 +36,7 @@ def load_stage(source: str, form: Form, **classical: Any) -> tuple[Stage, Form]:
     cell = registry.cells()[name]
     sizes = cell.sizes(model.config)
     form = _fitted(form, sizes)
-    _check(form)
+    check(form)
     module = importlib.import_module(f"suresep_export.{cell.family}_stage")
     kind = getattr(module, f"{cell.family.title()}Stage")
     # A model with weights for each layer may be cut to its first few.
@@ -48,30 +47,26 @@ def load_stage(source: str, form: Form, **classical: Any) -> tuple[Stage, Form]:
 def write_onnx(stage: Stage, form: Form, path: Path) -> float:
     """Write the file if onnxruntime agrees with PyTorch on it. Return their largest difference."""
     with whole_file(path) as scratch:
-        proto = assemble(stage, form)
+        proto, trials = assemble(stage, form), _trials(stage, form)
+        if form.static:
+            proto = static.fixed(proto, stage.samples_per_layer * (form.layers or 0), trials[0])
         onnx.checker.check_model(proto)
-        model = model_from_bytes(proto.SerializeToString())
-        worst = max(verify(OnnxEngine(model, s), stage, form, s) for s in _trials(stage, form))
-        scratch.write_bytes(model.content)
+        content = proto.SerializeToString()
+
+        def engine(settings: Settings) -> Engine:
+            if form.static:
+                return static.StaticEngine(content)
+            return OnnxEngine(model_from_bytes(content), settings)
+
+        worst = max(verify_stage(engine(s), stage, form, s) for s in trials)
+        scratch.write_bytes(content)
     return worst
 
 
-def write_c(stage: Stage, form: Form, folder: Path, name: str) -> list[Path]:
-    """Write NAME.h and NAME.c into `folder`, which is made if need be."""
-    if not form.channels:
-        raise InputError("Firmware has a fixed size. Give --channels.")
-    if form.layers or form.exclude:
-        raise InputError(
-            "Firmware streams, and takes its mask at run time. Leave out --layers and --exclude."
-        )
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Firmware is two files, so give a folder.")
-    texts = firmware.sources(stage, form, _trials(stage, form)[0], name)
-    folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as files:
-        for file, text in texts.items():
-            files.enter_context(whole_file(folder / file)).write_text(text, "utf-8")
-    return [folder / file for file in texts]
+def firmware_origin(stage: Stage, form: Form) -> Origin:
+    required_channels(form.channels)
+    settings = _trials(stage, form)[0]
+    return Origin(describe(stage, form), settings, TorchEngine(stage, settings), "PyTorch")
 
 
 def _trials(stage: Stage, form: Form) -> list[Settings]:
@@ -123,18 +118,3 @@ def _fitted(form: Form, sizes: Sizes) -> Form:
         n_sources=form.n_sources or sizes.sources or 0,
         layers=form.layers or sizes.layers,
     )
-
-
-def _check(form: Form) -> None:
-    if form.layers and not form.channels:
-        raise InputError("A fixed depth needs a fixed size. Give --channels with --layers.")
-    if (form.layers or 0) > MAX_LAYERS:
-        raise InputError(f"Give --layers of at most {MAX_LAYERS}.")
-    channels = form.channels or MAX_CHANNELS
-    sources = form.n_sources or form.channels or MAX_SOURCES
-    if channels > MAX_CHANNELS:
-        raise InputError(f"Give --channels of at most {MAX_CHANNELS}.")
-    if sources > min(channels, MAX_SOURCES):
-        raise InputError(f"Give --sources of at most {min(channels, MAX_SOURCES)}.")
-    if max(form.exclude, default=0) >= sources:
-        raise InputError(f"--exclude takes source numbers from 0 to {sources - 1}.")

@@ -1,7 +1,6 @@
 """The shell around a model's stage: the file's inputs and outputs, filters and metadata."""
 
 import json
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ from torch import Tensor
 
 from suresep._engine.contract import BAD_CHANNELS, FILTER_ROWS, LARGEST
 from suresep_export.filter_stage import filtered
+from suresep_export.form import Form
 from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value, as_model
 
 FORMAT = 1
@@ -26,24 +26,8 @@ USAGE = {
     "sample_rate": "optional float32 [1]: in Hz",
     "status": "int64: converged, changed, rows skipped, then 1 for each bad channel",
 }
+STATIC_STATE = "float32, flat: zeros at first, then the last next_state"
 MATRIX_ONLY = {"exclude", "cleaned", "unmixing", "mixing", "offset"}
-
-
-@dataclass(frozen=True)
-class Form:
-    """What a file fixes, and the defaults of its optional inputs."""
-
-    channels: int | None = None
-    layers: int | None = None  # None: streaming
-    n_sources: int = 0
-    highpass: float = 0.0
-    notch: float = 0.0
-    exclude: tuple[int, ...] = ()
-    sample_rate: float = 0.0  # for a model that needs it. 0 is the model's own default
-    static: bool = False  # every shape fixed, and only x and state as inputs
-
-    def mask(self) -> np.ndarray:
-        return np.bincount(np.array(self.exclude, int)).astype(bool).astype(np.float32)
 
 
 class StageInputs(NamedTuple):
@@ -67,6 +51,7 @@ class Stage(Protocol):
         `most_channels` and `fewest_sources`. With `sample_rates`, `sample_rate` is the default of
         the input of that name, and `reference` is given `sample_rate=`.
     `trial(settings)`: the signal to verify it on, and the rows in a call.
+    `tolerance`: of that comparison, if rounding alone parts it further than most.
     """
 
     name: str
@@ -104,7 +89,7 @@ def assemble(stage: Stage, form: Form) -> onnx.ModelProto:
     else:
         channels = g.Shape("x", start=1)
         split = g.Mul(channels, [FILTER_ROWS])
-    rows, steady, filter_state = _filters(g, split, samples)
+    rows, steady, filter_state = _filters(g, split, samples, form)
     sources = g.Gather(g.Concat(channels, "n_sources", axis=0), g.Sign("n_sources"))
     given = StageInputs(rows, steady, g.Slice("state", split, [END]), channels, sources, "exclude")
     y, removed, stage_state, *rest = _adapting_or_frozen(g, stage, given, form)
@@ -125,6 +110,9 @@ def assemble(stage: Stage, form: Form) -> onnx.ModelProto:
 
 
 def describe(stage: Stage, form: Form) -> dict[str, Any]:
+    usage = {name: text for name, text in USAGE.items() if name not in _absent(stage)}
+    if form.static:
+        usage = {"x": USAGE["x"], "state": STATIC_STATE, "status": USAGE["status"]}
     return {
         "format": FORMAT,
         "model": stage.name,
@@ -137,7 +125,8 @@ def describe(stage: Stage, form: Form) -> dict[str, Any]:
             "filters": [form.highpass, form.notch],
             "exclude": list(form.exclude),
         },
-        "usage": {name: text for name, text in USAGE.items() if name not in _absent(stage)},
+        "usage": usage,
+        **({"static": True} if form.static else {}),
         "kernel": stage.kernel(),
         **({} if is_instantaneous(stage) else {"instantaneous": False}),
         **own_metadata(stage),
@@ -186,13 +175,15 @@ def _adapting_or_frozen(g: Graph, stage: Stage, given: StageInputs, form: Form) 
     return [g.Where(wanted, a, b) for a, b in zip(still, adapted, strict=True)]
 
 
-def _filters(g: Graph, size: Value, unroll: int | None) -> list[Value]:
+def _filters(g: Graph, size: Value, unroll: int | None, form: Form) -> list[Value]:
     def on(g: Graph) -> list[Value]:
         return filtered(g, "x", g.or_zeros(g.Slice("state", [0], size), size), "filters", unroll)
 
     def off(g: Graph) -> list[Value]:
         return ["x", "x", g.ConstantOfShape(size)]
 
+    if form.static:
+        return on(g) if form.highpass or form.notch else off(g)
     wanted = g.Cast(g.ReduceMax("filters"), to=BOOL)
     if unroll is None:
         return g.branch(wanted, on, off)

@@ -1,47 +1,17 @@
-"""Run an exported cascade beside its PyTorch reference, and refuse it if they differ."""
+"""Run an exported cascade beside a reference, and refuse it if they differ."""
 
 from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from suresep._engine.contract import FILTER_ROWS, Engine, Floats, Settings, Step, without_matrices
+from suresep._engine.contract import Engine, Floats, Settings, Step
 from suresep._support.errors import InputError
-from suresep_export.filters import filter_stage
-from suresep_export.shell import Form, Stage, is_instantaneous, own_metadata
 
 TOLERANCE = 1e-3  # of the largest value in each output
 NUDGE = 1e-6  # a few roundings
 FRESH = np.zeros(0, np.float32)
-
-
-class TorchEngine:
-    """The whole cascade in PyTorch, with the interface of a backend."""
-
-    def __init__(self, stage: Stage, settings: Settings) -> None:
-        self._stage, self._settings = stage, settings
-
-    @torch.no_grad()
-    def run(self, x: Floats, state: Floats, exclude: Floats, frozen: bool = False) -> Step:
-        settings, size = self._settings, FILTER_ROWS * self._settings.n_channels
-        whole = torch.tensor(state) if len(state) else torch.zeros(size)
-        filters = torch.tensor([settings.highpass, settings.notch], dtype=torch.float32)
-        rows, steady, memory = filter_stage(
-            torch.tensor(x), whole[:size].view(FILTER_ROWS, -1), filters
-        )
-        stage, more = self._stage, {}
-        if rate := own_metadata(stage).get("sample_rate"):
-            more["sample_rate"] = settings.sample_rate or rate
-        if not is_instantaneous(stage):
-            more["frozen"] = frozen
-        y, removed, stage_state, *rest = stage.reference(
-            rows, steady, whole[size:], settings.n_sources, torch.tensor(exclude), **more
-        )
-        next_state = torch.cat([memory.flatten(), stage_state])
-        if not is_instantaneous(stage):
-            return without_matrices(x, y.numpy(), next_state.numpy(), rest[2].numpy())
-        return Step(*(result.numpy() for result in (y, next_state, rows - removed, *rest)))
 
 
 def mixture(samples: int, settings: Settings, seed: int = 0) -> Floats:
@@ -75,26 +45,34 @@ def disagreement(a: Step, b: Step) -> float:
     return max(difference(getattr(a, name), getattr(b, name)) for name in names)
 
 
-def _trial(stage: Stage, form: Form, settings: Settings) -> tuple[Floats, int, int]:
-    """A signal, the rows in each compared call, and the rows to adapt on first."""
-    if hasattr(stage, "trial"):
-        x, rows = stage.trial(settings)
-        return x.astype(np.float32), rows, len(x) - 2 * rows
-    rows = (form.layers or max(2, 12 // stage.samples_per_layer)) * stage.samples_per_layer
-    warm_up = rows * -(-max(512, 128 * stage.samples_per_layer) // rows)
-    return mixture(warm_up + 2 * max(rows, 4 * stage.samples_per_layer), settings), rows, warm_up
+class Trial(NamedTuple):
+    x: Floats
+    rows: int  # in each compared call
+    warm_up: int  # rows to adapt on before the second comparison
+    fixed_depth: bool = False  # then the warm-up too takes calls of `rows`
+    exclude: tuple[int, ...] = (0,)
+    tolerance: float = TOLERANCE
 
 
-def verify(engine: Engine, stage: Stage, form: Form, settings: Settings) -> float:
+def usual_trial(settings: Settings, samples_per_layer: int, layers: int | None = None) -> Trial:
+    rows = (layers or max(2, 12 // samples_per_layer)) * samples_per_layer
+    warm_up = rows * -(-max(512, 128 * samples_per_layer) // rows)
+    x = mixture(warm_up + 2 * max(rows, 4 * samples_per_layer), settings)
+    return Trial(x, rows, warm_up, fixed_depth=bool(layers))
+
+
+def verify(
+    engine: Engine, reference: Engine, label: str, trial: Trial, settings: Settings
+) -> float:
     """Compare from a fresh start and from an adapted state. Return the largest difference.
 
     While a separator chooses its solution, rounding can send it different ways. A comparison is
-    void if PyTorch parts as far from itself on nudged input, but one of the two must hold.
+    void if the reference, which `label` names, parts as far from itself on nudged input, but one
+    of the two must hold.
     """
-    reference = TorchEngine(stage, settings)
-    x, rows, warm_up = _trial(stage, form, settings)
+    x, rows, warm_up = trial.x.copy(), trial.rows, trial.warm_up
     x[warm_up + rows // 2, 0] = np.nan
-    exclude = np.eye(settings.n_sources, dtype=np.float32)[0]
+    exclude = np.isin(np.arange(settings.n_sources), trial.exclude).astype(np.float32)
 
     def run(runner: Engine, signal: Floats, state: Floats, size: int) -> Iterator[Step]:
         for at in range(0, len(signal) - size + 1, size):
@@ -102,12 +80,14 @@ def verify(engine: Engine, stage: Stage, form: Form, settings: Settings) -> floa
             state = step.next_state
             yield step
 
-    (last,) = deque(run(engine, x[:warm_up], FRESH, rows if form.layers else warm_up), maxlen=1)
+    (last,) = deque(
+        run(engine, x[:warm_up], FRESH, rows if trial.fixed_depth else warm_up), maxlen=1
+    )
     held = []
     for signal, state in ((x[: 2 * rows], FRESH), (x[warm_up:], last.next_state)):
         wanted = list(run(reference, signal, state, rows))
         error = max(map(disagreement, run(engine, signal, state, rows), wanted))
-        if error <= TOLERANCE:
+        if error <= trial.tolerance:
             held.append(error)
             continue
         if error > 10 * max(map(disagreement, run(reference, nudged(signal), state, rows), wanted)):
@@ -115,7 +95,7 @@ def verify(engine: Engine, stage: Stage, form: Form, settings: Settings) -> floa
             break
     if not held:
         raise InputError(
-            f"The exported model differs from PyTorch by {error:.1e}, so nothing was written. "
+            f"The exported model differs from {label} by {error:.1e}, so nothing was written. "
             "An unstable model does this: try a smaller step or depth, or train it again."
         )
     return max(held)

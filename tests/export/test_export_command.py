@@ -6,13 +6,15 @@ import onnxruntime
 import pytest
 import torch
 
-from backends import stage_of
+from backends import INSTANTANEOUS, stage_of
 from suresep import Separator
 from suresep._engine.contract import Settings
 from suresep._engine.model import FOLDER, SHIPPED, find_model
+from suresep._engine.onnx_backend import OnnxEngine
 from suresep.cli import main
 from suresep_export import models
-from suresep_export.shell import Form
+from suresep_export.form import Form
+from suresep_export.reference import verify_stage
 from suresep_export.verify import difference, mixture
 from suresep_train import registry
 
@@ -116,6 +118,12 @@ def test_shipped_files_are_valid_old_enough_and_free_of_paths(name):
     assert model.ir_version == 8
     assert [(opset.domain, opset.version) for opset in model.opset_import] == [("", 18)]
     assert b".py" not in model.SerializeToString()
+
+
+@pytest.mark.parametrize("name", INSTANTANEOUS)
+def test_shipped_files_are_what_the_code_would_export_today(name):
+    settings = Settings(4, 3)
+    verify_stage(OnnxEngine(find_model(name), settings), stage_of(name), Form(), settings)
 
 
 @pytest.mark.parametrize("backend", ["onnx", "c"])

@@ -14,9 +14,10 @@ import pytest
 from separator_cases import assert_close, mixture, separation_db
 from suresep import Separator
 from suresep._engine.contract import Settings
+from suresep_export.form import Form
 from suresep_export.models import load_stage
-from suresep_export.shell import Form
-from suresep_export.verify import FRESH, TorchEngine
+from suresep_export.reference import TorchEngine
+from suresep_export.verify import FRESH
 
 KEPT = Path(__file__).with_name("kept")
 NEXT = dict(np.load(KEPT / "next.npz"))  # x, and what each stored stream made of it

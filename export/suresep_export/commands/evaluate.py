@@ -78,7 +78,7 @@ def _runnable(model: str, scratch: Path) -> str:
         return model
     with needing("train", PURPOSE):
         from suresep_export import models
-        from suresep_export.shell import Form
+        from suresep_export.form import Form
     with progress("Exporting", None):
         models.write_onnx(*models.load_stage(model, Form()), scratch / "model.onnx")
     return str(scratch / "model.onnx")

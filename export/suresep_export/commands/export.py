@@ -3,16 +3,19 @@
 import math
 from enum import StrEnum
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 
-from suresep._engine.model import SHIPPED
+from suresep._engine.model import SHIPPED, find_model
 from suresep._support.commands import number_range
 from suresep._support.errors import InputError
 from suresep._support.extras import needing
 from suresep._support.progress import progress
 from suresep._support.text import printable
+from suresep_export import firmware
+from suresep_export.form import Form
 
 CLASSICAL = "Options of rls and easi"
 
@@ -29,7 +32,7 @@ def _classical(metavar: str, text: str) -> Any:
 def command(
     model: Annotated[
         str,
-        typer.Argument(help=f"A checkpoint, or one of {', '.join(SHIPPED)}."),
+        typer.Argument(help=f"A checkpoint, one of {', '.join(SHIPPED)}, or for C an ONNX file."),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The .onnx file, or the folder for C.")
@@ -42,6 +45,10 @@ def command(
         int | None,
         typer.Option(min=1, metavar="T", help="A fixed depth, with no Scan, Loop or If."),
     ] = None,
+    static: Annotated[
+        bool,
+        typer.Option("--static", help="Fix every shape, for converters. Needs --layers."),
+    ] = False,
     sources: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Default: one a channel.")
     ] = None,
@@ -74,12 +81,12 @@ def command(
     ] = None,
     delay: Annotated[float | None, _classical("X", "See --boost.")] = None,
 ) -> None:
-    """Write a model as one ONNX file or as C, after checking it against PyTorch."""
+    """Write a model as one ONNX file or as C, after checking the result."""
     excluded = _source_numbers(exclude)
     if kind is Format.onnx and (name is not None or output.suffix.lower() != ".onnx"):
         raise InputError("Give -o a name that ends in .onnx and no --name, or add --format c.")
     if Path(model).is_file() and output.exists() and output.samefile(model):
-        raise InputError("The output would overwrite the checkpoint. Give -o another name.")
+        raise InputError("The output would overwrite the model. Give -o another name.")
     if forgetting is not None:
         if model != "rls" or step is not None or not 0.5 <= forgetting <= 1:
             raise InputError("--forgetting is for rls, from 0.5 to 1, and takes --step's place.")
@@ -88,27 +95,53 @@ def command(
     options = {"nonlinearity": names, "rate": step, "boost": boost, "delay": delay}
     filters = _cycles("--highpass", highpass, rate), _cycles("--notch", notch, rate)
 
-    with needing("train", "Exporting"):
+    form = Form(channels, layers, sources or 0, *filters, excluded, rate or 0.0, static)
+    classical = {key: value for key, value in options.items() if value is not None}
+    if kind is Format.c:
+        result = _write_c(model, form, classical, output, "suresep" if name is None else name)
+    else:
+        result = _write_onnx(model, form, classical, output)
+    print(printable(result))
+
+
+def _write_c(model: str, form: Form, classical: dict[str, Any], folder: Path, name: str) -> str:
+    """A shipped model or an ONNX file has all that C needs, so only the others need torch."""
+    firmware.check_request(form, folder, name)
+    if _is_onnx(model) or (model in SHIPPED and not classical):
+        if classical:
+            raise InputError("An ONNX file keeps its nonlinearity and its step. Leave those out.")
+        origin = firmware.from_onnx(find_model(model), form)
+    else:
+        models = _models()
+        origin = models.firmware_origin(*models.load_stage(model, form, **classical))
+    with progress("Exporting and checking", None):
+        files = firmware.write(origin, folder, name)
+    return f"Wrote {', '.join(files)} in {folder}. The kernel agrees with {origin.label}."
+
+
+def _write_onnx(model: str, form: Form, classical: dict[str, Any], path: Path) -> str:
+    if _is_onnx(model):
+        raise InputError("An ONNX file can become only C. Add --format c, or give its checkpoint.")
+    models = _models()
+    stage, form = models.load_stage(model, form, **classical)
+    with progress("Exporting and checking", None):
+        error = models.write_onnx(stage, form, path)
+    shape = "streaming"
+    if form.layers:
+        shape = f"{form.layers} layers, {form.layers * stage.samples_per_layer} rows a call"
+    return f"Wrote {path} ({shape}). It differs from PyTorch by {error:.0e} at most."
+
+
+def _is_onnx(model: str) -> bool:
+    return Path(model).suffix.lower() == ".onnx"
+
+
+def _models() -> ModuleType:
+    with needing("train", "Exporting ONNX, a checkpoint or a retuned model"):
         import onnxscript  # noqa: F401  torch imports it only in mid-export
 
         from suresep_export import models
-        from suresep_export.shell import Form
-
-    form = Form(channels, layers, sources or 0, *filters, excluded, rate or 0.0)
-    stage, form = models.load_stage(
-        model, form, **{k: v for k, v in options.items() if v is not None}
-    )
-    with progress("Exporting and checking", None):
-        if kind is Format.c:
-            files = models.write_c(stage, form, output, "suresep" if name is None else name)
-            result = f"Wrote {files[0]} and {files[1]}. The kernel agrees with PyTorch."
-        else:
-            error = models.write_onnx(stage, form, output)
-            shape = "streaming"
-            if form.layers:
-                shape = f"{form.layers} layers, {form.layers * stage.samples_per_layer} rows a call"
-            result = f"Wrote {output} ({shape}). It differs from PyTorch by {error:.0e} at most."
-    print(printable(result))
+    return models
 
 
 def _source_numbers(text: str) -> tuple[int, ...]:

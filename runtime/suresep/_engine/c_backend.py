@@ -44,8 +44,7 @@ def _checked_kernel(metadata: dict[str, Any], sources: int) -> tuple[int, Floats
     kernel = metadata.get("kernel")
     if not isinstance(kernel, dict):
         raise InputError(
-            f"The model {metadata.get('model')!r} has no C kernel. "
-            "Use the onnx backend, or one of default, rls, easi, deep-rls and deep-easi."
+            f"This {metadata.get('model')!r} file has no C kernel. Use the onnx backend."
         )
     kind = KINDS.get(str(kernel.get("name")))
     if kind is None or kernel.get("version") != _sizes(kind).version:
@@ -69,12 +68,17 @@ def _checked_kernel(metadata: dict[str, Any], sources: int) -> tuple[int, Floats
     # The last two say whether hidden units or fixed nonlinearities follow, and how many.
     if len(parameters) <= fixed:
         raise damaged
-    gated, count = parameters[fixed - 2] > 0, int(parameters[fixed - 1])
+    gated, count = _is_gated(kind, parameters), int(parameters[fixed - 1])
     if len(parameters) - fixed != (3 * count if gated else count):
         raise damaged
     if not gated:
         _check_nonlinearities(count, sources)
     return kind, parameters
+
+
+def _is_gated(kind: int, parameters: Floats) -> bool:
+    """Whether a per-sample model is a deep one."""
+    return bool(parameters[_sizes(kind).parameters - 2] > 0)
 
 
 def _check_nonlinearities(count: int, sources: int) -> None:
@@ -95,6 +99,8 @@ class CEngine:
         if not 1 <= sources <= channels <= MAX_CHANNELS:
             raise InputError(f"The C backend cannot find {sources} sources in {channels} channels.")
         kind, parameters = _checked_kernel(metadata, sources)
+        self.parameters = parameters
+        self.gated = kind != KINDS["block"] and _is_gated(kind, parameters)
         module = kernels()
         self._ffi, self._lib = module.ffi, module.lib
         self._floats = self._ffi.typeof("float[]")
@@ -108,6 +114,7 @@ class CEngine:
         self._lib.suresep_measure(self._setup, sizes)
         self.state_size: int = sizes.state
         self.work_size: int = sizes.work
+        self.history_size: int = sizes.history  # the filters' state and the latest rows
 
     def run(self, x: Floats, state: Floats, exclude: Floats, frozen: bool = False) -> Step:
         channels, sources, single = self._channels, self._sources, np.float32

@@ -1,0 +1,137 @@
+/* A stream in two halves, for one core: `apply` in an interrupt, and `adapt` in the main loop.
+ *
+ *     apply:  row -> filters -> the shown map -> y        and the row joins a queue
+ *     adapt:  queue -> the stage, which only learns -> the other map, which is then shown
+ *
+ * No lock is needed, since everything has one writer: `apply` owns the filters, `head` and the
+ * counts, and `adapt` the stage, `tail` and the map that is not shown. A row that finds the queue
+ * full is separated but not learned from. The mixing has no memory, so such a gap does no harm. */
+
+#ifndef SURESEP_COMMON_REALTIME_H
+#define SURESEP_COMMON_REALTIME_H
+
+#include "algebra.h"
+#include "family.h"
+#include "filters.h"
+
+/* HEAD and TAIL count rows modulo twice the queue's length. SHOWN is 0 while no map is. */
+enum { HEAD, TAIL, SHOWN };
+enum { SKIPPED_ROWS, DROPPED_ROWS };
+enum { QUEUE_EMPTY, MAP_KEPT, MAP_MOVED };
+
+typedef struct {
+    float *state, *work, *queue, *maps;
+    volatile unsigned *places;
+    volatile uint32_t *counts;
+    unsigned queue_rows; /* a power of two */
+} realtime;
+
+/* The compiler may not move an access to `memory` past this. */
+#ifdef __GNUC__
+static inline void fence(void *memory) { __asm__ volatile("" : : "r"(memory) : "memory"); }
+#else
+static void opaque(void *memory) { (void)memory; }
+static inline void fence(void *memory) {
+    void (*volatile unknown)(void *) = opaque;
+    unknown(memory);
+}
+#endif
+
+/* A count that an interrupt may raise in mid-read, on a core of fewer than 32 bits. */
+static inline uint32_t count_of(const volatile uint32_t *count) {
+    uint32_t seen = *count;
+    while (seen != *count) seen = *count;
+    return seen;
+}
+
+static inline int map_size(int l, int m) { return 2 * l * m + 2 * l + 1; }
+
+static inline affine_map map_at(const realtime *r, unsigned shown, int l, int m) {
+    float *flat = r->maps + (shown == 1 ? 0 : map_size(l, m));
+    affine_map map;
+    map.unmixing = take(&flat, m * l), map.mixing = take(&flat, l * m);
+    map.offset = take(&flat, l), map.bad = take(&flat, l), map.peak = flat;
+    return map;
+}
+
+static inline unsigned wrapped(const realtime *r, unsigned place) {
+    return place & (2 * r->queue_rows - 1);
+}
+
+static inline float *queued_row(const realtime *r, unsigned place, int l) {
+    return r->queue + (size_t)(place & (r->queue_rows - 1)) * (size_t)l;
+}
+
+static inline void show_next_map(const family *stage, const stream *s, const realtime *r) {
+    const unsigned next = r->places[SHOWN] == 1 ? 2 : 1;
+    const affine_map map = map_at(r, next, CHANNELS(s), SOURCES(s));
+    stage->publish(s, r->state + FILTER_ROWS * CHANNELS(s), &map);
+    fence(r->maps);
+    r->places[SHOWN] = next;
+}
+
+/* Returns 0, and fills y with NaN, if a good channel is missing. `d` is scratch for a row. */
+static inline int map_row(const family *stage, const stream *s, const affine_map *map,
+                          const float *row, float *y, float *d) {
+    const int l = CHANNELS(s), m = SOURCES(s);
+    int whole_row = 1;
+    for (int c = 0; c < l; c++) {
+        float x = row[c];
+        if (!(fabsf(x) <= stage->largest)) {
+            whole_row &= is_finite(x) || map->bad[c] > 0;
+            x = copysignf(stage->largest, x);
+        }
+        d[c] = (x - map->offset[c]) * (1 - map->bad[c]);
+    }
+    const float limit = stage->limit(s, *map->peak, sqrtf(dot(d, d, l)));
+    for (int i = 0; i < m; i++)
+        y[i] = whole_row ? limited(dot(map->unmixing + i * l, d, l), limit) : NAN;
+    return whole_row;
+}
+
+/* One row. `exclude` and `cleaned` may be NULL. `spare` is scratch for three rows. */
+static inline void realtime_apply(const family *stage, const stream *s, const realtime *r,
+                                  const float *x, const float *exclude, float *y, float *cleaned,
+                                  float *spare) {
+    const int l = CHANNELS(s), m = SOURCES(s);
+    const float *row = x, *steady = x;
+    if (s->highpass > 0 || s->notch > 0) {
+        filter_row(s, r->state, x, spare + l, spare + 2 * l);
+        row = spare + l, steady = spare + 2 * l;
+    }
+    const affine_map map = map_at(r, r->places[SHOWN], l, m);
+    if (!map_row(stage, s, &map, row, y, spare)) r->counts[SKIPPED_ROWS] += 1;
+    if (cleaned) {
+        for (int i = 0; i < m; i++) spare[i] = y[i] * (exclude ? exclude[i] : 0);
+        for (int c = 0; c < l; c++) cleaned[c] = row[c] - dot(map.mixing + c * m, spare, m);
+    }
+    const unsigned head = r->places[HEAD];
+    if (wrapped(r, head - r->places[TAIL]) >= r->queue_rows) {
+        r->counts[DROPPED_ROWS] += 1;
+        return;
+    }
+    copy(queued_row(r, head, l), steady, l);
+    fence(r->queue);
+    r->places[HEAD] = wrapped(r, head + 1);
+}
+
+/* Learn from the queue, as far as one update. After MAP_MOVED, show the next map.
+ * `row` is scratch. */
+static inline int realtime_adapt(const family *stage, const stream *s, const realtime *r,
+                                 float *row) {
+    const int l = CHANNELS(s);
+    const unsigned head = wrapped(r, r->places[HEAD]);
+    unsigned tail = r->places[TAIL];
+    int updated = 0;
+    if (tail == head) return QUEUE_EMPTY;
+    do {
+        fence(r->queue);
+        copy(row, queued_row(r, tail, l), l); /* so that its place is free during an update */
+        fence(r->queue);
+        r->places[TAIL] = tail = wrapped(r, tail + 1);
+        updated = stage->run(s, r->state + FILTER_ROWS * l, r->work, row, row, 1, NULL, NULL, NULL);
+    } while (tail != head && !updated);
+    return updated || stage->moves_each_row ? MAP_MOVED : MAP_KEPT;
+}
+
+#endif
