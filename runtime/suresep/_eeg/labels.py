@@ -46,7 +46,7 @@ def source_kind(trace: Doubles, weights: Doubles, rate: float) -> str:
     # A source shows its events more clearly than any channel does, so they must be taller.
     height = 2 * BLINK_HEIGHT * (quiet_level(slow, rate) + TINY)
     swings = peaks(slow, float(height), samples(shapes.APART_S, rate))
-    if len(swings) >= 2 and (kind := shapes.kind_of_swings(trace, swings, usable, rate)):
+    if len(swings) >= 2 and (kind := shapes.kind_of_swings(trace, weights, swings, usable, rate)):
         return kind
     frequent = len(events) >= max(shapes.LEAST_STEPS, LEAST_STEPS_A_SECOND * len(trace) / rate)
     return SACCADES if frequent and shapes.is_step(trace, events, rate) else ""

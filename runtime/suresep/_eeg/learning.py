@@ -158,7 +158,7 @@ def _large_events(
         if evidence < min(LEAST_EVIDENCE.values()):
             continue
         trace = x @ (scalp * (abs(scalp) > STRONG_CHANNEL * abs(scalp).max()))
-        kind = shapes.kind_of_swings(trace, group, calm, rate)
+        kind = shapes.kind_of_swings(trace, scalp, group, calm, rate)
         if not kind or evidence < LEAST_EVIDENCE[kind]:
             continue
         lone_blinks = kind == BLINKS and len(scalp) <= SPARSE_CAP

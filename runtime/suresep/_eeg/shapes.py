@@ -38,10 +38,12 @@ STEP_SHARE = 0.6  # of all the movement within that reach, that a step makes in 
 # The steepest edge back again, as a share of the step's own. With the second, any rise will do.
 MOST_RETURN, NO_RETURN = 0.54, 0.26
 LEAST_STEPS = 6
-# The share of the rarer sign that marks swings as saccades: alone, or if their edges are sudden.
+# The share of the rarer sign that marks swings as saccades: if their map has a pole at each temple,
+# or if their edges are sudden.
 EVEN_SIGNS, MIXED_SIGNS, SUDDEN_SHARE = 0.4, 0.3, 0.5
+WEAKER_POLE = 0.4
 LEAST_ONE_SIDED, ONE_SIDED = 3, 0.32  # swings, and the most that may go the other way
-REBOUND_S = 0.6
+REBOUND_S, FIRST_LOBE = 0.6, 0.7  # the second is a share of the tallest lobe
 
 TALL_SHARE = 0.5  # of the tallest swings, for one to be judged by its shape
 SEPARATE_S = 1.2  # one movement may swing for this long
@@ -106,8 +108,10 @@ def is_step(trace: Doubles, events: Indices, rate: float) -> bool:
     return shape.back <= (MOST_RETURN if shape.share >= STEP_SHARE else NO_RETURN)
 
 
-def kind_of_swings(trace: Doubles, swings: Indices, usable: Mask, rate: float) -> str | None:
-    """Whether the large, slow swings in a trace are blinks, saccades or neither."""
+def kind_of_swings(
+    trace: Doubles, scalp: Doubles, swings: Indices, usable: Mask, rate: float
+) -> str | None:
+    """Whether the large, slow swings in a trace, with that map, are blinks, saccades or neither."""
     slow, edge, reach = slow_part(trace, rate), edges(trace, rate), samples(APART_S, rate)
     tall = _tall(slow, swings)
     if len(tall) < 2 or np.ptp(tall) < SEPARATE_S * rate:
@@ -118,10 +122,11 @@ def kind_of_swings(trace: Doubles, swings: Indices, usable: Mask, rate: float) -
     steepest = tall + windows(abs(edge), tall, reach).argmax(axis=1) - reach
     steepest = np.clip(steepest, 0, len(trace) - 1)
     # After a high-pass a large saccade has a blink's shape, but only the saccade has either sign.
-    other_way = min(_rarer_sign(slow[_leading(slow, tall, rate)]), _rarer_sign(edge[steepest]))
+    other_way = min(map(_rarer_sign, (*_lobes(slow, tall, rate), edge[steepest])))
+    two_poles = min(scalp.max(), -scalp.min()) >= WEAKER_POLE * abs(scalp).max()
     if (
         is_step(trace, steepest, rate)
-        or (other_way >= EVEN_SIGNS and len(tall) >= LEAST_STEPS)
+        or (other_way >= EVEN_SIGNS and two_poles and len(tall) >= LEAST_STEPS)
         or (other_way >= MIXED_SIGNS and _edge_shape(trace, steepest, rate).share >= SUDDEN_SHARE)
     ):
         return SACCADES
@@ -136,7 +141,7 @@ def kind_of_swings(trace: Doubles, swings: Indices, usable: Mask, rate: float) -
 def is_one_sided(trace: Doubles, swings: Indices, rate: float) -> bool:
     """Whether several separate swings go the same way, as blinks do and movements do not."""
     slow = slow_part(trace, rate)
-    heights = slow[_leading(slow, _tall(slow, swings), rate)]
+    _, heights = _lobes(slow, _tall(slow, swings), rate)
     return len(heights) >= LEAST_ONE_SIDED and _rarer_sign(heights) <= ONE_SIDED
 
 
@@ -144,11 +149,13 @@ def _tall(slow: Doubles, swings: Indices) -> Indices:
     return swings[abs(slow[swings]) > TALL_SHARE * np.quantile(abs(slow[swings]), 0.9)]
 
 
-def _leading(slow: Doubles, swings: Indices, rate: float) -> Indices:
-    """The swings that are not the rebound, through a high-pass, of a taller one."""
+def _lobes(slow: Doubles, swings: Indices, rate: float) -> tuple[Doubles, Doubles]:
+    """Each movement's tallest lobe, and its first. A high-pass adds others, of the other sign."""
     near = abs(swings[:, None] - swings) <= REBOUND_S * rate
     sizes = abs(slow[swings])
-    return swings[sizes >= (near * sizes).max(axis=1)]
+    waves = windows(slow, swings[sizes >= (near * sizes).max(axis=1)], samples(APART_S, rate))
+    first = (abs(waves) >= FIRST_LOBE * abs(waves).max(axis=1, keepdims=True)).argmax(axis=1)
+    return waves[:, waves.shape[1] // 2], waves[np.arange(len(waves)), first]
 
 
 def _rarer_sign(values: Doubles) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len
 
-from suresep._eeg.kinds import HUM, UNIDENTIFIED
+from suresep._eeg.kinds import HUM, MUSCLE, UNIDENTIFIED
 from suresep._offline.passes import Run
 from suresep._offline.profile import SourceProfile
 from suresep._support.text import counted, listing, printable, shortened
@@ -65,7 +65,8 @@ def source_table(run: Run) -> str:
 def _durations(run: Run) -> list[str]:
     seconds = run.n_samples / (run.sample_rate or 1)
     return [
-        f"{kind}{' swings' * (kind == UNIDENTIFIED)} for {length:.1f} s ({length / seconds:.0%})"
+        f"{kind}{' swings' * (kind == UNIDENTIFIED)} for {max(length, 0.1):.1f} s "
+        f"({length / seconds:.0%})"
         for kind in (*run.kinds, UNIDENTIFIED)
         if (length := run.seconds_removed.get(kind))
     ]
@@ -73,7 +74,8 @@ def _durations(run: Run) -> list[str]:
 
 def artefact_summary(run: Run) -> str:
     """What was removed, of which kind and for how long."""
-    absent = " or ".join(kind for kind in run.kinds if kind not in run.seconds_removed)
+    missing = (kind for kind in run.kinds if kind not in run.seconds_removed)
+    absent = " or ".join(kind + " bursts" * (kind == MUSCLE) for kind in missing)
     if not run.seconds_removed:
         others = any(source.removed for source in run.sources)
         return f"Found no {absent}" + ("." if others else ", and removed nothing.")
@@ -119,6 +121,12 @@ def cautions(run: Run) -> list[str]:
         found.append(
             f"Strong {run.hum.hertz:g} Hz hum, {run.hum.decibels:.0f} dB above its neighbours. "
             f"--notch {run.hum.hertz:g} lowers it, and `clean --exclude hum` removes it all."
+        )
+    steady = [str(k) for k, s in enumerate(run.sources) if s.kind == MUSCLE and not removal(s)]
+    if steady and MUSCLE in run.kinds:
+        found.append(
+            f"Left steady muscle, in source {listing(steady)}. "
+            "Add a source's number to --exclude to remove it throughout."
         )
     if run.left_faint_heart:
         found.append("Left a faint heartbeat. Add heart to --exclude to remove it too.")
