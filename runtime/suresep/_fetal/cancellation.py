@@ -13,7 +13,7 @@ import numpy as np
 
 from suresep._fetal import dsp, maternal_qrs
 from suresep._fetal.maternal_qrs import HALF_WIDTH
-from suresep._fetal.stage import HOP, LONG_AGO, RATE, TINY, Flags, Floats, Stage, push
+from suresep._fetal.stage import HOP, LONG_AGO, RATE, TINY, Flags, Floats, Integers, Stage, push
 
 LEARNING = 3 * RATE  # nothing comes out until this much has been seen
 HISTORY = 20 * RATE
@@ -28,7 +28,6 @@ PEAK_REACH = 28  # a beat is the highest match within this distance
 LEAST_MATCH = 0.5
 LEAST_CORRELATION = 0.6  # with the template, in the best channel. Loud noise has high matches too
 REFRACTORY, OVERRULING_MATCH = 75, 1.3  # so soon after a beat, only one this much higher counts
-LEAST_CONTRAST = 5.0  # noise alone gives a template with less
 LEAST_COVERAGE = 0.8  # a channel helps to find her if it has this share of the best one's samples
 KEPT_BEATS = 40
 # If her QRS's frequency changes by this factor, the template may now be the other heart's.
@@ -81,11 +80,17 @@ class Canceller(Stage):
         if seen >= LEARNING and live.any():
             period = HOP * REFIT_HOPS * (1 if seen < HISTORY / 2 else 2)
             if (seen - LEARNING) % period < HOP or (self.live & ~live).any():
-                self._fit(live, min(seen // RATE * RATE, HISTORY))
+                self.live = live
+                self._fit(self.beats - self.r_wave)
         if self.now < LEARNING:
             return
         while self.done + HOP + LOOKAHEAD <= self.now:
             yield self._cancel_hop()
+
+    def consider(self, beats: Integers) -> None:
+        """Follow these beats from now on, if they look more like hers."""
+        if self.now - self.start >= LEARNING and self.live.any():
+            self._fit(beats)
 
     @property
     def settled(self) -> int:
@@ -139,22 +144,28 @@ class Canceller(Stage):
         beat[_QRS_ROWS] += (weights @ basis).reshape(misfit.shape) * self.noise
         return beat
 
-    def _fit(self, live: Flags, length: int) -> None:
-        past = slice(-length, None)
-        valid, self.live = self.valid[past], live
-        coverage = valid[::4].mean(axis=0) * live
+    def _fit(self, followed: Floats | Integers) -> None:
+        length = min((self.now - self.start) // RATE * RATE, HISTORY)
+        past, valid = slice(-length, None), self.valid[-length:]
+        coverage = valid[::4].mean(axis=0) * self.live
         used = coverage >= LEAST_COVERAGE * coverage.max()
-        followed = np.rint(self.beats - self.r_wave).astype(int) - (self.now - length)
+        followed = np.rint(followed).astype(int) - (self.now - length)
         detector = maternal_qrs.learn_detector(self.low[past][:, used], followed[followed >= 0])
         self.kernel[:], self.known[:] = 0, False
-        if detector is None or detector.contrast < LEAST_CONTRAST:
+        if detector is None:
             return
         beats = detector.beats[(detector.beats >= BEFORE) & (detector.beats < len(valid) - AFTER)]
         if len(beats) >= 2:
             self.kernel[:, used] = detector.kernel
             examples = dsp.around(np.where(valid, self.wide[past], np.nan), beats, BEFORE, AFTER)
             intervals = np.sort(np.diff(detector.beats))
+            before = self.frequency
             self._fit_template(examples, int(intervals[len(intervals) // 5]))
+            lower, higher = sorted([before, self.frequency])
+            if lower and higher > OTHER_HEART * lower:
+                self.doubt_until = self.now + DOUBT
+                self.beats = np.full(KEPT_BEATS, float(LONG_AGO))
+                push(self.beats, beats[-KEPT_BEATS:] + self.now - length + self.r_wave)
 
     def _fit_template(self, examples: Floats, short_interval: int) -> None:
         mean, deviation = dsp.robust_mean(examples)
@@ -166,10 +177,7 @@ class Canceller(Stage):
         self.gain = np.where(self.gain > 0, self.gain, self.known / self.noise)
 
         qrs = mean[_QRS_ROWS] / self.noise
-        lower, higher = sorted([self.frequency, frequency := dsp.mean_frequency(qrs)])
-        if lower and higher > OTHER_HEART * lower:
-            self.doubt_until = self.now + DOUBT
-        self.r_wave, self.frequency = dsp.energy_centre(qrs) - QRS, frequency
+        self.r_wave, self.frequency = dsp.energy_centre(qrs) - QRS, dsp.mean_frequency(qrs)
         self.size = float(np.linalg.norm(mean[_QRS_ROWS] * self.gain))
         changes = np.nan_to_num((examples - mean)[:, _QRS_ROWS]) * self.known / self.noise
         self.basis[:] = _basis(qrs, changes)

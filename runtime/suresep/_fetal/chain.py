@@ -7,13 +7,14 @@
     evidence       how much each sample of each trace looks like a beat           0
     tracking       the best train of beats in the best trace (with viterbi)     136 at most
     gate           report a beat, or stay silent
+    identity       stay silent if the hearts may be mistaken
     rates
 
 The last column is each stage's delay. With the search for the R wave, it stays within a second.
 """
 
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,16 +24,11 @@ from suresep._fetal.cancellation import Canceller
 from suresep._fetal.conditioning import Conditioner
 from suresep._fetal.fetal_qrs import FetalFilter
 from suresep._fetal.gate import Gate
+from suresep._fetal.identity import Heart, Train, doubted
 from suresep._fetal.rates import RateMeter
 from suresep._fetal.stage import LONG_AGO, RATE, TINY, Floats, Stage
 
-Heart = Literal["fetal", "maternal"]
-
 FILTER_DELAY = 1.75  # of a QRS's energy, in the high-pass filter and the notches
-# The fetal QRS's frequency is at least this share of the mother's. More is asked if the rates too
-# suggest a swap: hers is the faster, with an interval below FETAL_INTERVAL.
-LEAST_FREQUENCY_RATIO, LEAST_FREQUENCY_RATIO_IF_LIKELY = 0.8, 1.05
-FETAL_INTERVAL = 150  # 100 beats a minute
 
 
 class Unmixer(Protocol):
@@ -95,24 +91,26 @@ class Chain(Stage):
             self.evidence.step(np.where(np.isfinite(sources), sources, 0), match, hers)
         )
         if self.tracker.now % tracking.CHOICE == 0:
-            self.matched.learn(self.tracker.choose(hers))
+            self.matched.learn(tracked := self.tracker.choose(hers))
+            if "maternal" in self._doubted():
+                self.canceller.consider(tracked)
         for proposal in self.tracker.proposals():
             time, size = self.matched.measure(proposal.time)
             if not self.canceller.is_following:  # her beats are in the residual
                 self.gate.unlock()
-            elif self.gate.passes(proposal, size / self.canceller.size, hers):
+            elif self.gate.passes(
+                proposal, size / self.canceller.size, self.matched.frequency, hers
+            ):
                 yield from self._reported("fetal", time, self.fetal)
 
-    def _hearts_look_swapped(self) -> bool:
-        """A fetus that is larger than the mother is cancelled in her place, and she is tracked."""
-        hers = self.canceller.interval
-        is_likely = hers < min(FETAL_INTERVAL, self.tracker.interval)
-        least = LEAST_FREQUENCY_RATIO_IF_LIKELY if is_likely else LEAST_FREQUENCY_RATIO
-        return self.gate.locked and self.matched.frequency < least * self.canceller.frequency
+    def _doubted(self) -> set[Heart]:
+        tracked = Train(self.matched.frequency, self.matched.size, self.tracker.interval)
+        cancelled = Train(self.canceller.frequency, self.canceller.size, self.canceller.interval)
+        return doubted(tracked, cancelled, self.tracker.merit, self.gate.locked)
 
     def _reported(self, heart: Heart, time: float, meter: RateMeter) -> Iterator[Beat]:
         """The beat, unless it is over a second old, as those of the learning time are."""
-        if self._hearts_look_swapped():
+        if heart in self._doubted():
             return
         rate = meter.add(time)
         sample = round((time - FILTER_DELAY) * self._sample_rate / RATE)

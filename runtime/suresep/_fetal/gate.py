@@ -15,7 +15,9 @@ from suresep._fetal import dsp
 from suresep._fetal.stage import RATE, Floats, Stage, push
 from suresep._fetal.tracking import Proposal
 
-MERIT_TO_LOCK, MERIT_TO_HOLD = 2.0, 1.3
+# A fetal QRS's frequency is over 20 Hz. A wider wave may be a T wave or hers, so it needs more.
+FREQUENCIES_HZ, MERITS_TO_LOCK = (16, 18, 23), (12.0, 4.5, 2.0)
+MERIT_TO_HOLD = 1.3
 NOISE_EVIDENCE = 1.0  # a little more than a track through noise gets for a beat
 SUM_TO_LOCK, LARGEST_SUM = 5.0, 8.0
 # Once a heartbeat is lost, a far smaller one must be clear, until the memory of it has faded.
@@ -48,7 +50,7 @@ class Gate(Stage):
     def unlock(self) -> None:
         self.locked, self.sum = False, 0.0
 
-    def passes(self, beat: Proposal, size: float, maternal_beats: Floats) -> bool:
+    def passes(self, beat: Proposal, size: float, frequency: float, maternal_beats: Floats) -> bool:
         """`size` is the beat's as a share of the mother's, so that a change of gain leaves it."""
         usual = float(np.sort(self.evidence)[-MOST_ABSENT - 1])
         offsets = beat.time - maternal_beats
@@ -61,7 +63,7 @@ class Gate(Stage):
         push(self.evidence, [beat.evidence])
         push(self.absent, [beat.evidence < usual - ABSENT])
         push(self.sizes, [size])
-        self._update_lock(beat)
+        self._update_lock(beat, frequency)
         return bool(
             self.locked
             and is_there
@@ -70,14 +72,15 @@ class Gate(Stage):
             and beat.between < MOST_BETWEEN * beat.level
         )
 
-    def _update_lock(self, beat: Proposal) -> None:
+    def _update_lock(self, beat: Proposal, frequency: float) -> None:
         size = float(dsp.median(self.sizes))
         remembered = self.locked_size * float(np.exp((self.locked_at - beat.time) / RELOCK_MEMORY))
         self.sum = min(max(self.sum + beat.evidence - NOISE_EVIDENCE, 0.0), LARGEST_SUM)
         if self.locked:
             self.locked = beat.merit > MERIT_TO_HOLD and self.sum > 0
         elif size >= RELOCK_SHARE * remembered or beat.merit > CLEAR_MERIT:
-            self.locked = beat.merit > MERIT_TO_LOCK and self.sum >= SUM_TO_LOCK
+            least = float(np.interp(frequency, FREQUENCIES_HZ, MERITS_TO_LOCK))
+            self.locked = beat.merit > least and self.sum >= SUM_TO_LOCK
         if self.locked and self.sum == LARGEST_SUM:
             self.locked_size += SIZE_GAIN * (size - self.locked_size)
             self.locked_at = beat.time

@@ -4,8 +4,9 @@
 2. Their median is her template h. The filter's output, <h, x> / <h, h>, is near 1 at a beat.
 3. Find her beats again with that filter, and repeat.
 
-A large fetus can outdo her in step 1. So the beats that were being followed get the same chance,
-and are kept if their QRS is clearly the wider.
+A large fetus, ectopic beats or footsteps can outdo her in step 1. So another train of beats gets
+the same chance: the one that was being followed, or one found in what was left. It is kept if its
+width is clearly more like an adult QRS's.
 """
 
 from typing import NamedTuple
@@ -23,15 +24,16 @@ BURST_HEIGHT = 0.65  # of a typical second's highest burst
 MATCH_HEIGHT = 0.55
 RIDGE = 0.01  # keeps whitening from raising a direction that holds only rounding error
 ROUNDS = 2
-WIDER = 0.85  # as a ratio of frequencies
-SAME_COUNT = 0.85  # two trains of beats with counts this close are taken for one heart
+ADULT_HZ = 15  # the usual frequency of her QRS in this band
+USUAL, CLEARLY = 0.2, 0.12  # distances from it, in log
+SAME_HEART = 0.85  # the share of the largest beats that must have been followed
+LEAST_CONTRAST = 5.0  # a beat's height, in deviations between beats. Noise alone gives less
 
 
 class Detector(NamedTuple):
     kernel: Floats  # (taps, channels)
     beats: Integers  # in the stretch that it was learned from
-    contrast: float  # a beat's height, in deviations of the filter's output between beats
-    frequency: float  # of the QRS
+    oddness: float  # how far the QRS's frequency is from ADULT_HZ, in log
 
 
 def learn_detector(x: Floats, followed: Integers) -> Detector | None:
@@ -41,12 +43,17 @@ def learn_detector(x: Floats, followed: Integers) -> Detector | None:
     bursts = np.sqrt(dsp.smoothed(np.einsum("tc,tc->t", white, white), QRS_LENGTH))
     height = BURST_HEIGHT * float(dsp.median(bursts.reshape(-1, RATE).max(axis=1)))
     largest = _matched(white, whitening, dsp.find_peaks(bursts, height, SHORTEST_INTERVAL))
-    if largest and len(followed) < SAME_COUNT * len(largest.beats):
+    if largest and largest.oddness > USUAL and _share(largest.beats, followed) < SAME_HEART:
         whitening = _whitening(x, followed)
         kept = _matched(x @ whitening, whitening, followed)
-        if kept and kept.frequency < WIDER * largest.frequency:
+        if kept and kept.oddness < largest.oddness - CLEARLY:
             return kept
     return largest
+
+
+def _share(beats: Integers, others: Integers) -> float:
+    is_near = np.abs(beats[:, None] - others) < HALF_WIDTH
+    return float(is_near.any(axis=1).sum() / max(len(beats), 1))
 
 
 def _matched(white: Floats, whitening: Floats, beats: Integers) -> Detector | None:
@@ -58,8 +65,10 @@ def _matched(white: Floats, whitening: Floats, beats: Integers) -> Detector | No
         template /= (template**2).sum() + TINY
         match = dsp.correlate(white, template)
         beats = dsp.find_peaks(match, MATCH_HEIGHT, SHORTEST_INTERVAL) + HALF_WIDTH
-    noise = dsp.MAD_TO_DEVIATION * float(dsp.median(np.abs(match[::4])))
-    return Detector(template @ whitening.T, beats, 1 / (noise + TINY), dsp.mean_frequency(template))
+    if LEAST_CONTRAST * dsp.MAD_TO_DEVIATION * dsp.median(np.abs(match[::4])) > 1:
+        return None
+    oddness = abs(float(np.log(dsp.mean_frequency(template) / ADULT_HZ + TINY)))
+    return Detector(template @ whitening.T, beats, oddness)
 
 
 def _whitening(x: Floats, beats: Integers | None = None) -> Floats:

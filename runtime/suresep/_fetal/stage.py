@@ -42,6 +42,7 @@ class Stage:
 
 
 def push(history: NDArray[Any], rows: Any) -> None:
-    """Append `rows` to `history` in place, and drop as many from its start."""
-    history[: -len(rows)] = history[len(rows) :]
+    """Append `rows` to the contiguous `history` in place, and drop as many from its start."""
+    flat, shift = history.reshape(-1), history[: len(rows)].size
+    flat[:-shift] = flat[shift:]  # in one dimension NumPy needs no copy for the overlap
     history[-len(rows) :] = rows

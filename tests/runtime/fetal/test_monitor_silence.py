@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from abdomens import SETTLED, abdomen, f1, watch
+from abdomens import FETAL, SETTLED, abdomen, beat_times, f1, heart, watch
 from suresep._fetal import cancellation, dsp
 from suresep._fetal.conditioning import Conditioner
 
@@ -75,10 +75,37 @@ def test_a_mother_whose_beats_change_shape_is_not_taken_for_a_fetus(change, seed
     assert_no_rate(seen)
 
 
-@pytest.mark.parametrize(("seed", "channels", "size"), [(0, 4, 250), (2, 4, 250), (12, 3, 130)])
-def test_a_fetus_larger_than_the_mother_never_makes_her_the_fetus(seed, channels, size):
-    seen = watch(abdomen(seed, channels=channels, fetus_size=size))
-    assert not (seen.fetal_rates < 130).any()
+@pytest.mark.parametrize(("seed", "fetus", "mother"), [(0, 140, 80), (2, 140, 80), (5, 110, 130)])
+def test_a_fetus_larger_than_the_mother_never_makes_her_the_fetus(seed, fetus, mother):
+    case = abdomen(seed, seconds=35, fetus=fetus, mother=mother, fetus_size=250)
+    seen = watch(case._replace(x=case.x[: 22 * 250]))
+    np.testing.assert_allclose(seen.fetal_rates[np.isfinite(seen.fetal_rates)], fetus, rtol=0.05)
+    assert f1(seen.fetal, case.fetal, 14, 20) == 1
+    assert f1(seen.maternal, case.maternal, 14, 20) > 0.9  # one may hide under a fetal beat
+
+
+def with_waves(case, beats, waves, size):
+    time = np.arange(len(case.x)) / case.rate
+    return case._replace(x=case.x + size * heart(np.random.default_rng(2), time, beats, waves, 4))
+
+
+@pytest.mark.parametrize("rival", ["ectopic beats", "footsteps"])
+def test_larger_and_wider_waves_do_not_make_her_the_fetus(rival):
+    case = abdomen(2, seconds=24, fetus=None, mother=125)
+    if rival == "footsteps":
+        steps = beat_times(np.random.default_rng(0), 108, 24)
+        case = with_waves(case, steps, [(0, 0.025, (1, 0, 0))], 1000)
+    else:
+        waves = [(0, 0.018, (1, 0, 0)), (0.04, 0.02, (-0.6, 0.4, 0))]
+        case = with_waves(case, case.maternal[::2] + 0.22, waves, 150)
+    seen = watch(case)
+    assert not len(seen.fetal)
+    assert seen.maternal_rates[-1] == pytest.approx(125, rel=0.05)
+
+
+def test_fetal_t_waves_alone_are_not_taken_for_beats():
+    beats = beat_times(np.random.default_rng(0), 140, 24)
+    assert not len(watch(with_waves(abdomen(seconds=24, fetus=None), beats, FETAL[-1:], 60)).fetal)
 
 
 @pytest.mark.parametrize("fetus", [35, 45, 290, 320, 360, 430])

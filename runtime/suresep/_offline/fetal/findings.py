@@ -7,8 +7,9 @@ from itertools import chain
 import numpy as np
 
 from suresep._fetal import dsp, table
-from suresep._fetal.chain import Beat, Heart, Step
+from suresep._fetal.chain import Beat, Step
 from suresep._fetal.conditioning import HIGHPASS_HZ
+from suresep._fetal.identity import Heart
 from suresep._fetal.monitor import FetalMonitor, fetal_ecg_of, steps_of
 from suresep._fetal.stage import HOP, RATE, Floats, Integers, push
 

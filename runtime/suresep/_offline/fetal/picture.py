@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from suresep._fetal.chain import Heart
+from suresep._fetal.identity import Heart
 from suresep._fetal.stage import RATE, Floats
 from suresep._offline.fetal.findings import AFTER_R, BEFORE_R, STRIP_SECONDS, Findings
 from suresep._offline.picture import STYLE
