@@ -229,6 +229,17 @@ def test_layout(load, monkeypatch, name, batch):
 
 
 @pytest.mark.parametrize(
+    "name", ["Emotiv", "OpenSignals", "LabChart", "LabVIEW", "Biopac", "Trigno"]
+)
+@pytest.mark.parametrize("top", ["sep=,\n", "Subject 12, left arm\n\n"])
+def test_layout_under_lines_that_someone_added(load, name, top):
+    text, width, rate = TABLES[name]
+    recording = load(top + text)
+    np.testing.assert_array_equal(recording.data, X[:, :width])
+    assert recording.sample_rate == rate
+
+
+@pytest.mark.parametrize(
     ("name", "names", "units"),
     [
         ("Biopac with times", ["ECG 1", "2"], ["mV", "Volts"]),

@@ -13,8 +13,9 @@ from suresep.files._table.cells import is_number, is_text
 from suresep.files._table.lines import split
 
 _MOST_SETTINGS = 2000  # lines
+_MOST_TITLES = 6  # lines
 _BIOPAC_LINES = 8  # before the list of channels
-_LABCHART_COMMENT = re.compile(r"\d\t#[*\d]+ ")
+_LABCHART_COMMENT = re.compile(r"\t#[*\d]+ ")
 _VICON_LINES = 500  # a list of gait events may come first
 
 
@@ -39,17 +40,21 @@ class Dialect:
 
 
 def find_dialect(lines: list[str]) -> Dialect:
-    head = lines[:_MOST_SETTINGS] + [""] * 8
-    readers = (_labchart, _labview, _biopac, _vicon, _trigno, _emotiv, _opensignals, _tektronix)
-    return next(filter(None, (reader(head) for reader in readers)), Dialect())
+    """Someone may have put a title, or a line such as "sep=,", before the program's own."""
+    readers = (_labchart, _labview, _biopac, _trigno, _emotiv, _opensignals, _tektronix)
+    for skipped in range(_MOST_TITLES):
+        head = lines[skipped : skipped + _MOST_SETTINGS] + [""] * 8
+        if dialect := next(filter(None, (reader(head) for reader in readers)), None):
+            dialect.hidden = {at + skipped for at in dialect.hidden}
+            return dialect
+    return _vicon(lines) or _bare_labchart(lines) or Dialect()
 
 
 def _labchart(lines: list[str]) -> Dialect | None:
     keys = "Interval|ExcelDateTime|(Time|Date)Format|ChannelTitle|Range|UnitName|(Top|Bottom)Value"
     pattern = rf"({keys})=([\t,;]|$)"
-    if not (first := re.match(pattern, lines[0])):  # the header is optional
-        is_bare = re.match(r"[-\d]", lines[0]) and any(map(_LABCHART_COMMENT.search, lines))
-        return Dialect(has_comments=True) if is_bare else None
+    if not (first := re.match(pattern, lines[0])):
+        return None
     dialect, cells = _with_settings(
         lines, pattern, first[4] or "\t", ("Interval=", "ChannelTitle=")
     )
@@ -62,6 +67,11 @@ def _labchart(lines: list[str]) -> Dialect | None:
     dialect.rate = rate_from_interval(_float(interval), unit)
     dialect.start = start_from_days(_float("".join(cells.get("ExcelDateTime=", [])[:1])))
     return dialect
+
+
+def _bare_labchart(lines: list[str]) -> Dialect | None:
+    """Its header is optional, and then only its comments give it away."""
+    return Dialect(has_comments=True) if any(map(_LABCHART_COMMENT.search, lines)) else None
 
 
 def _labview(lines: list[str]) -> Dialect | None:

@@ -67,7 +67,7 @@ def take_rates(lines: list[str], separator: str) -> list[float | None]:
     for at in range(max(0, len(lines) - 4), len(lines)):
         row = split(lines[at], separator)
         stated = [_RATE_OR_INTERVAL.fullmatch(cell) for cell in row]
-        if any(stated) and all(match or not cell for match, cell in zip(stated, row, strict=True)):
+        if 2 * sum(map(bool, stated)) > sum(map(bool, row)):
             lines[at] = ""
             hertz = [float(m[1].replace(",", ".")) if m and m[2] == "Hz" else None for m in stated]
             rates = hertz if any(hertz) else rates
