@@ -1,0 +1,47 @@
+/* The host kernels as a filter from stdin to stdout, for a processor that Python does not run on.
+ *
+ *   filter table                                 text in one column -> doubles
+ *   filter KIND LEVEL CHANNELS PARAMETERS ROWS   parameters, state, samples -> outputs */
+
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "suresep_host.h"
+#include "table/parse.h"
+
+static float *floats(int n) { return calloc((size_t)n, sizeof(float)); }
+
+static float *read_floats(int n) {
+    float *values = floats(n);
+    if (fread(values, sizeof(float), (size_t)n, stdin) != (size_t)n) exit(2);
+    return values;
+}
+
+static int table(void) {
+    enum { MOST_BYTES = 1 << 20, MOST_ROWS = 1 << 14 };
+    static char text[MOST_BYTES + 1];
+    static double values[MOST_ROWS];
+    const long long size = (long long)fread(text, 1, MOST_BYTES, stdin);
+    const long long rows = suresep_parse_table(text, size, ',', '.', 1, 1, 1, MOST_ROWS, values);
+    return !fwrite(values, sizeof(double), (size_t)rows, stdout);
+}
+
+int main(int count, char **arguments) {
+    if (count != 6) return table();
+    const int n = atoi(arguments[3]), rows = atoi(arguments[5]);
+    const suresep_setup setup = {
+        .kind = atoi(arguments[1]),
+        .instructions = atoi(arguments[2]),
+        .channels = n,
+        .sources = n,
+        .parameters = read_floats(atoi(arguments[4])),
+    };
+    suresep_sizes sizes;
+    suresep_measure(&setup, &sizes);
+    float *state = read_floats(sizes.state), *x = read_floats(rows * n), *y = floats(rows * n);
+    suresep_cascade(&setup, state, floats(sizes.work), x, (size_t)rows, floats(n), y,
+                    floats(rows * n), floats(n * n), floats(n * n), floats(n),
+                    calloc(3 + (size_t)n, sizeof(int64_t)));
+    return !fwrite(y, sizeof(float), (size_t)(rows * n), stdout);
+}

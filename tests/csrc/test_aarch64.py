@@ -1,0 +1,64 @@
+"""The host kernels on 64-bit Arm, under qemu: NEON vectors, fused multiplies and unsigned char."""
+
+import runpy
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from suresep._engine.c_backend import KINDS, CEngine
+from suresep._engine.contract import Settings
+from suresep._engine.model import SHIPPED, find_model
+
+HERE = Path(__file__).parent
+CSRC = HERE.parents[1] / "csrc"
+COMPILER, EMULATOR = "aarch64-linux-gnu-gcc", "qemu-aarch64"
+KERNELS = {name: kernel for name in SHIPPED if (kernel := find_model(name).metadata["kernel"])}
+
+pytestmark = pytest.mark.skipif(
+    not (shutil.which(COMPILER) and shutil.which(EMULATOR)),
+    reason="needs Debian's gcc-aarch64-linux-gnu, libc6-dev-arm64-cross and qemu-user",
+)
+
+
+@pytest.fixture(scope="module")
+def on_arm(tmp_path_factory):
+    """Runs filter.c, built with the wheel's flags."""
+    program = tmp_path_factory.mktemp("aarch64") / "filter"
+    flags = runpy.run_path(str(CSRC / "build_kernels.py"))["FLAGS"]
+    sources = [HERE / "filter.c", *CSRC.glob("host/*.c"), *CSRC.glob("table/*.c")]
+    flags += ["-Wall", "-Wextra", "-Werror", "-static", "-I", CSRC]
+    subprocess.run([COMPILER, *flags, *sources, "-lm", "-o", program], check=True)
+
+    def run(*arguments, given):
+        command = [EMULATOR, program, *map(str, arguments)]
+        return subprocess.run(command, input=given, stdout=subprocess.PIPE, check=True).stdout
+
+    return run
+
+
+@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize("channels", [3, 8, 13])
+@pytest.mark.parametrize("level", [0, 1], ids=["plain", "vector"])
+def test_outputs_equal_this_machines_from_a_shared_state(on_arm, name, channels, level):
+    random, none = np.random.default_rng(channels), np.zeros(channels)
+    x = np.float32(random.laplace(size=(4200, channels)) @ random.normal(size=(channels, channels)))
+    engine = CEngine(find_model(name).metadata, Settings(channels, channels))
+    state, x = engine.run(x[:4000], np.empty(0), none).next_state, x[4000:]
+    x[150, 0], x[160, 1], x[170, 2] = np.nan, np.inf, -3e38
+    parameters = np.float32(KERNELS[name]["parameters"])
+    arguments = KINDS[KERNELS[name]["name"]], level, channels, len(parameters), len(x)
+    given = parameters.tobytes() + state.tobytes() + x.tobytes()
+    y = np.frombuffer(on_arm(*arguments, given=given), np.float32).reshape(x.shape)
+    wanted = engine.run(x, state, none).y
+    np.testing.assert_allclose(y, wanted, rtol=1e-3, atol=1e-3 * wanted[:150].std())
+
+
+def test_every_bit_of_a_table_is_right(on_arm):
+    random = np.random.default_rng(0)
+    values = random.normal(size=5000) * 10.0 ** random.integers(-30, 9, 5000)
+    assert on_arm("table", given="\n".join(map(repr, values.tolist())).encode()) == (
+        values.tobytes()
+    )
