@@ -68,6 +68,8 @@ def open_brainvision(path: Path) -> Contents:
     contents = _contents(raw, units, [channel["range"] for channel in raw.info["chs"]], links)
     for channel, name in zip(contents.channels, names, strict=False):
         channel.name = name or channel.name
+    if not notes and _last_marker(links.folder / "a.vmrk") > raw.n_times + 1:
+        notes.append("Left out the markers after its last sample. It may have been cut short.")
     contents.notes, contents.sidecars = notes, list(files.values())
     contents.start = contents.start and contents.start.replace(tzinfo=None)
     return contents
@@ -163,6 +165,12 @@ def _has_last_tag(path: Path) -> bool:
                 return True
             file.seek(following or file.tell() + size)
     return False
+
+
+def _last_marker(path: Path) -> int:
+    """Its sample, counted from 1."""
+    positions = re.findall(r"(?im)^Mk\d+=[^,\n]*,[^,\n]*,(\d{1,15})", path.read_text("latin-1"))
+    return max(map(int, positions), default=0)
 
 
 def _header_text(path: Path) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from device_files import DEVICE_WRITERS, EVENT, device_file, save_mat73, xdf_stream
+from device_files import COUNTS, DEVICE_WRITERS, EVENT, device_file, save_mat73, xdf_stream
 from sample_files import NAMES, RATE, SAMPLES
 from suresep import read
 from suresep.files import _contents, find_recordings, open_recording
@@ -64,6 +64,13 @@ def test_brainvision_by_any_of_its_files_and_without_its_markers(tmp_path):
     assert (recording.units, recording.start) == (["µV"] * 3, datetime(2024, 3, 5, 12))
     path.with_suffix(".vmrk").unlink()
     assert read(path).notes == ["Its markers are in old.vmrk, which is missing."]
+
+
+def test_brainvision_cut_between_two_samples_shows_by_its_markers(tmp_path):
+    path = device_file(tmp_path, "a.vhdr")
+    path.write_bytes(path.read_bytes().replace(b"DataPoints", b";"))
+    path.with_suffix(".eeg").write_bytes(COUNTS[:100].tobytes())
+    assert "cut short" in read(path).notes[0]
 
 
 def test_brainvision_with_one_name_twice_or_its_bytes_swapped(tmp_path):

@@ -282,6 +282,13 @@ def test_a_bare_frequency_is_the_rate_only_for_want_of_another(load):
     assert load("Frequency: 20 Hz\ntime,a\n" + rows(I / 100, X[:, 0])).sample_rate == 100
 
 
+@pytest.mark.parametrize("name", ["LabVIEW", "Biopac"])
+def test_a_cut_between_two_rows_shows_against_the_stated_count(load, name):
+    text = TABLES[name][0]
+    assert "cut short" not in " ".join(load(text).notes)
+    assert "cut short" in load("".join(text.splitlines(keepends=True)[:99])).notes[0]
+
+
 def test_hexadecimal_is_not_taken_for_decimal(load):
     with pytest.raises(ValueError, match="hexadecimal"):
         load("".join(f"{at:02X},001234,0012E4,FFF3A1,000120\n" for at in range(99)))

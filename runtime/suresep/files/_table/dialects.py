@@ -28,6 +28,7 @@ class Dialect:
     groups: str = ""  # a row that tells apart the columns of one name
     rate: float | None = None
     start: datetime | None = None
+    n_rows: int = 0  # that it promises, at the least
     settings: str = ""  # the pattern of the lines that come again before each block
     fixed: dict[str, str] = field(default_factory=dict)  # by their start, those that must repeat
     ends: str = ""  # the pattern of a line that starts another table
@@ -90,6 +91,7 @@ def _labview(lines: list[str]) -> Dialect | None:
     date, time = ("".join(filled.get(key, [])[:1]) for key in ("Date", "Time"))
     dialect.start = start_from_stamp(f"{date} {time}")
     dialect.units = _trimmed(cells.get("Y_Unit_Label", []))
+    dialect.n_rows = _first_count(" ".join(filled.get("Samples", [])))  # in its first segment
     return dialect
 
 
@@ -106,11 +108,12 @@ def _biopac(lines: list[str]) -> Dialect | None:
     hidden = set(range(end))
     heading, counts = [*lines[end : end + 2], "", ""][:2]
     are_counts = re.fullmatch(r"[\s,;]*([1-9]\d*+( samples)?[\s,;]*+)+", counts)
-    if re.search(r"CH\d", heading) and are_counts:
+    n_rows = _first_count(counts) if re.search(r"CH\d", heading) and are_counts else 0
+    if n_rows:
         hidden.add(end + 1)
     rate = rate_from_interval(_float(interval[1]), interval[2])
     start = start_from_stamp("".join(re.findall(r"Recording on: ([-\d :.]+)", top)[:1]))
-    return Dialect(hidden, pairs[::2], pairs[1::2], rate=rate, start=start)
+    return Dialect(hidden, pairs[::2], pairs[1::2], rate=rate, start=start, n_rows=n_rows)
 
 
 def _vicon(lines: list[str]) -> Dialect | None:
@@ -188,6 +191,11 @@ def _with_settings(
 
 def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
+
+
+def _first_count(text: str) -> int:
+    count = re.search(r"\d{1,15}", text)
+    return int(count[0]) if count else 0
 
 
 def _float(text: str) -> float:

@@ -22,7 +22,17 @@ from suresep.files._columns import (
     mark_last_marker,
     mark_old_openbci,
 )
-from suresep.files._contents import EMPTY, INDEX, TEXT, TIME, Block, Channel, Contents, FileError
+from suresep.files._contents import (
+    EMPTY,
+    INDEX,
+    TEXT,
+    TIME,
+    Block,
+    Channel,
+    Contents,
+    FileError,
+    cut_short,
+)
 from suresep.files._devices import is_status
 from suresep.files._matrix import Matrix, Scratch, orientation_note, stored_blocks, stored_matrix
 from suresep.files._table.cells import is_number, is_wrapped_number
@@ -50,6 +60,8 @@ def table_contents(batches: Iterator[str]) -> Contents:
         parser, _first_table(chain(["\n".join(head[layout.first_line :])], batches), layout, notes)
     )
     notes += parser.notes()
+    if matrix.length < (promised := layout.dialect.n_rows):
+        notes.append(f"{cut_short(counted(matrix.length, 'row'))} Its header lists {promised}.")
     channels, rows = _channels(layout, parser), _first_rows(matrix)
     _mark_stamps(channels, rows)
     mark_clocks(channels, rows)
