@@ -2,7 +2,7 @@ PYTHON ?= python3
 INSTALL = -m pip install --quiet --constraint constraints.txt
 NATIVE = pyproject.toml constraints.txt $(shell find csrc -type f -not -name '*.pyc')
 
-.PHONY: demo test lint cortex-m4
+.PHONY: demo test lint lower-bounds cortex-m4
 
 # The demo has an environment of its own, so that it does not wait for torch.
 demo: .venv-demo/ready
@@ -17,6 +17,9 @@ lint: .venv/ready
 	.venv/bin/ruff format --check .
 	.venv/bin/lint-imports
 	.venv/bin/mypy
+
+lower-bounds:
+	$(PYTHON) .ci/lower_bounds.py
 
 cortex-m4: .venv/ready
 	$(MAKE) -C firmware PYTHON=$(CURDIR)/.venv/bin/python
