@@ -19,7 +19,7 @@ from suresep._support.errors import InputError
 class Status:
     """How a stream stands after its latest sample."""
 
-    converged: bool  # the unmixing has settled
+    converged: bool  # the outputs are separated, as far as can be told blind
     changed: bool  # the mixing has just changed, and the separator is adapting again
     bad_channels: tuple[int, ...]  # missing or flat now, and left out of the separation
     skipped: int  # rows so far that had a stray NaN or infinity

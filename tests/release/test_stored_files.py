@@ -55,6 +55,12 @@ def test_a_stream_resumes_and_can_be_stored_again(name, tmp_path):
     assert_close(again.process(NEXT["x"][150:]), NEXT[name][150:], 2e-3)
 
 
+def test_a_pickled_recording_gains_the_later_fields():
+    recording = unpickled("recording")
+    assert (recording.data.shape, recording.channel_names) == ((4, 2), ["left", "right"])
+    assert (recording.events, recording.start) == ([], None)
+
+
 def test_an_exported_file_runs_in_a_separator(exported):
     y = Separator(3, model=exported).process(NEXT["x"])
     assert_close(y[:160], NEXT["default-file"][:160], 2e-3)

@@ -48,7 +48,10 @@ class Case(NamedTuple):
 
 @pytest.fixture(scope="module", params=RUNS)
 def case(request):
-    new = maker(request.param)
+    return case_of(maker(request.param))
+
+
+def case_of(new):
     rate = find_model(new.keywords["model"]).metadata.get("sample_rates", [128])[0]
     new = partial(new, sample_rate=rate)
     latency = new(3).latency
@@ -65,7 +68,8 @@ def test_separates_in_the_units_of_the_input(new):
         np.sort(y.std(0)), np.sort(40 * np.linalg.norm(weights, axis=1)), 0.15
     )
     np.testing.assert_allclose(np.linalg.norm(separator.mixing, axis=0), 1, 1e-4)
-    np.testing.assert_allclose(separator.unmixing @ separator.mixing, np.eye(2), atol=0.1)
+    response = separator.unmixing @ separator.mixing * y.std(0) / y.std(0)[:, None]
+    np.testing.assert_allclose(response, np.eye(2), atol=0.1)  # for outputs of equal power
 
     first = abs(y.T @ sources[2500:, 0] / y.std(0)).argmax()
     cleaned = separator.clean(40 * x[:200] + [5000, -300], exclude=[first])

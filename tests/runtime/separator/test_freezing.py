@@ -1,12 +1,17 @@
 """Freezing beyond the conformance suite: old files, fixed depths, the ONNX input, bad channels."""
 
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import onnxruntime
 import pytest
 
+from backends import INSTANTANEOUS
 from separator_cases import QUICK, assert_close, in_chunks, mixture, separation_db
 from suresep import Separator
+from suresep._engine.model import FOLDER
 
 RELEASE = Path(__file__).parents[2] / "release" / "kept"
 X = mixture(900, 3)[0] + [900, 0, -3]
@@ -72,3 +77,36 @@ def test_reset_unfreezes():
     separator.freeze()
     separator.reset()
     assert not separator.frozen
+
+
+def bare(model, x, state, **inputs):
+    """Every output of a shipped file on onnxruntime alone, by name."""
+    session = session_of(model)
+    feed = {name: np.float32(value) for name, value in {"x": x, "state": state, **inputs}.items()}
+    names = [output.name for output in session.get_outputs()]
+    return SimpleNamespace(**dict(zip(names, session.run(names, feed), strict=True)))
+
+
+@cache
+def session_of(model):
+    return onnxruntime.InferenceSession(FOLDER / f"{model}.onnx")
+
+
+@pytest.mark.parametrize("model", INSTANTANEOUS)
+def test_the_frozen_input_of_a_file_applies_its_matrices_and_keeps_its_state(model):
+    x, other = X - [890, 0, 0], 3 * X[:300, ::-1] - [0, 0, 2700]
+    other[7, 1] = np.inf
+    learned = bare(model, x, [])
+    still = bare(model, other, learned.next_state, frozen=[1], exclude=[0, 1])
+    y = np.where(np.isinf(other), np.nan, other - learned.offset) @ learned.unmixing.T
+    assert_close(still.y, y)
+    assert_close(still.cleaned, other - np.outer(y[:, 1], learned.mixing[:, 1]))
+    for name in ("next_state", "unmixing", "mixing", "offset"):
+        np.testing.assert_array_equal(getattr(still, name), getattr(learned, name), name)
+
+
+@pytest.mark.parametrize("model", INSTANTANEOUS)
+def test_a_file_frozen_from_its_first_call_can_adapt_later(model):
+    still = bare(model, X[:40], [], frozen=[1])
+    assert np.isfinite(still.y).all()
+    np.testing.assert_array_equal(bare(model, X, still.next_state).y, bare(model, X, []).y)

@@ -25,7 +25,7 @@ X = np.round(100 * mixture(100, 3)[0])
         ({"model": "fastica"}, "Unknown model 'fastica'. Choose one of default, .*rls"),
         ({"model": None}, "a name or a path"),
         ({"backend": "cuda"}, "onnx or c"),
-        ({"model": "deep-rls", "backend": "c"}, "no C kernel"),
+        ({"model": "room", "sample_rate": 16000, "backend": "c"}, "no C kernel"),
         ({"highpass": 1}, "Give sample_rate"),
         ({"sample_rate": 0}, "positive"),
         ({"sample_rate": np.nan}, "positive"),
