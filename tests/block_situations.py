@@ -14,6 +14,7 @@ from scipy.signal import lfilter
 
 from backends import engines
 from separator_cases import crowded, mixture
+from single_steps import Update
 from suresep._engine.contract import Settings
 from suresep_export.verify import FRESH
 from suresep_train.cells.block.state import cell_size, unpack, unpack_cell
@@ -166,6 +167,11 @@ def alike(now, amount):
     now.s.C.copy_(move @ now.s.C @ move.T)
 
 
+def misplaced(now, amount):
+    """An output hardly responds to its published column."""
+    now.s.mixing[:, 0] = now.s.mixing[:, 1] + between(0.01, 1, amount) * now.s.mixing[:, 0]
+
+
 def some_rows(now, share):
     return now.rng.permutation(len(now.rows)) < share * len(now.rows)
 
@@ -176,6 +182,12 @@ def noise(now, size):
 
 def louder(now, amount):
     now.rows *= between(0.005, 30, amount)
+
+
+def faded(now, amount):
+    """One channel alone."""
+    centre = float(now.s.centre[0, 0])
+    now.rows[:, 0] = centre + (now.rows[:, 0] - centre) * between(1e-3, 1, amount)
 
 
 def stepped(now, amount):
@@ -235,23 +247,66 @@ EDITS = {
     "usual shift": scaled("usual_shift", low=1e-3, high=3),
     "held": set_to("held", 0, 10_000),
     "misfit": set_to("misfit_fraction", 0.25, 0.5),
-    "dependence": set_to("dependence", -0.1, 0.15),
+    "dependence": set_to("dependence", -0.3, 0.3),
     "unsettled": set_to("settled", 0, 0),
     **{
         edit.__name__: edit
         for edit in (
             *(remembered, astray, reordered, long_away, alike, louder, stepped, remixed, silenced),
-            *(glitched, spiked, garbled, patchy, returning, stuck, scarce),
+            *(glitched, spiked, garbled, patchy, returning, stuck, scarce, faded, misplaced),
         )
     },
 }
 
 
-def situation(name, at, edits, seed=0):
+def fields(state, stream):
+    s, fallback = cell_of(state, stream)
+    snapshot = unpack(fallback.snapshot, *sizes_of(stream))
+    named = s._asdict() | fallback._asdict() | {"snapshot": snapshot.unmixing}
+    named = {name: field.numpy() for name, field in named.items()}
+    # An offset is as good as exact once its error is small beside the signal.
+    named |= {name: named[name] / named["scale"].clip(1e-30) + 10 for name in ("centre", "offset")}
+    return named | {"window": state[: -cell_size(*sizes_of(stream))]}
+
+
+def update(name, at, edits, seed=0):
     """`edits` gives the amount of each edit to make."""
     settings, state, rows = moment(name, at)
     now = Situation(settings, state.copy(), rows.copy(), np.random.default_rng(seed))
     for edit in EDITS:
         if edit in edits:
             EDITS[edit](now, edits[edit])
-    return now
+    return Update(f"{name} at {at}, {edits}", "default", settings, now.rows, now.state, fields)
+
+
+SETTLED = "plain", 30_000
+AMOUNTS = np.linspace(0, 1, 9).tolist()
+
+# For the constants that no moment reaches, and no single edit of the settled stream.
+CRAFTED = {
+    "rows_per_source": ("twelve", 8000, {"scarce": 0.25}),
+    "enough_rows": ("wide", 2000, {"scarce": 0.843}),
+    "least_crest": (*SETTLED, {"crest": 0, "glitched": 0.4}),
+    "faint_level": (*SETTLED, {"louder": 0.3}),
+    "longest_hold": (*SETTLED, {"louder": 1, "held": 0.6}),
+    "step_memory": (*SETTLED, {"stepped": 1, "remembered": 0.155}),
+    "sparse_crest": (*SETTLED, {"glitched": 0.25, "crest": 0.7}),
+    "opening_rows": ("plain", 2000, {"age": 0.58, "silenced": 0}),
+    "least_scale_ratio": (*SETTLED, {"returning": 0, "faded": 0.2}),
+    "alarm_limit": (*SETTLED, {"usual correlation": 0, "alike": 0.4}),
+    "restless_memory": (*SETTLED, {"dependence": 0, "remembered": 0.13}),
+    "robust_sources": ("twelve", 8000, {"misfit": 1}),
+    "shift_limit": (*SETTLED, {"misfit": 1, "usual shift": 0.42}),
+    "near_white": (*SETTLED, {"alike": 0.935}),
+    "whitening_tolerance": (*SETTLED, {"alike": 0.09}),
+    "least_response": (*SETTLED, {"misplaced": 0.42}),
+    "settled_memory": (*SETTLED, {"unsettled": 0, "remembered": 0.1}),
+    "least_level": (*SETTLED, {"astray": 0.5, "louder": 0.5}),
+    "unchanged_match": (*SETTLED, {"long_away": 0, "unsettled": 0, "remembered": 0}),
+}
+
+
+def every_update():
+    yield from (update(*at, {}) for at in MOMENTS)
+    yield from (update(*crafted) for crafted in CRAFTED.values())
+    yield from (update(*SETTLED, {edit: amount}) for edit in EDITS for amount in AMOUNTS)
