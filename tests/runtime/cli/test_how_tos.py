@@ -49,10 +49,13 @@ def blink_left(path, brain, blinks):
 def test_commands():
     x, sources = laplace_mixture()
     save_recording(Path("recording.csv"), x)
+    save_recording(Path("later.csv"), x[::-1])
     follow("commands.md")
     y, cleaned = suresep.read("sources.csv").data, suresep.read("cleaned.csv").data
     assert best_correlations(y, sources).min() > 0.98
     assert best_correlations(y[:, [1]], cleaned).max() > 0.98
+    later = suresep.read("later-cleaned.csv").data[::-1]
+    assert best_correlations(y[:, [0]], x - later).min() > 0.98
 
 
 def test_eeg_blinks():
