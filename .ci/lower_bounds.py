@@ -14,7 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / ".venv-oldest"
-TOOLS = ("pytest", "pytest-xdist", "hypothesis")
+TOOLS = ("pytest", "pytest-xdist", "hypothesis", "edfio")
 # Their old versions say that they need NumPy 1, so pip never pairs them with a newer one.
 TIED_TO_NUMPY = ("numpy", "scipy", "matplotlib")
 

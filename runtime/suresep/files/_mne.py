@@ -151,6 +151,7 @@ def _contents(
         for onset, duration, text in zip(
             marks.onset, marks.duration, marks.description, strict=True
         )
+        if onset or text != "New Segment/"  # older MNE keeps the mark of BrainVision's start
     ]
     start = raw.info["meas_date"] and raw.info["meas_date"] + timedelta(seconds=raw.first_time)
     return Contents(channels, blocks, annotations=lambda: annotations, start=start)

@@ -53,8 +53,13 @@ def reader(pylsl, folder, name):
     return inlet
 
 
+def sent(rows):
+    """pylsl up to 1.18.4 sends an array's bytes as they are."""
+    return np.ascontiguousarray(rows, np.float32)
+
+
 def exchange(outlet, inlet, part):
-    outlet.push_chunk(X[part], TIMES[part].tolist())
+    outlet.push_chunk(sent(X[part]), TIMES[part].tolist())
     rows, times = inlet.pull_chunk(PATIENCE_SECONDS, len(X[part]))
     np.testing.assert_array_equal(times, TIMES[part])
     return np.array(rows)
@@ -157,7 +162,7 @@ def test_a_backlog_is_reported_and_outlives_its_sender(pylsl, capsys):
     outlet = amplifier(pylsl)
     with closing(Sender("serial 1", Stop())) as sender:
         connection = sender._connection
-        outlet.push_chunk(x, (1000 + np.arange(len(x)) / EEG_RATE).tolist())
+        outlet.push_chunk(sent(x), (1000 + np.arange(len(x)) / EEG_RATE).tolist())
         wait_until(lambda: connection.backlog.n_rows == len(x))
         outlet = None
         connection._thread.join(PATIENCE_SECONDS)
@@ -178,7 +183,7 @@ def test_housekeeping_passes_untouched_in_the_outlets_own_type(pylsl, tmp_path, 
 
     class Outlet:
         def __init__(self, _):
-            outlet.push_chunk(x, TIMES[:400].tolist())
+            outlet.push_chunk(sent(x), TIMES[:400].tolist())
 
         def push_chunk(self, rows, _):
             pushed.append(rows)
