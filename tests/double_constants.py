@@ -23,7 +23,7 @@ from suresep_train import registry
 FAMILIES = {
     "block": block_situations.every_update,
     "sample": drawn_updates.sample_updates,
-    "room": drawn_updates.ROOM.drawn,
+    "room": drawn_updates.room_updates,
 }
 
 shipped = cache(registry.load)

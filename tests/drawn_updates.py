@@ -19,7 +19,7 @@ from single_steps import Update
 from suresep._engine.contract import FILTER_ROWS, Settings
 from suresep_export.verify import FRESH, mixture
 from suresep_train.cells.room import state as room_state
-from suresep_train.cells.room.constants import OVERLAP
+from suresep_train.cells.room.constants import BANDS, BINS, OVERLAP
 from suresep_train.cells.room.transform import frame_length
 from suresep_train.cells.sample import state as sample_state
 from suresep_train.cells.sample.constants import SHORTEST_HOP
@@ -34,7 +34,7 @@ class Draws(NamedTuple):
     next_update: Callable[[dict, Settings], int]  # in rows
     signal: Callable[[np.random.Generator], tuple[Settings, np.ndarray, int]]  # and the warm-up
     crafts: dict[str, tuple[float, float]]  # fields that are set within a range, or *scaled by it
-    sigmoids: tuple[str, ...] = ()  # fields whose error counts against 1: onnxruntime's is absolute
+    comparable: Callable[[dict], dict]  # new forms of the fields that rounding would dominate
 
     def fields(self, state, stream):
         """Views of the stage's part of a state."""
@@ -45,7 +45,7 @@ class Draws(NamedTuple):
 
     def compared(self, state, stream):
         fields = self.fields(state, stream)
-        return fields | {name: 1 + fields[name] for name in self.sigmoids}
+        return fields | self.comparable(fields)
 
     def drawn(self):
         for seed in range(self.seeds):
@@ -101,7 +101,7 @@ SAMPLE = Draws(
     lambda s, stream: int(max(s["hop"][0], SHORTEST_HOP) - s["since"][0]),
     _sample_signal,
     {"age": (10, 1e5), "stale": (30, 64), "*gains": (1, 100), "*anchor": (0.5, 1)},
-    sigmoids=("heaviness",),
+    lambda s: {"heaviness": 1 + s["heaviness"]},  # onnxruntime's sigmoid has an absolute error
 )
 
 
@@ -193,6 +193,17 @@ def _talkers(microphones):
     return room_scenes.images(8, microphones)
 
 
+def _above_lowest_band(s):
+    """A frame's mean is taken out, so the features of bin 0 are ratios of rounding errors."""
+    talkers = len(s["dominance_mean"]) // BANDS
+    covariance = s["dominance_covariance"].reshape(talkers, BANDS, talkers, BANDS)
+    return {
+        "averages": s["averages"].reshape(-1, BINS)[:, BINS // BANDS :],
+        "dominance_mean": s["dominance_mean"].reshape(-1, BANDS)[:, 1:],
+        "dominance_covariance": covariance[:, 1:, :, 1:],
+    }
+
+
 ROOM = Draws(
     ("room",),
     24,
@@ -200,4 +211,81 @@ ROOM = Draws(
     lambda s, stream: int(_frame(stream) // OVERLAP - s["since"][0]),
     _room_signal,
     {"age": (10, 200), "forgetting": (0.02, 0.2), "activity": (0.02, 0.3)},
+    _above_lowest_band,
 )
+
+
+def _copied(gain):
+    """The second microphone hears what the first does, over the whole frame."""
+
+    def edit(s, x):
+        for part in (s["history"].reshape(-1, 2), x):
+            part[:, 1] = gain * part[:, 0]
+
+    return edit
+
+
+def _barely_active(nepers):
+    def edit(s, x):
+        s["activity"][:] = 0
+        s["band_powers"] += nepers
+
+    return edit
+
+
+def _level_scaled(factor, bins=slice(None)):
+    def edit(s, x):
+        s["age"][:] = 100
+        s["level"][bins] *= factor
+
+    return edit
+
+
+def _inverse_off(s, x):
+    s["clock"][:] = 0
+    s["mixing_re"] *= 1.42
+    s["mixing_im"] *= 1.42
+
+
+def _seems_swapped(age, variance):
+    """Whoever dominates the lower bands is absent from the upper ones."""
+
+    def edit(s, x):
+        s["clock"][:], s["age"][:] = 0, age
+        signs = np.outer([1, -1], np.sign(np.arange(BANDS) - 7.5))
+        s["dominance_covariance"][:] = variance * np.outer(signs, signs).ravel()
+
+    return edit
+
+
+# For the constants that the draws seldom reach: an edit of a settled frame.
+ROOM_CRAFTS = {
+    "flat_range": _copied(4.3e-3),
+    "duplicate_distance": _copied(1.0017),
+    "least_activity": _barely_active(1.07),
+    "faint": _level_scaled(1600),
+    "loudest_bin": _level_scaled(1e-6, 300),
+    "largest_inverse_error": _inverse_off,
+    "swaps_from": _seems_swapped(20, 1),
+    "dominance_floor": _seems_swapped(40, 2.3e-3),
+}
+
+
+@cache
+def _settled_room():
+    stream = Settings(2, 2, sample_rate=16000.0)
+    x, hop = room_scenes.mixed(_talkers(2)).astype(np.float32), _frame(stream) // OVERLAP
+    step = engines("room", stream)["onnx"].run(x[: 40 * hop], FRESH, np.zeros(2, np.float32))
+    return stream, x[40 * hop : 41 * hop], step.next_state
+
+
+def _crafted_room(label, edit):
+    stream, x, state = _settled_room()
+    x, state = x.copy(), state.copy()
+    edit(ROOM.fields(state, stream), x)
+    return Update(f"room, crafted for {label}", "room", stream, x, state, ROOM.compared)
+
+
+def room_updates():
+    yield from (_crafted_room(label, edit) for label, edit in ROOM_CRAFTS.items())
+    yield from ROOM.drawn()
