@@ -6,7 +6,8 @@ from collections import Counter
 import numpy as np
 
 from suresep._eeg import inherited
-from suresep._eeg.kinds import BLINKS, HEART, check_rate
+from suresep._eeg.hum import Hum
+from suresep._eeg.kinds import BLINKS, HEART, HUM, check_rate
 from suresep._eeg.pipeline import Pipeline
 from suresep._engine.checks import Doubles
 from suresep._engine.state_file import Arrays, damaged_entry, stored_array
@@ -69,6 +70,20 @@ class Cleaner:
     @property
     def found_faint_heart(self) -> bool:
         return self._pipeline is not None and self._pipeline.gates[HEART].faint
+
+    @property
+    def mains_removed(self) -> float | None:
+        """Their frequency in Hz, if hum has been removed."""
+        if self._pipeline and self._rows_removed[HUM]:
+            return self._pipeline.hum_meter.ratios()[0]
+        return None
+
+    @property
+    def hum_left(self) -> Hum | None:
+        """Strong hum that is not being removed."""
+        if self._pipeline and not self._rows_removed[HUM]:
+            return self._pipeline.hum_meter.strong
+        return None
 
     def summary(self) -> str:
         """Such as "blinks 12.3 s, muscle 4.0 s", or "" if nothing has been removed."""

@@ -5,6 +5,8 @@ and a gain of 1 at DC. It runs twice over, which flattens its bottom, so that it
 wandering frequency or amplitude.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from suresep._eeg.signals import TINY, one_pole
@@ -18,11 +20,16 @@ LOWEST_LINE = 35.0  # Hz. A harmonic that folds lower is left, as the brain's rh
 NEIGHBOURS = (-6.0, -4.0, 4.0, 6.0)  # Hz from a line
 WIDTH = 1.5  # Hz, of each notch
 REPEATS = 2
-MEMORY_S = 10
+LEAST_SECONDS, MEMORY_S = 3, 10
 # A line's power over its neighbours', from which it is removed when asked, and is strong.
 VISIBLE, STRONG = 3.0, 100.0
 # From this share of the channels' power, the gates are shown the signal without it, asked or not.
 DISTURBING_SHARE = 0.15
+
+
+class Hum(NamedTuple):
+    hertz: float
+    decibels: float  # of its strongest line, over the neighbouring frequencies
 
 
 class HumMeter(Stored):
@@ -72,6 +79,13 @@ class HumMeter(Stored):
         # The second harmonic counts, as a notch may have taken the first.
         which = int(ratios[:, :2].max(axis=1).argmax())
         return MAINS[which], ratios[which]
+
+    @property
+    def strong(self) -> Hum | None:
+        hertz, ratios = self.ratios()
+        ratio = ratios[:2].max()
+        enough = self._seconds >= LEAST_SECONDS and ratio >= STRONG
+        return Hum(hertz, 10 * np.log10(ratio)) if enough else None
 
     def lines(self, faint_too: bool) -> Doubles:
         """The frequency in Hz of each harmonic, or 0 where there is none to remove."""

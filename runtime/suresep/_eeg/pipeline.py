@@ -47,7 +47,7 @@ class Pipeline(Stored):
         self._rate, self._stride = rate, max(1, round(rate / WORKING_RATE))
         self._hop = samples(HOP_S, rate / self._stride) * self._stride
         self._baseline = Baseline(n_channels, rate)
-        self._hum_meter = HumMeter(n_channels, rate, 4 * self._hop)
+        self.hum_meter = HumMeter(n_channels, rate, 4 * self._hop)
         self._hum = HumFilter(n_channels, rate)
         self.gates = {kind: Gate(kind, n_channels, rate, self._stride) for kind in ORDER}
         self._swings, self._guard = SwingGate(n_channels, rate), PowerGuard(n_channels, rate)
@@ -93,7 +93,7 @@ class Pipeline(Stored):
         self._filled, self._follows = 0, False
         self._with_hum[:] = self._recent[:] = 0
         self._baseline.rewind()
-        self._hum_meter.rewind()
+        self.hum_meter.rewind()
         n_channels = len(self._level)
         self._swings, self._guard = (
             SwingGate(n_channels, self._rate),
@@ -118,7 +118,7 @@ class Pipeline(Stored):
     def _parts(self) -> dict[str, Stored]:
         return {
             "baseline": self._baseline,
-            "hum_meter": self._hum_meter,
+            "hum_meter": self.hum_meter,
             "hum": self._hum,
             "swings": self._swings,
             "guard": self._guard,
@@ -139,23 +139,20 @@ class Pipeline(Stored):
         if moved.any():  # a pause teaches nothing, and loses nothing
             was_live = self._moving_hops == REVIVAL_HOPS
             self._moving_hops = np.minimum(self._moving_hops + 1, REVIVAL_HOPS) * moved
+            self._hops += 1
             if learning:
-                self._observe(moved, HUM in kinds)
+                self._since_fit_s += HOP_S
+                self._history.add(self._recent[-self._hop :: self._stride] * moved, self._follows)
+            # The mains wander, so the notches follow them even while frozen.
+            if self._hops % 4 == 0 and (learning or HUM in kinds):
+                self.hum_meter.add(self._with_hum)
+                self._hum.tune(self.hum_meter.lines(faint_too=HUM in kinds), self._with_hum)
             changed = not np.array_equal(was_live, self._moving_hops == REVIVAL_HOPS)
             if changed or (learning and self._fit_is_due()):
                 self._fit(kinds, changed)
         self._filled, self._follows = 0, bool(moved.any()) and learning
         self._with_hum = np.roll(self._with_hum, -self._hop, axis=0)
         self._recent = np.roll(self._recent, -self._hop, axis=0)
-
-    def _observe(self, moved: Mask, removing_hum: bool) -> None:
-        self._hops += 1
-        self._since_fit_s += HOP_S
-        self._history.add(self._recent[-self._hop :: self._stride] * moved, self._follows)
-        if self._hops % 4 == 0:
-            self._hum_meter.add(self._with_hum)
-            lines = self._hum_meter.lines(faint_too=removing_hum)
-            self._hum.tune(lines, self._with_hum)
 
     def _fit_is_due(self) -> bool:
         interval = 0 if self._surprised else FIT_INTERVAL_SHARE * self._hops * HOP_S

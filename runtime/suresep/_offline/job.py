@@ -230,6 +230,7 @@ def _write_sources(
             calibrated=applied,
             units=source.units,
         )
+        writer.state_notch(run.mains_removed)
     if plot:
         picture.draw(run, Path(source.path).name, plot)
     details = [report.source_table(run), *([report.artefact_summary(run)] if run.kinds else [])]

@@ -1,20 +1,13 @@
 """Whether a recording has strong mains hum, judged near its start."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from suresep._eeg.baseline import LARGEST
-from suresep._eeg.hum import MAINS, STRONG, HumMeter
+from suresep._eeg.hum import MAINS, Hum, HumMeter
 from suresep._eeg.kinds import HIGHEST_RATE
 from suresep._offline.sampling import Array, Recutter
 
 FIRST_SECOND, LAST_SECOND = 4, 24  # a notch has settled by the first
-
-
-class Hum(NamedTuple):
-    hertz: float
-    decibels: float  # of its strongest line, over the neighbouring frequencies
 
 
 class HumWatch:
@@ -36,8 +29,4 @@ class HumWatch:
 
     @property
     def strongest(self) -> Hum | None:
-        if not self._meter:
-            return None
-        hertz, ratios = self._meter.ratios()
-        ratio = ratios[:2].max()
-        return Hum(hertz, 10 * np.log10(ratio)) if ratio >= STRONG else None
+        return self._meter.strong if self._meter else None

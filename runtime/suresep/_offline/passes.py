@@ -8,9 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from suresep._eeg.electrodes import is_cap
+from suresep._eeg.hum import Hum
 from suresep._eeg.kinds import FAINT_HEART, HEART, split_exclusion
 from suresep._offline.history import Excerpt, ExcerptPicker, Snapshot
-from suresep._offline.mains import Hum, HumWatch
+from suresep._offline.mains import HumWatch
 from suresep._offline.profile import Profiler, SourceProfile
 from suresep._offline.sampling import Array, EvenSample, Recutter
 from suresep._separator import Separator, stream_of
@@ -83,6 +84,7 @@ class Run:
     kinds: tuple[str, ...] = ()  # of artefact, that were to be removed
     seconds_removed: dict[str, float] = field(default_factory=dict)
     left_faint_heart: bool = False
+    mains_removed: float | None = None  # Hz
     hum: Hum | None = None  # if it is strong, in what was written
 
 
@@ -184,5 +186,6 @@ def run_passes(
         left_faint_heart=HEART in kinds
         and FAINT_HEART not in kinds
         and stream.cleaner.found_faint_heart,
+        mains_removed=stream.cleaner.mains_removed,
         hum=hum.strongest,
     )

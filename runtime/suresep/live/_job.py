@@ -119,6 +119,8 @@ class Job:
             parts.append(f"bad channels: {', '.join(bad)}")
         if kinds := self.stream.cleaner.seconds_removed:
             parts.append(f"removing {', '.join(kinds)}")
+        if hum := self.stream.cleaner.hum_left:
+            parts.append(f"strong {hum.hertz:g} Hz hum, which hum in --exclude removes")
         report, self._reported_at = "; ".join(parts), time.monotonic()
         if report != self._reported:
             say(f"Sample {self._samples}: {report}")

@@ -75,6 +75,17 @@ def test_frozen_before_any_artefact_it_says_so_and_learns():
     assert "blinks" in stream_of(separator).cleaner.seconds_removed
 
 
+def test_frozen_it_still_finds_hum_and_names_what_it_leaves():
+    separator, x = new(), (HEAD.brain + HEAD.hum())[:2000]
+    separator.clean(HEAD.brain[:500], ALL)
+    separator.freeze()
+    assert separator.clean(x, ALL)[-250:].std() < 0.1 * x.std()
+    assert stream_of(separator).cleaner.hum_left is None
+    separator.reset()
+    separator.clean(x, "blinks")
+    assert stream_of(separator).cleaner.hum_left.hertz == 50
+
+
 def test_reset_forgets_the_artefacts():
     separator = new()
     first = separator.clean(X, ALL)

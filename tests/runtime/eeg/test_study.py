@@ -133,6 +133,14 @@ def test_edf_states_the_filters_ahead_of_earlier_ones():
     assert Path("b.edf").read_bytes().count(b"HP:2Hz N:50Hz".ljust(80)) == 8
 
 
+def test_long_names_stay_distinct_in_edf():
+    save_recording(Path("a.edf"), X[:128, :2], 128, ["Digital Channel 10", "Digital Channel 11"])
+    assert suresep.read("a.edf", channels="0,1").channel_names == [
+        "Digital~annel 10",
+        "Digital~annel 11",
+    ]
+
+
 def test_one_second_far_off_scale_is_noted_for_edf_and_not_for_bdf():
     x = X.copy()
     x[1000:1128, 2] = 2e6
@@ -153,6 +161,7 @@ def test_the_report_says_what_went_and_for_how_long_and_warns_of_hum():
     assert "Found no heart." in reply.out and "Strong 50 Hz hum" in reply.err
     reply = succeed("clean", "in.bdf", "-o", "out.bdf", "--exclude", "hum", *QUICK)
     assert "Removed hum" in reply.out and "Strong" not in reply.err
+    assert Path("out.bdf").read_bytes().count(b"N:50Hz") == 8
 
 
 def test_frozen_alone_writes_with_the_one_matrix_that_is_saved():

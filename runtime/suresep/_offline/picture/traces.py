@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 MOST_ROWS = 128
 MOST_POINTS = 3000
 LONGEST_LABEL = 20
+HUM_REACH_HZ = 3
 INPUT, SOURCE, REMOVED, BEFORE = "#333333", "#1f5fa8", "#c8372d", "#ec9a92"
 TALLEST_ROWS = 2.5  # how far a trace at the common scale may reach over its neighbours
 
@@ -85,18 +86,29 @@ def _draw_scale_bar(axes: "Axes", scale: float, unit: str) -> None:
     axes.text(1.02, 0.5, size, transform=beside, va="center")
 
 
+def _without_hum(excerpt: Excerpt, mains: float, rate: float) -> Array:
+    """The inputs, whose hum would otherwise fill the picture."""
+    taken = np.nan_to_num(excerpt.inputs - excerpt.cleaned)
+    hertz = np.fft.rfftfreq(len(taken), 1 / rate)[:, None]
+    lines = (abs(hertz - mains * np.maximum(np.rint(hertz / mains), 1))) < HUM_REACH_HZ
+    return excerpt.cleaned + np.fft.irfft(np.fft.rfft(taken, axis=0) * ~lines, len(taken), axis=0)
+
+
 def draw_inputs(axes: "Axes", run: Run, excerpt: Excerpt, time: Array) -> list[str]:
     """EEG in one unit shares a scale. Other channels each fill their row."""
     channels = shown(len(run.channel_names))
     cleaning = np.isfinite(excerpt.removed).any() or excerpt.artefacts.any()
     scale = _common_scale(excerpt.cleaned) if run.is_eeg and run.unit is not None else None
+    inputs, name = excerpt.inputs, "Inputs"
+    if run.mains_removed and run.sample_rate:
+        inputs, name = _without_hum(excerpt, run.mains_removed, run.sample_rate), "Inputs less hum"
     for row, channel in enumerate(channels):
-        before, after = excerpt.inputs[:, channel], excerpt.cleaned[:, channel]
+        before, after = inputs[:, channel], excerpt.cleaned[:, channel]
         layers = {BEFORE: before, INPUT: after} if cleaning else {INPUT: before}
         _draw_row(axes, row, time, layers, scale)
     if scale:
         _draw_scale_bar(axes, scale, run.unit or "")
-    name = "Inputs (pink) and cleaned (black)" if cleaning else "Inputs"
+    name += " (pink) and cleaned (black)" * bool(cleaning)
     axes.set_title(title(name, len(run.channel_names)))
     return [label(run.channel_names[channel]) for channel in channels]
 

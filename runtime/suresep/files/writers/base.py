@@ -56,6 +56,10 @@ class Writer:
             self._append(block[start : start + step])
         self._length += len(block)
 
+    def state_notch(self, hertz: float | None) -> None:
+        """For one that was known only once the samples had been seen."""
+        self._description.notch = self._description.notch or hertz
+
     def finish(self) -> None:
         """Complete the file after its last block."""
 

@@ -81,8 +81,9 @@ class EdfWriter(HoldingWriter):
         frame_bytes = (self._width + len(others)) * self.sample_bytes
         samples, duration = record_size(self._length, self._rate, frame_bytes)
         n_records = math.ceil(self._length / samples)
+        names = [*description.channel_names, *(channel.name for channel in others)]
         own = [
-            _signal(name, unit, samples)
+            _signal(name, unit, samples, names)
             | self._covering(column)
             | {"prefiltering": self._prefiltering("")}
             for column, (name, unit) in enumerate(
@@ -90,7 +91,7 @@ class EdfWriter(HoldingWriter):
             )
         ]
         carried = [
-            _signal(channel.name, channel.unit, samples) | span
+            _signal(channel.name, channel.unit, samples, names) | span
             for channel, span in zip(others, self._carried_ranges(), strict=True)
         ]
         start = self._carried.start
@@ -242,10 +243,11 @@ class BdfWriter(EdfWriter):
     sample_bytes = 3
 
 
-def _signal(name: str, unit: str, samples: int) -> Fields:
-    label, width = ascii_field(name, len(name) * 4), SIGNAL_FIELDS["label"]
-    if len(label) > width:  # long names tend to differ at their ends
-        label = f"{label[: width // 2 - 1]}~{label[-width // 2 :]}"
+def _signal(name: str, unit: str, samples: int, names: list[str]) -> Fields:
+    width = SIGNAL_FIELDS["label"]
+    label, whole = ascii_field(name, width), ascii_field(name, len(name) * 4)
+    if len(whole) > width and sum(ascii_field(other, width) == label for other in names) > 1:
+        label = f"{whole[: width // 2 - 1]}~{whole[-width // 2 :]}"  # they differ at their ends
     return {
         **dict.fromkeys(SIGNAL_FIELDS, ""),
         "label": label.replace("DF Annotations", "DF_Annotations"),
