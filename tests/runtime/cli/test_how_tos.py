@@ -61,7 +61,9 @@ def test_commands():
 def test_eeg_blinks():
     brain, blinks = blinking_eeg()
     save_recording(Path("eeg.edf"), brain + blinks, EEG_RATE, EEG_CHANNELS)
+    save_recording(Path("calibration.edf"), (brain + blinks)[::-1][:2560], EEG_RATE, EEG_CHANNELS)
     printed = follow("eeg-blinks.md")
+    assert blink_left("task.edf", brain, blinks) < 0.02
     (removed,) = [line for line in printed[0].splitlines() if line.endswith("yes")]
     assert "Fp1, Fp2" in removed
     assert blink_left("cleaned.edf", brain, blinks) < 0.02
