@@ -122,12 +122,12 @@ static NOT_INLINED void update(const stream *setup, float *flat, float *work) {
     const sample_constants *k = &p->k;
     keep_finite(setup, s->B, m);
     review_layer(setup, s, m);
-    const int misled = *s->live > 0 && adapt_front(s, p, l, m, work);
+    const int failed = *s->live > 0 && adapt_front(s, p, l, m, work);
     review(s, k, l);
     scale_outputs(s, k, l, m, s->gains, s->mixing, work);
     const int sound =
         sum_of_magnitudes(s->V, m * l) < LARGEST_WHITENER && is_finite(sum_of(s->gains, m));
-    if (!(*s->centred > 0) || !sound || misled) restart(s, k, l, m);
+    if (!(*s->centred > 0) || !sound || failed) restart(s, k, l, m);
 
     const float grains = larger(*s->count / (k->hop_growth * SHORTEST_HOP), 1);
     const int32_t hop = SHORTEST_HOP * whole(grains, LONGEST_HOP / SHORTEST_HOP);

@@ -128,7 +128,8 @@ static float make_white(const sample_state *s, int l, int m, float *work) {
     transpose(step, T, m, m);
     multiply(next, s->A, step, l, m, m);
     copy(s->A, next, l * m);
-    return error;
+    multiply(next, s->V, s->A, m, l, m);
+    return largest_row_sum(next, 1, -1, m); /* with the skew part, which H leaves out */
 }
 
 static void toward_subspace(const sample_state *s, int l, int m, float *work) {
@@ -140,9 +141,11 @@ static void toward_subspace(const sample_state *s, int l, int m, float *work) {
         apply(weights, s->V, unit, m, l);
         apply(slope, s->A, weights, l, m);
         blend(slope, -1, 1, unit, l);
-        apply_transposed(weights, s->A, slope, l, m);
-        apply_transposed(back, s->V, weights, m, l);
-        blend(slope, 1, -1, back, l);
+        for (int pass = 0; pass < 2; pass++) { /* V A is only nearly I */
+            apply_transposed(weights, s->A, slope, l, m);
+            apply_transposed(back, s->V, weights, m, l);
+            blend(slope, 1, -1, back, l);
+        }
         const float length = dot(unit, slope, l) / larger(dot(slope, slope, l), SMALLEST_POWER);
         for (int c = 0; c < l; c++) moved[i * l + c] = row[c] - size * clamp(length, 0, 1) * slope[c];
     }
@@ -151,7 +154,7 @@ static void toward_subspace(const sample_state *s, int l, int m, float *work) {
 
 static inline float share(float n, float memory) { return n / larger(memory, n); }
 
-/* After a block with some live rows. Returns whether a spike has set the scale. */
+/* After a block with some live rows. Returns whether the stream must start again. */
 static int adapt_front(const sample_state *s, const sample_parameters *p, int l, int m,
                        float *work) {
     const sample_constants *k = &p->k;
@@ -159,7 +162,8 @@ static int adapt_front(const sample_state *s, const sample_parameters *p, int l,
     const float longest = memory * stretch(s, k);
     const int misled = follow_channels(s, k, share(n, smaller(count, memory)), l);
     follow_cross(s, k, share(n, smaller(count, longest)), l, m, work);
-    if (make_white(s, l, m, work) < k->whitened && l > m) toward_subspace(s, l, m, work);
+    const float error = make_white(s, l, m, work);
+    if (error < k->whitened && l > m) toward_subspace(s, l, m, work);
     *s->count = smaller(count, OLDEST);
     if (IS_GATED(p)) {
         float sum = 0;
@@ -168,7 +172,7 @@ static int adapt_front(const sample_state *s, const sample_parameters *p, int l,
         const float rho = *s->emphasis + gain * (sum / (float)l - *s->emphasis);
         *s->emphasis = clamp(rho, 0, k->most_emphasis);
     }
-    return misled;
+    return misled || !(error < (float)m);
 }
 
 #endif

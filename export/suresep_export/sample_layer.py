@@ -47,7 +47,7 @@ class LayerNodes:
         nonlinearity = self._nonlinearity(g, state["heaviness"])
         if self.config.recursion == "rls":
             names, rate = ["B", "G"], g.Sub(1.0, rate)
-            update, fixed = self._rls, g.Div(eye, LARGEST_TRACE)
+            update, fixed = self._rls, g.Reshape(g.Div(eye, LARGEST_TRACE), [-1, 1])
         else:
             names, rate = ["B"], g.Reciprocal(rate)  # infinite where nothing is learned
             update, fixed = self._easi, g.Neg(eye)
@@ -55,20 +55,22 @@ class LayerNodes:
         def layers(g: Graph, *values: Value) -> list[Value]:
             matrices, groups, outputs = list(values[: len(names)]), values[len(names) :], []
             each = (g.Split(group, num_outputs=size, outputs=size) for group in groups)
-            for z, whitened, rate, *age in zip(*each, strict=True):
+            for z, rate, *age in zip(*each, strict=True):
                 y = g.MatMul(matrices[0], z)
-                outputs.append((y, g.MatMul(matrices[0], whitened)))
+                outputs.append((y, matrices[0]))
                 matrices = update(g, z, y, nonlinearity(g, y, z, *age), rate, fixed, *matrices)
             return [*matrices, *(g.Concat(*parts, axis=0) for parts in zip(*outputs, strict=True))]
 
-        scanned = [lesson, whitened, rate] + [age] * (self._dense is not None)
+        scanned = [lesson, rate] + [age] * (self._dense is not None)
         carried, size = [state[name] for name in names], unroll or GROUP
         if unroll:
-            *moved, y, separated = layers(g, *carried, *(g.Reshape(v, [-1, 1]) for v in scanned))
+            *moved, y, each_B = layers(g, *carried, *(g.Reshape(v, [-1, 1]) for v in scanned))
         else:
             turns = g.Div(g.Shape(lesson, end=1), [GROUP])
             columns = [g.Reshape(v, g.Concat(turns, [-1, 1], axis=0)) for v in scanned]
-            *moved, y, separated = g.scan(layers, carried, columns, [2] * (len(names) + 2))
+            *moved, y, each_B = g.scan(layers, carried, columns, [2] * (len(names) + 2))
+        each_B = g.Reshape(each_B, g.Concat([-1], g.Shape(eye), axis=0))
+        separated = g.MatMul(each_B, g.Unsqueeze(whitened, [2]))
         y, separated = (g.Reshape(value, g.Shape(lesson)) for value in (y, separated))
         return y, separated, dict(zip(names, moved, strict=True))
 
@@ -80,7 +82,7 @@ class LayerNodes:
         denominator = g.Max(g.Gemm(bent, h, beta, transA=1), beta)
         e = g.Gemm(B, bent, z, transA=1, alpha=-1.0)
         G = g.Sub(G, g.Div(g.Gemm(h, h, transB=1), denominator))
-        kept = g.Max(beta, g.ReduceSum(g.Mul(G, cap)))
+        kept = g.Max(beta, g.MatMul(g.Reshape(G, [1, -1]), cap))
         return [g.Gemm(g.Div(h, denominator), e, B, transB=1), g.Div(G, kept)]
 
     def _easi(

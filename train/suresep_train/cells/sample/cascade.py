@@ -173,7 +173,7 @@ class Cascade(nn.Module):
         """The end of a block."""
         k = self.config.constants
         gated = isinstance(self.layer.g, Gated)
-        front, misled = whitening.adapt(state, self.config.memory, gated, k)
+        front, failed = whitening.adapt(state, self.config.memory, gated, k)
         live = state["live"] > 0
         reviewed = state | _chosen(live, front, state)
         reviewed |= guards.review(reviewed, k)
@@ -183,7 +183,7 @@ class Cascade(nn.Module):
         sound = (_total(reviewed["V"].abs()) < LARGEST_WHITENER) & (
             _total(reviewed["gains"]) < torch.inf
         )
-        going = (state["centred"] > 0) & sound & ~(misled & live)
+        going = (state["centred"] > 0) & sound & ~(failed & live)
         reviewed |= self._restarted(going, reviewed)
         count = reviewed["count"] / (k.hop_growth * SHORTEST_HOP)
         hop = (SHORTEST_HOP * count.floor()).clamp(float(SHORTEST_HOP), float(LONGEST_HOP))

@@ -64,7 +64,11 @@ def stretch(state: State, k: Constants) -> Tensor:
 
 
 def adapt(state: State, memory: float, emphasise: bool, k: Constants) -> tuple[State, Tensor]:
-    """The front end after a block with some live rows, and whether a spike has set its scale."""
+    """The front end after a block with some live rows, and whether it must start again.
+
+    It must if a spike has set its scale, or if the whitening has diverged: eigenvalues from 0 to 1
+    would leave an error of √m at most.
+    """
     n, good = state["live"].clamp_min(1.0), is_good(state, k)
     count = state["count"] + state["live"]
     longest = memory * stretch(state, k)
@@ -100,7 +104,7 @@ def adapt(state: State, memory: float, emphasise: bool, k: Constants) -> tuple[S
         share = _share(n, torch.minimum(count + k.emphasis_delay, longest))
         rho = state["emphasis"] + share * (correlation - state["emphasis"])
         front["emphasis"] = rho.clamp(0.0, k.most_emphasis)
-    return front, misled
+    return front, misled | ~(error < size_of(A))
 
 
 def _share(n: Tensor, memory: Tensor) -> Tensor:
@@ -128,7 +132,8 @@ def _whitened(V: Tensor, A: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     for _ in range(WHITENING_STEPS):
         step = three_halves + H  # H is −S / 2
         T, H = step @ T, step @ H @ step
-    return T @ V, A @ T.mT, _largest_row_sum(H + H + eye)
+    V, A = T @ V, A @ T.mT
+    return V, A, _largest_row_sum(V @ A - eye)  # with the skew part, which H leaves out
 
 
 def _largest_row_sum(S: Tensor) -> Tensor:
@@ -140,7 +145,10 @@ def _toward_subspace(V: Tensor, A: Tensor, allowed: Tensor) -> Tensor:
     size = V.abs().sum(-1, keepdim=True)
     unit = V / size  # so that nothing overflows
     across = unit - unit @ V.mT @ A.mT
+    # V A is only nearly I. What one projection leaves, a badly conditioned A makes into a skew part
+    # of V A, which grows until V A has a negative eigenvalue and the whitening diverges.
     slope = across - across @ A @ V
+    slope = slope - slope @ A @ V
     length = (dot(unit, slope) / dot(slope, slope).clamp_min(SMALLEST_POWER)).clamp(0.0, 1.0)
     return torch.where(allowed, V - size * length * slope, V)
 
