@@ -22,6 +22,7 @@ from suresep_train.simulation import mixtures
 
 Result = dict[str, Any]
 
+PAPERS_BASELINE = "β = 0.99"
 KINDS = {"uniform": -1.2, "triangular": -0.6, "laplace": 3.0}  # with their excess kurtosis
 CONDITIONS = (1, 10, 100, 1000)
 SCALES = (0.1, 1.0, 3.0, 10.0)
@@ -69,7 +70,7 @@ def depth(systems: Systems) -> Result:
     for recursion in RECURSIONS:
         layers = systems.family(recursion)
         if recursion == "rls":
-            layers["β = 0.99"] = parent("rls", [PAPERS_RLS])
+            layers[PAPERS_BASELINE] = parent("rls", [PAPERS_RLS])
         curves = {name: _both_errors(protocol, layer, streams) for name, layer in layers.items()}
         result[recursion] = {}
         for name, layer in layers.items():

@@ -18,6 +18,7 @@ RATES = tuple(float(f"{0.0005 * 1.3**k:.2g}") for k in range(25))
 BOOSTS = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0)
 DELAYS = (10.0, 30.0, 100.0, 300.0)
 PAPERS_RLS = {"nonlinearity": "tanh", "rate": 0.01, "boost": 0.0, "delay": 1.0, "initial_gain": 1.0}
+PAPERS_ITERATIONS = 250  # that the paper says this RLS needs, where Deep RLS needs 50
 SETTINGS_A_PASS = 8
 
 

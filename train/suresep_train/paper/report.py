@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
-from suresep_train.paper.experiments import Result
-from suresep_train.paper.parents import Setting
+from suresep_train.paper.experiments import PAPERS_BASELINE, Result, first_staying_below
+from suresep_train.paper.parents import PAPERS_ITERATIONS, Setting
 from suresep_train.paper.plan import CHOICES, FULL, RECURSIONS
 
 
@@ -95,6 +96,23 @@ def _depth(result: Result, horizon: int) -> list[str]:
         "with order, sign and gain put right: 0 is perfect, and 3 is nothing.",
         _table(header, rows),
         f"Errors with no learning: {floors}.",
+        *_against_the_papers_baseline(result["depth"]["rls"], min(PAPERS_ITERATIONS, horizon)),
+    ]
+
+
+def _against_the_papers_baseline(systems: Result, at: int) -> list[str]:
+    def iterations(entry: Result, kind: str) -> str:
+        curves, targets = torch.tensor(entry[kind]).T, systems[PAPERS_BASELINE][kind][at]
+        return _iterations(list(map(first_staying_below, curves, targets)))
+
+    rows = (
+        [f"RLS, {name}", iterations(entry, "running"), iterations(entry, "instant")]
+        for name, entry in systems.items()
+        if name != PAPERS_BASELINE
+    )
+    return [
+        f"Iterations to the error that RLS with the paper's {PAPERS_BASELINE} has at T = {at}:",
+        _table(["System", "Running mean", "Instant"], rows),
     ]
 
 
