@@ -117,8 +117,8 @@ class SampleStage:
 
     def kernel(self) -> dict[str, Any] | None:
         config = self.cascade.config
-        if config.network == "dense":
-            return None
+        if config.network == "dense" or type(self.cascade) is not Cascade:
+            return None  # C knows neither the paper's MLP nor what a subclass has changed
         values = kernel_parameters(self.cascade)
         return {"name": config.recursion, "version": VERSION, "parameters": values}
 
