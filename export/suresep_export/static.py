@@ -4,6 +4,8 @@ The optional inputs become constants. One run on onnxruntime then gives every va
 neither `x` nor `state`, and every shape. Each value is stored, and each shape is written down.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import onnx
 import onnxruntime
@@ -38,8 +40,9 @@ def fixed(model: onnx.ModelProto, rows: int, settings: Settings) -> onnx.ModelPr
         kind = helper.np_dtype_to_tensor_dtype(values[name].dtype)
         return helper.make_tensor_value_info(name, kind, values[name].shape)
 
-    nodes = _needed(nodes, outputs)
-    constants = {name for node in nodes for name in node.input} - varying - {""}
+    nodes = _needed(list(_portable(nodes, values)), outputs)
+    made = {name for node in nodes for name in node.output}
+    constants = {name for node in nodes for name in node.input} - {*made, *INPUTS, ""}
     graph = helper.make_graph(
         nodes,
         model.graph.name,
@@ -51,6 +54,32 @@ def fixed(model: onnx.ModelProto, rows: int, settings: Settings) -> onnx.ModelPr
     result = as_model(graph)
     result.metadata_props.extend(model.metadata_props)
     return result
+
+
+def _portable(
+    nodes: list[onnx.NodeProto], values: dict[str, np.ndarray]
+) -> Iterator[onnx.NodeProto]:
+    """The same, without two things that OpenVINO 2026.5 gets wrong. New tensors join `values`.
+
+    It refuses some Splits, and it takes the Abs of a Concat in place though others still read that.
+    """
+    joined = {node.output[0] for node in nodes if node.op_type == "Concat"}
+    for node in nodes:
+        given = node.input[0]
+        if node.op_type == "Split":
+            axis, start = next((a.i for a in node.attribute if a.name == "axis"), 0), 0
+            for part in node.output:
+                bounds = start, start + values[part].shape[axis], axis
+                values.update({f"int{bound}": np.array([bound], np.int64) for bound in bounds})
+                yield helper.make_node("Slice", [given, *(f"int{b}" for b in bounds)], [part])
+                start = bounds[1]
+        elif node.op_type == "Abs" and given in joined:
+            sign = f"{node.output[0]}_sign"
+            values[sign] = np.sign(values[given])
+            yield helper.make_node("Sign", [given], [sign])
+            yield helper.make_node("Mul", [sign, given], node.output)
+        else:
+            yield node
 
 
 def _needed(nodes: list[onnx.NodeProto], outputs: list[str]) -> list[onnx.NodeProto]:
