@@ -1,7 +1,7 @@
 # Run exported C on an emulated Cortex-M4F, and print what it costs.
 # Needs gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
 #
-#   make -C firmware [MODEL=easi] [CHANNELS="3 16"] [CHUNK=32] [OPTIONS="--rate 250 --notch 50"]
+#   make -C firmware [MODEL=deep-easi] [CHANNELS="3 16"] [CHUNK=32] [OPTIONS="--rate 250 --notch 50"]
 
 PYTHON ?= python3
 MODEL ?= default

@@ -121,7 +121,7 @@ int main(void) {
     make_mixture();
     failures += in_one_call();
     failures += taking_turns(&applying, &adapting);
-    failures += in_an_interrupt("five times the time it needs", 5 * settled(&adapting));
+    failures += in_an_interrupt("six times the time it needs", 6 * settled(&adapting));
     failures += in_an_interrupt("a quarter of the time it needs", settled(&adapting) / 4);
 
     print(" memory\n");

@@ -23,7 +23,7 @@ typedef struct {
     float *state, *work, *queue, *maps;
     volatile unsigned *places;
     volatile uint32_t *counts;
-    unsigned queue_rows; /* a power of two */
+    unsigned queue_rows;
 } realtime;
 
 /* The compiler may not move an access to `memory` past this. */
@@ -54,12 +54,12 @@ static inline affine_map map_at(const realtime *r, unsigned shown, int l, int m)
     return map;
 }
 
-static inline unsigned wrapped(const realtime *r, unsigned place) {
-    return place & (2 * r->queue_rows - 1);
+static inline unsigned place_after(const realtime *r, unsigned place) {
+    return place + 1 < 2 * r->queue_rows ? place + 1 : 0;
 }
 
 static inline float *queued_row(const realtime *r, unsigned place, int l) {
-    return r->queue + (size_t)(place & (r->queue_rows - 1)) * (size_t)l;
+    return r->queue + (size_t)(place % r->queue_rows) * (size_t)l;
 }
 
 static inline void show_next_map(const family *stage, const stream *s, const realtime *r) {
@@ -105,14 +105,14 @@ static inline void realtime_apply(const family *stage, const stream *s, const re
         for (int i = 0; i < m; i++) spare[i] = y[i] * (exclude ? exclude[i] : 0);
         for (int c = 0; c < l; c++) cleaned[c] = row[c] - dot(map.mixing + c * m, spare, m);
     }
-    const unsigned head = r->places[HEAD];
-    if (wrapped(r, head - r->places[TAIL]) >= r->queue_rows) {
+    const unsigned head = r->places[HEAD], tail = r->places[TAIL];
+    if ((head > tail ? head - tail : tail - head) == r->queue_rows) {
         r->counts[DROPPED_ROWS] += 1;
         return;
     }
     copy(queued_row(r, head, l), steady, l);
     fence(r->queue);
-    r->places[HEAD] = wrapped(r, head + 1);
+    r->places[HEAD] = place_after(r, head);
 }
 
 /* Learn from the queue, as far as one update. After MAP_MOVED, show the next map.
@@ -120,7 +120,7 @@ static inline void realtime_apply(const family *stage, const stream *s, const re
 static inline int realtime_adapt(const family *stage, const stream *s, const realtime *r,
                                  float *row) {
     const int l = CHANNELS(s);
-    const unsigned head = wrapped(r, r->places[HEAD]);
+    const unsigned head = r->places[HEAD] % (2 * r->queue_rows);
     unsigned tail = r->places[TAIL];
     int updated = 0;
     if (tail == head) return QUEUE_EMPTY;
@@ -128,7 +128,7 @@ static inline int realtime_adapt(const family *stage, const stream *s, const rea
         fence(r->queue);
         copy(row, queued_row(r, tail, l), l); /* so that its place is free during an update */
         fence(r->queue);
-        r->places[TAIL] = tail = wrapped(r, tail + 1);
+        r->places[TAIL] = tail = place_after(r, tail);
         updated = stage->run(s, r->state + FILTER_ROWS * l, r->work, row, row, 1, NULL, NULL, NULL);
     } while (tail != head && !updated);
     return updated || stage->moves_each_row ? MAP_MOVED : MAP_KEPT;

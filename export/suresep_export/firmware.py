@@ -35,8 +35,8 @@ STANDARD_HEADERS = {
 }
 BUILD_FILES = ("CMakeLists.txt", "library.json")
 PLAIN = 0
-# Rows that may arrive during one update. For the default model that is a load of a quarter.
-QUEUE_ROWS = {"block": 64, "sample": 32}
+# Rows that may arrive during one update. For the default model that is a load of a sixth.
+QUEUE_ROWS = {"block": 48, "sample": 32}
 SAMPLES_PER_LAYER = {"block": 32, "sample": 1}
 
 

@@ -101,7 +101,7 @@ def test_apply_with_a_prompt_adapt_is_process(build, fresh):
 
 @each_family
 def test_a_late_adapt_learns_from_fewer_rows(build, fresh):
-    firmware, (sources, x) = fresh(build), uniform_mixture(16384)
+    firmware, (sources, x) = fresh(build), uniform_mixture(15360)
     chunk = 4 * firmware.size("queue_rows")
     y = firmware.run(x, np.zeros(4, "f"), chunk, function="apply_clean").y
     assert firmware.status()["dropped"] == 0.75 * len(x)
