@@ -45,6 +45,7 @@ class LayerNodes:
         """
         lesson, whitened, rate, age = rows
         nonlinearity = self._nonlinearity(g, state["heaviness"])
+        update: Callable[..., list[Value]]
         if self.config.recursion == "rls":
             names, rate = ["B", "G"], g.Sub(1.0, rate)
             update, fixed = self._rls, g.Reshape(g.Div(eye, LARGEST_TRACE), [-1, 1])

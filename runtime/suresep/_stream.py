@@ -136,7 +136,8 @@ class Stream:
             warnings.warn(message, Notice, stacklevel=2)
         stream.channel_names = names
         stream.cascade.restore(arrays, frozen)
-        stream.cleaner.restore(arrays, stream.cascade.last.unmixing, stream.cascade.offset)
+        unmixing = stream.cascade.last.unmixing.astype(np.float64)
+        stream.cleaner.restore(arrays, unmixing, stream.cascade.offset)
         return stream
 
 

@@ -105,7 +105,7 @@ class Gate(Stored):
             held = peak_hold((fast / self._fast_levels) ** 2, self._fast_decay, self._fast_envelope)
             self._fast_envelope = held[-1]
             y = y - fast / np.maximum(held / self._tuning.fast_threshold, 1)
-        return (gain * y) @ self.maps, gain.any(axis=1)
+        return (gain * y) @ self.maps, np.any(gain, axis=1)
 
     def most_rows(self) -> dict[str, int]:
         learned = ("filters", "maps", "_levels", "_fast_levels")

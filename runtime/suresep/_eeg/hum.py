@@ -95,7 +95,11 @@ class HumMeter(Stored):
         seconds, turn = self._length / self._rate, self._turn[MAINS.index(mains)]
         if abs(turn) > 0.5:
             mains += np.angle(turn * np.exp(-2j * np.pi * mains * seconds)) / (2 * np.pi * seconds)
-        return self._folded(mains * np.arange(1, HARMONICS + 1)) * seen * seen[:2].any()
+        return (
+            self._folded(mains * np.arange(1, HARMONICS + 1, dtype=np.float64))
+            * seen
+            * seen[:2].any()
+        )
 
     def _folded(self, hertz: Doubles) -> Doubles:
         return abs(hertz - self._rate * np.rint(hertz / self._rate))

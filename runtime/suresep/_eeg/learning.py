@@ -234,9 +234,8 @@ def _event_axes(
             count = _axis_count(kind, 2 * ratios)  # missed events lower a ratio at first
             sizes = abs(moving_mean(x @ filters[:, :count], samples(SMOOTHING_S, rate)))
             usual = np.median(sizes[moments], axis=0)
-            loud = (sizes > np.maximum(ON_HEIGHT * spread(sizes[off]), ON_SHARE * usual)).any(
-                axis=1
-            )
+            least = np.maximum(ON_HEIGHT * spread(sizes[off]), ON_SHARE * usual)
+            loud = np.any(sizes > least, axis=1)
             on = calm & widened(loud, samples(ON_REACH_S, rate))
             off = calm & ~widened(loud, samples(OFF_REACH_S, rate))
             found = _contrasted(x, on, off, rate) or found

@@ -160,7 +160,9 @@ class Pipeline(Stored):
 
     def _fit(self, kinds: tuple[str, ...], channels_changed: bool) -> None:
         x, channels, usable = self._history.contents(self._moving_hops == REVIVAL_HOPS)
-        rate, found, examples = self._rate / self._stride, {}, []
+        rate = self._rate / self._stride
+        found: dict[str, Axes] = {}
+        examples: list[Mask] = []
         self._level = np.zeros(len(channels))
         if channels.sum() >= 2 and usable.sum() >= LEAST_QUIET_S * rate:
             self._level[channels] = level = spread(x[usable])

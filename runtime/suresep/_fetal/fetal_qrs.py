@@ -39,7 +39,7 @@ class FetalFilter(Stage):
         self.r_wave = 0.0  # the template's, in samples from where the filter peaks
         self.frequency = self.size = 0.0  # of the QRS
         self.pattern = np.zeros(n_channels)  # the QRS's main direction over the channels
-        self.lead = np.zeros(n_channels)  # the weights that give it with the least noise
+        self.lead: Floats = np.zeros(n_channels)  # the weights that give it with the least noise
 
     def step(self, residual: Floats) -> Floats:
         """Take a hop, and give the filter's output HALF_WIDTH samples earlier."""

@@ -39,7 +39,7 @@ def separate_recording(
     n_channels, n_talkers = stream.settings.n_channels, stream.settings.n_sources
     names = [f"talker {k}" for k in range(n_talkers)]
     picture = Spectrograms(1 + n_talkers, source.n_samples, rate) if plot else None
-    energy, settled, bad = np.zeros(n_talkers), False, set()
+    energy, settled, bad = np.zeros(n_talkers), False, set[int]()
     with ExitStack() as files:
         units = [source.units[0]] * n_talkers
         writer = files.enter_context(

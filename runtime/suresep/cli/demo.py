@@ -50,9 +50,9 @@ def _beat_verdict(case: pregnancy.Pregnancy, findings: Findings) -> str:
     half, tolerance = case.n_samples // 2, BEAT_TOLERANCE_SECONDS * case.sample_rate
     true, found = case.fetal_beats, findings.samples("fetal")
     near = np.abs(true[:, None] - found) <= tolerance
-    hits, false = near.any(axis=1)[true >= half], ~near.any(axis=0)[found >= half]
+    hits, false = near[true >= half].any(axis=1), ~near[:, found >= half].any(axis=0)
     return (
-        f"Found {hits.sum()} of {len(hits)} fetal beats, and {false.sum()} false ones, "
+        f"Found {hits.sum()} of {hits.size} fetal beats, and {false.sum()} false ones, "
         "in the second half."
     )
 

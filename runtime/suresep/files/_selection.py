@@ -37,7 +37,7 @@ def without(wanted: Wanted | None, stream: str) -> Wanted | None:
     if isinstance(wanted, str):
         parts = [] if wanted == stream else wanted.split(",")
         return ",".join(part for part in parts if part.strip() != stream) or None
-    return [item for item in listed(wanted) if item != stream] or None  # type: ignore[return-value]
+    return [item for item in listed(wanted) if item != stream] or None  # type: ignore[misc]
 
 
 def choose(

@@ -68,7 +68,8 @@ def babble(rng: np.random.Generator, samples: int) -> Array:
     sound, at, pitch = np.zeros(samples), 0, rng.uniform(90, 240)
     while at < samples:
         length = min(int(rng.uniform(0.12, 0.35) * RATE), samples - at)
-        turns = np.cumsum(np.linspace(*pitch * rng.uniform(0.85, 1.15, 2), length)) / RATE
+        first, last = pitch * rng.uniform(0.85, 1.15, 2)
+        turns = np.cumsum(np.linspace(first, last, length)) / RATE
         syllable = np.diff(np.floor(turns), prepend=0) + 0.03 * rng.standard_normal(length)
         for formant in rng.uniform([300, 900], [900, 3000]):
             syllable += 4 * signal.lfilter(*signal.iirpeak(formant, 5, RATE), syllable)

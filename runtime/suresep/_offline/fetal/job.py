@@ -99,7 +99,9 @@ def process(path: Path, outputs: Outputs, options: Options, bar: Bar | None = No
                     outputs.ecg, channel_names=["fetal ECG"], units=[unit], sample_rate=RATE
                 )
             )
-            findings.gather(_chunks(source, bar), lambda ecg: writer.write(ecg[:, None]))
+            findings.gather(
+                _chunks(source, bar), lambda ecg: writer.write(ecg[:, None].astype(float))
+            )
             notes = writer.notes
         else:
             findings.gather(_chunks(source, bar), lambda _: None)

@@ -98,7 +98,7 @@ def compose(findings: Findings, labels: Labels, sources: Floats | None = None) -
 
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     figure.suptitle(printable(labels.title))
-    top, bottom = figure.subfigures(2, 1, height_ratios=(1, 1.15))
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(1, 1.15)).flat
     _draw_rates(top.subplots(), findings)
     widths = (4, 1) if sources is None else (2.4, 2, 1)
     strip, *beside, average = bottom.subplots(1, len(widths), width_ratios=widths)

@@ -84,7 +84,7 @@ def compose_eeg(run: Run, excerpt: Excerpt, title: str, cap: scalp.Cap) -> "Figu
     rows = min(len(run.channel_names), MOST_ROWS)
     heights = (max(3.0, 0.2 * rows) + 1.3, scalp.height(run), 2.0)
     figure = Figure(figsize=(15, sum(heights)))
-    top, middle, bottom = figure.subfigures(3, 1, height_ratios=heights)
+    top, middle, bottom = figure.subfigures(3, 1, squeeze=False, height_ratios=heights).flat
     summary = artefact_summary(run) if run.kinds else ""
     top.text(
         0.5,

@@ -123,7 +123,7 @@ class EdfWriter(HoldingWriter):
         rows = self._carried.next_rows(count)
         markers = np.array([channel.left_out == STATUS for channel in self._carried.channels])
         rows = held_across_gaps(np.where(markers & ~np.isfinite(rows), 0, rows), self._last_carried)
-        self._last_carried = rows[-1]
+        self._last_carried: Block = rows[-1]
         return rows
 
     def _carried_ranges(self) -> list[Fields]:

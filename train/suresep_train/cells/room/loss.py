@@ -11,6 +11,7 @@ memory, and spoil the filter from which its own next features come.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -48,7 +49,9 @@ def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
         frames, lag = slice(STRIDE - 1, None, STRIDE), 1
         rows = _distortionless(batch.x, weight, loading[:, frames], batch.mixing[:, frames])
     x, earlier = batch.x[:, frames, None], torch.cat([rows[:, :lag], rows[:, :-lag]], 1)
-    y, predicted = (sum(map(torch.mul, v.unbind(-1), x.unbind(-1))) for v in (rows, earlier))
+    y, predicted = (
+        reduce(torch.add, map(torch.mul, v.unbind(-1), x.unbind(-1))) for v in (rows, earlier)
+    )
     z = (keep - restore)[:, frames] * y + restore[:, frames] * x[..., 0]
 
     def decibels(estimate: Tensor) -> Tensor:

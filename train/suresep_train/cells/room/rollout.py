@@ -65,9 +65,9 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
                 swapped, order = swap
                 output_of = order[output_of].where(swapped[bands.BAND_OF_BIN[bins]] > 0, output_of)
             filters = state.demixing[:talkers], state.mixing[:, :talkers]
-            in_bins = inputs.in_bins, heard.scale, *(v.complex() for v in (heard.x, *filters))
+            by_bin = inputs.in_bins, heard.scale, *(v.complex() for v in (heard.x, *filters))
             rest = inputs.in_bands, inputs.variance, heard.learning, age, output_of
-            kept.append([*(v.gather(-1, bins.expand(*v.shape[:-1], -1)) for v in in_bins), *rest])
+            kept.append([*(v.gather(-1, bins.expand(*v.shape[:-1], -1)) for v in by_bin), *rest])
     # Frames now come first, and bins last.
     in_bins, scale, x, demixing, mixing, in_bands, variance, learning, age, output_of = (
         torch.stack(field) for field in zip(*kept, strict=True)

@@ -4,7 +4,6 @@ A row is separated at once, as gains · B V (x − mean), under the B that earli
 `prepare`, `learn` and `finish` take rows of one block, and `update` follows its last.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -250,10 +249,12 @@ def hop_of(state: State) -> Tensor:
     return state["hop"].clamp(float(SHORTEST_HOP), float(LONGEST_HOP))
 
 
-def with_history(rows: Tensor, steady: Tensor, state: State) -> Iterator[Tensor]:
+def with_history(
+    rows: Tensor, steady: Tensor, state: State
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The arguments of `prepare`, for the next rows of a block."""
-    yield from (rows, steady, torch.cat([state["last"], steady[..., :-1, :]], -2))
-    yield state["since"] + torch.arange(rows.shape[-2]).unsqueeze(-1)
+    before = torch.cat([state["last"], steady[..., :-1, :]], -2)
+    return rows, steady, before, state["since"] + torch.arange(rows.shape[-2]).unsqueeze(-1)
 
 
 def _chosen(condition: Tensor, new: State, old: State) -> State:

@@ -44,8 +44,8 @@ def run_front(model: Cascade, x: Tensor, sources: int) -> tuple[Front, list[int]
         # The layer is not run here, so it must not seem to have reached its depth.
         seen = {"last": rows[..., -1:, :], "since": state["since"] + hop, "age": 0 * state["age"]}
         state = model.update(state | seen)
-    z, whitener = zip(*blocks, strict=True)
-    return Front(torch.cat(z, -2), torch.cat(whitener, -3)), ends[1:]
+    z, whiteners = zip(*blocks, strict=True)
+    return Front(torch.cat(z, -2), torch.cat(whiteners, -3)), ends[1:]
 
 
 def fresh_state(layer: Layer, x: Tensor, sources: int | None = None) -> State:
