@@ -59,10 +59,10 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
                   int m, float *work) {
     const block_constants *k = &p->k;
     float *step = take(&work, m * m), *spare = work, *envelope = step, factors[STREAM_FACTORS];
+    e->robust_weight = robust_weight(s, k);
     measure_covariance(s, e, k, l, m, work);
     accumulate_cumulants(s, e, k, envelope, m, work);
     follow_misfit(s, e, k, envelope, m);
-    e->robust_weight = robust_weight(s, k);
     const float shift_ratio = correlation_shift(s, e, k, m, work);
 
     rotation r;
@@ -125,7 +125,7 @@ static void update(const stream *setup, const float *rows, float *cell, float *w
     survey(&w, s->bad, k, l);
     for (int c = 0; c < l; c++) flipped |= is_flipped(s, &w, c);
     const int empty = w.rows < clamp(k->rows_per_source * (float)m, k->fewest_rows, k->enough_rows);
-    if (!empty) level = locate(&w, s, k, l, spare);
+    if (!empty) level = locate(&w, s, k, l, m, spare);
     if (!empty && was_away) v = test_snapshot(&old, s, &w, k, l, m, spare);
     if (v.fitting && v.differing && *f->lost > 0) {
         copy(cell, f->end, size);

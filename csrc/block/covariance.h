@@ -33,6 +33,7 @@ static void measure_excitation(const block_state *s, const evidence *e, const bl
             if (power > e->C[j * m + j])
                 explained[j] = larger(explained[j], squared(e->C[i * m + j]) * precision);
     }
+    const float lowest = *s->age < k->opening_rows ? 1 : e->robust_weight;
     zero(presence, m);
     for (int c = 0; c < l; c++) {
         const float *R = s->R + c * m;
@@ -43,8 +44,7 @@ static void measure_excitation(const block_state *s, const evidence *e, const bl
     }
     for (int j = 0; j < m; j++) {
         const float weight = 1 / k->excited_power + presence[j] / k->excited_share;
-        const float excitation = clamp((e->C[j * m + j] - explained[j]) * weight, 0, 1);
-        e->excitation[j] = *s->age < k->opening_rows ? 1 : excitation;
+        e->excitation[j] = clamp((e->C[j * m + j] - explained[j]) * weight, lowest, 1);
     }
 }
 

@@ -7,6 +7,12 @@
 
 static inline int front_size(int l, int m) { return most(LENGTH, l + m); }
 
+/* If nothing can be separated in what is kept, the rows that look like glitches are the signal. */
+static inline int may_drop(const block_state *s, const block_constants *k, int m) {
+    return *s->separation > k->least_separation ||
+           *s->age < k->misfit_span + k->misfit_rows * (float)(m * m);
+}
+
 /* Drop the wild rows, unless they are so many that the signal itself has moved. */
 static void drop_wild_rows(window *w, const block_state *s, const block_constants *k, int l,
                            float *sizes) {
@@ -31,11 +37,12 @@ static void drop_wild_rows(window *w, const block_state *s, const block_constant
 }
 
 /* Where the window lies. Gives its level if that is unusual, and else 0. The state is only read. */
-static float locate(window *w, const block_state *s, const block_constants *k, int l, float *work) {
+static float locate(window *w, const block_state *s, const block_constants *k, int l, int m,
+                    float *work) {
     const int step = RAW_STEP(l);
     float level = 0;
     for (int c = 0; c < l; c++) w->known[c] = is_flipped(s, w, c) ? 0 : 1 - w->bad[c];
-    drop_wild_rows(w, s, k, l, work);
+    if (may_drop(s, k, m)) drop_wild_rows(w, s, k, l, work);
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
         const int n = w->bad[c] > 0 ? 0 : LENGTH;
@@ -74,7 +81,7 @@ static void recentre(const window *w, const block_state *s, const evidence *e,
     }
 }
 
-/* Drop the rows that are large in several outputs at once. */
+/* Drop the rows that are large in several outputs at once, if they are few. */
 static void screen(window *w, const block_state *s, const block_constants *k, int l, int m,
                    float *others) {
     for (int start = 0; start < WINDOW; start += TILE(w)) {
@@ -90,9 +97,12 @@ static void screen(window *w, const block_state *s, const block_constants *k, in
     }
     const float inside = w->rows, sparse = squared(*s->crest / k->sparse_crest);
     const float limit = k->outlier_power * larger(larger(sum_of(others, LENGTH) / inside, sparse), 1);
+    float *kept = others;
     for (int t = 0; t < LENGTH; t += LANES)
-        store(w->kept + t, load(w->kept + t) * is_below(load(others + t), spread(limit)));
-    w->rows = larger(sum_of(w->kept, LENGTH), 1);
+        store(kept + t, load(w->kept + t) * is_below(load(others + t), spread(limit)));
+    const float n_kept = sum_of(kept, LENGTH);
+    if (may_drop(s, k, m) && inside - n_kept < k->outlier_share * inside)
+        copy(w->kept, kept, LENGTH), w->rows = n_kept;
     w->loaded = TILE(w) == WINDOW && w->rows == inside;
 }
 

@@ -91,6 +91,7 @@ typedef struct {
     float least_crest;
     float crest_span;
     float wild_share;
+    float least_separation;
     float loud_level;
     float faint_level;
     float longest_hold;
@@ -100,6 +101,7 @@ typedef struct {
     float step_share;
     float step_memory;
     float outlier_power;
+    float outlier_share;
     float sparse_crest;
     float loudest;
     float longest_age;

@@ -17,7 +17,7 @@ static inline float cumulants_share(const evidence *e, const block_constants *k,
 static void follow_misfit(const block_state *s, const evidence *e, const block_constants *k,
                           const float *envelope, int m) {
     const float behind = k->dependence_share * smaller(*s->memory, k->robust_memory);
-    const float rate = e->fresh / (behind + e->fresh), weight = robust_weight(s, k);
+    const float rate = e->fresh / (behind + e->fresh), weight = e->robust_weight;
     float overall = 0;
     for (int i = 0; i < m; i++)
         for (int j = 0; j <= i; j++) {

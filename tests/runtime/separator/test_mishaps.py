@@ -72,8 +72,9 @@ def test_a_transient_at_the_start_is_forgotten(new, name):
 
 
 def test_a_signal_of_short_bursts_does_not_start_again_at_every_pause(new):
-    sources = SOURCES * np.where(np.arange(len(X)) % 1000 < 400, 1, 0.01)[:, None]
-    assert separation_db(new(4).process(sources @ WEIGHTS)[AFTER], sources[AFTER]) > GOOD_DB
+    sources = mixture(len(X), kinds=["laplace"])[1]
+    sources *= np.where(np.arange(len(X)) % 1000 < 400, 1, 0.01)[:, None]
+    assert separation_db(new(4).process(sources @ WEIGHTS)[AFTER], sources[AFTER]) > 20
 
 
 def test_sources_that_take_turns_are_separated(new):

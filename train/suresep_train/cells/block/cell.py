@@ -69,12 +69,12 @@ class BlockCell(nn.Module):
         """The recursion itself, on any number of streams."""
         k = self.config.constants
         window, span, s = front.prepare(rows, s, shape, k)
-        fresh = window.fresh
-        seen, s = covariance.measure(window, s, shape, k)
+        fresh, weight = window.fresh, robust.robust_weight(s, k)
+        seen, s = covariance.measure(window, s, weight, shape, k)
         moments = cumulants.measure(window, seen, shape)
         s = cumulants.accumulated(s, moments, seen, fresh, shape, k)
-        s = robust.with_misfit(s, moments.envelope, seen, fresh, shape, k)
-        weight, rotation = robust.robust_weight(s, k), cumulants.best_rotation(s, shape, k)
+        s = robust.with_misfit(s, moments.envelope, seen, weight, fresh, shape, k)
+        rotation = cumulants.best_rotation(s, shape, k)
         shift_ratio, s = robust.correlation_shift(s, seen, fresh, shape, k)
         evidence, s = self.score(window, seen, s, shape, k)
         s = stride.followed(s, evidence.levels, fresh, k)

@@ -44,6 +44,7 @@ class Constants:
     least_crest: float = 2.4  # the crest that is assumed before any is seen
     crest_span: float = 4096.0  # over which the crest decays
     wild_share: float = 0.25  # with more wild rows than this, the signal itself has moved
+    least_separation: float = 0.1  # with less, once separating is overdue, no row is dropped
     loud_level: float = 5.0  # a window this many times louder than usual is held out,
     faint_level: float = 0.05  # as is one this faint,
     longest_hold: float = 4096.0  # until it has lasted this long and is taken as the new level
@@ -53,6 +54,7 @@ class Constants:
     step_share: float = 0.55  # of outputs off centre, which marks a step in the offsets
     step_memory: float = 200.0  # with less, the outputs are too mixed for their means to tell
     outlier_power: float = 6.0  # of a row's outputs but the largest, beyond which it is dropped
+    outlier_share: float = 0.03  # with more such rows than this, they are a source's
     sparse_crest: float = 16.0  # above this crest, rows that are loud in many outputs are usual
     loudest: float = 8.0  # a row's outputs are scaled down to at most this root mean square
     longest_age: float = 65536.0  # the centre's longest memory
@@ -61,7 +63,7 @@ class Constants:
     least_scale_ratio: float = 0.01  # how far a scale may fall in one update
 
     # The stride: stride.py
-    target_roughness: float = 0.8  # the stride brings the window to this. White noise has 1.41
+    target_roughness: float = 0.92  # the stride brings the window to this. White noise has 1.41
     roughness_span: float = 4096.0  # the longest over which roughness is averaged,
     roughness_share: float = 0.5  # and until then this share of the age
     stride_growth: float = 2.0  # the most in one update, so that a transient cannot stall it

@@ -38,13 +38,15 @@ def squared_correlations(C: Tensor, power: Tensor, k: Constants) -> Tensor:
     return C.square() / (floored * floored.mT)
 
 
-def measure(window: Window, s: State, shape: Geometry, k: Constants) -> tuple[Covariance, State]:
+def measure(
+    window: Window, s: State, robust_weight: Tensor, shape: Geometry, k: Constants
+) -> tuple[Covariance, State]:
     virtual = s.B @ s.B.mT * k.virtual_noise**2
     C = window.y @ window.y.mT / window.rows + virtual
     power = diagonal(C, shape)
     with torch.no_grad():
         explained = torch.where(power < power.mT, C.square() / power.mT, 0.0)
-        excitation = _excitation(power, explained, s, k)
+        excitation = _excitation(power, explained, s, robust_weight, k)
         correlation = squared_correlations(C, power, k)
         rho, usual = over_pairs(correlation, shape), s.usual_correlation + k.least_correlation
         # A disturbance must not become the usual.
@@ -55,11 +57,15 @@ def measure(window: Window, s: State, shape: Geometry, k: Constants) -> tuple[Co
     return seen, s._replace(usual_correlation=followed)
 
 
-def _excitation(power: Tensor, explained: Tensor, s: State, k: Constants) -> Tensor:
+def _excitation(
+    power: Tensor, explained: Tensor, s: State, robust_weight: Tensor, k: Constants
+) -> Tensor:
+    """Silence is believed only after the opening, and only of a signal that fits the model."""
     own, squares = (power - explained.amax(-1, keepdim=True)).mT, s.R.square()
     presence = (1 / (squares @ power + SMALL)).mT @ squares
-    excitation = (own * (1 / k.excited_power + presence / k.excited_share)).clamp(0.0, 1.0)
-    return torch.where(s.age < k.opening_rows, 1.0, excitation)
+    excitation = own * (1 / k.excited_power + presence / k.excited_share)
+    lowest = torch.where(s.age < k.opening_rows, 1.0, robust_weight)
+    return torch.maximum(excitation, lowest).clamp_max(1.0)
 
 
 def alarm(seen: Covariance, s: State, k: Constants) -> Tensor:

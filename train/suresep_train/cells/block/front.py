@@ -77,6 +77,12 @@ def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Wind
     return window, span, _with_extremes(s, x * known, residual, kept.mT, fresh, k)
 
 
+def _may_drop(s: State, shape: Geometry, k: Constants) -> Tensor:
+    """If nothing can be separated in what is kept, what looks like glitches is the signal."""
+    due = k.misfit_span + k.misfit_rows * shape.sources.square()
+    return (s.separation > k.least_separation) | (s.age < due)
+
+
 def _located(
     centred: Tensor, whole: Tensor, known: Tensor, s: State, shape: Geometry, k: Constants
 ) -> tuple[Range, Tensor]:
@@ -86,6 +92,7 @@ def _located(
     limit = k.wild_ratio * s.crest.clamp_min(k.least_crest)
     wild = ((centred.abs() * per_scale).amax(-1, keepdim=True) > limit).to(whole.dtype)
     few = wild.sum(-2, keepdim=True) < k.wild_share * n_whole
+    few = few & _may_drop(s, shape, k)
     inside = whole - wild * few.to(whole.dtype)
     n_inside = inside.sum(-2, keepdim=True).clamp_min(1.0)
     average = inside.mT / n_inside
@@ -129,7 +136,10 @@ def _screened(
     others = (power - squares.amax(-2, keepdim=True) / shape.sources).detach()
     usual = others.sum(-1, keepdim=True) / span.rows
     usual = torch.maximum(usual, (s.crest / k.sparse_crest).square()).clamp_min(1.0)
-    kept = span.inside.mT * (others < k.outlier_power * usual).to(y.dtype)
+    outliers = span.inside.mT * (others >= k.outlier_power * usual).to(y.dtype)
+    few = outliers.sum(-1, keepdim=True) < k.outlier_share * span.rows
+    few = few & _may_drop(s, shape, k)
+    kept = span.inside.mT - outliers * few.to(y.dtype)
     return kept, kept * k.loudest / power.clamp_min(k.loudest**2).sqrt()
 
 

@@ -26,7 +26,13 @@ def cumulants_share(weight: Tensor, shape: Geometry, k: Constants) -> Tensor:
 
 @torch.no_grad()
 def with_misfit(
-    s: State, envelope: Tensor, seen: Covariance, fresh: Tensor, shape: Geometry, k: Constants
+    s: State,
+    envelope: Tensor,
+    seen: Covariance,
+    weight: Tensor,
+    fresh: Tensor,
+    shape: Geometry,
+    k: Constants,
 ) -> State:
     """Mixed outputs are loud together too, so the fraction grows more slowly than they separate.
 
@@ -37,7 +43,6 @@ def with_misfit(
     behind = k.dependence_share * s.memory.clamp_max(k.robust_memory)
     dependence = toward(s.dependence, bounded, fresh / (behind + fresh))
 
-    weight = robust_weight(s, k)
     overall = over_pairs(toward(dependence, dependence.abs(), weight), shape)
     overall = torch.where(s.memory < k.restless_memory, overall.abs(), overall)
     onset = k.misfit_onset - k.misfit_hysteresis * weight
