@@ -59,7 +59,6 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
                   int m, float *work) {
     const block_constants *k = &p->k;
     float *step = take(&work, m * m), *spare = work, *envelope = step, factors[STREAM_FACTORS];
-    e->robust_weight = robust_weight(s, k);
     measure_covariance(s, e, k, l, m, work);
     accumulate_cumulants(s, e, k, envelope, m, work);
     follow_misfit(s, e, k, envelope, m);
@@ -142,6 +141,7 @@ static void update(const stream *setup, const float *rows, float *cell, float *w
         prepare(&w, s, &e, k, level, flipped, l, m, spare);
         measure_virtual_noise(s, &e, k, l, m, spare);
         weigh(&w, s, &e, p, l, m, spare);
+        e.robust_weight = robust_weight(s, k);
         follow_roughness(s, &e, k);
         blend(s->centre, 1, 1, w.leap, l);
         learn(s, &e, p, w.fainted, l, m, work);

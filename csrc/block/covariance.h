@@ -23,29 +23,21 @@ static float squared_correlations(float *squares, const float *C, const block_co
     return over_pairs(squares, m);
 }
 
-/* An output is excited by power of its own, or by being a fair share of what the channels hold. */
+/* An output is excited by the power that no louder one explains. */
 static void measure_excitation(const block_state *s, const evidence *e, const block_constants *k,
-                               int l, int m, float *presence) {
-    float *explained = e->excitation;
+                               int m) {
+    float *explained = e->excitation, loudest = k->least_loudest;
     for (int i = 0; i < m; i++) {
         const float power = e->C[i * m + i], precision = 1 / power;
+        loudest = larger(loudest, power);
         for (int j = 0; j < m; j++)
             if (power > e->C[j * m + j])
                 explained[j] = larger(explained[j], squared(e->C[i * m + j]) * precision);
     }
     const float lowest = *s->age < k->opening_rows ? 1 : e->robust_weight;
-    zero(presence, m);
-    for (int c = 0; c < l; c++) {
-        const float *R = s->R + c * m;
-        float power = SMALL;
-        for (int j = 0; j < m; j++) power += squared(R[j]) * e->C[j * m + j];
-        const float precision = 1 / power;
-        for (int j = 0; j < m; j++) presence[j] += squared(R[j]) * precision;
-    }
-    for (int j = 0; j < m; j++) {
-        const float weight = 1 / k->excited_power + presence[j] / k->excited_share;
-        e->excitation[j] = clamp((e->C[j * m + j] - explained[j]) * weight, lowest, 1);
-    }
+    const float enough = k->excited_power * smaller(loudest, 1);
+    for (int j = 0; j < m; j++)
+        e->excitation[j] = clamp((e->C[j * m + j] - explained[j]) / enough, lowest, 1);
 }
 
 /* Complete the window's C and R, and judge it by them. */
@@ -56,7 +48,7 @@ static void measure_covariance(const block_state *s, evidence *e, const block_co
     for (int c = 0; c < l; c++)
         for (int i = 0; i < m; i++) e->R[c * m + i] += squared(k->virtual_noise) * s->B[i * l + c];
 
-    measure_excitation(s, e, k, l, m, work);
+    measure_excitation(s, e, k, m);
     const float rho = squared_correlations(work, e->C, k, m, work + m * m);
     const float usual = *s->usual_correlation + k->least_correlation;
     const float behind = smaller(k->correlation_share * *s->memory, k->correlation_span);

@@ -9,8 +9,7 @@ static inline int front_size(int l, int m) { return most(LENGTH, l + m); }
 
 /* If nothing can be separated in what is kept, the rows that look like glitches are the signal. */
 static inline int may_drop(const block_state *s, const block_constants *k, int m) {
-    return *s->separation > k->least_separation ||
-           *s->age < k->misfit_span + k->misfit_rows * (float)(m * m);
+    return *s->separation > k->least_separation || *s->age < k->due_rows * (float)(m * m);
 }
 
 /* Drop the wild rows, unless they are so many that the signal itself has moved. */
@@ -55,7 +54,7 @@ static float locate(window *w, const block_state *s, const block_constants *k, i
         w->mean[c] = mean, w->spread[c] = total(deviation) / w->rows;
         const float own_level = w->spread[c] * (w->known[c] / larger(s->scale[c], TINY));
         level = larger(level, own_level);
-        w->fainted |= own_level < k->faint_level * w->known[c];
+        w->fainted |= own_level < k->fainted_level * w->known[c];
     }
     return level > k->loud_level || level < k->faint_level ? smaller(level, LARGEST) : 0;
 }

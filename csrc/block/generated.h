@@ -92,10 +92,12 @@ typedef struct {
     float crest_span;
     float wild_share;
     float least_separation;
+    float due_rows;
     float loud_level;
     float faint_level;
     float longest_hold;
     float opening_rows;
+    float fainted_level;
     float wander_power;
     float off_centre_power;
     float step_share;
@@ -109,12 +111,13 @@ typedef struct {
     float offset_age;
     float least_scale_ratio;
     float target_roughness;
+    float robust_roughness;
     float roughness_span;
     float roughness_share;
     float stride_growth;
     float stride_rows;
     float excited_power;
-    float excited_share;
+    float least_loudest;
     float correlation_floor;
     float least_correlation;
     float correlation_span;

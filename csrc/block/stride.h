@@ -11,7 +11,9 @@ static void follow_roughness(const block_state *s, const evidence *e, const bloc
     const float last = larger(*s->stride, 1), power = larger(e->levels[0] + e->levels[1], SMALL);
     const float seen = 2 * sqrtf(e->levels[0] / power) / last;
     move_toward(s->roughness, seen, e->fresh / (behind + e->fresh));
-    const float stride = k->target_roughness / larger(*s->roughness, EPSILON);
+    float target = k->target_roughness;
+    move_toward(&target, k->robust_roughness, e->robust_weight);
+    const float stride = target / larger(*s->roughness, EPSILON);
     *s->stride = (float)whole(clamp(stride, 1, k->stride_growth * last), LONGEST_STRIDE);
 }
 

@@ -39,6 +39,8 @@ class Layout:
         area = g.Mul(channels, sources)
         self.head_sizes = g.Concat([1, 1], area, area, [2], channels, channels, [1], axis=0)
         self.head_size = g.ReduceSum(self.head_sizes)
+        self.square = g.Concat(sources, sources, axis=0)
+        self.two_squares = g.Concat(sources, sources, [2], axis=0)
 
     def head(self, g: Graph, flat: Value, start: Value | None = None) -> Head:
         bounds = ([0], self.head_size) if start is None else (start, g.Add(start, self.head_size))
@@ -60,19 +62,20 @@ class Layout:
 
     def fields(self, g: Graph, flat: Value, sizes: Value) -> list[Value]:
         layout = [*shapes(CHANNELS, SOURCES).values(), *[(1, 1)] * len(FALLBACK_SCALARS)]
-        square = g.Concat(self.sources, self.sources, axis=0)
         known = {
             (SOURCES, CHANNELS): self.wide,
             (CHANNELS, SOURCES): self.tall,
-            (SOURCES, SOURCES): square,
-            (SOURCES, SOURCES, 2): g.Concat(square, [2], axis=0),
+            (SOURCES, SOURCES): self.square,
+            (SOURCES, SOURCES, 2): self.two_squares,
         }
-        *parts, snapshot = g.Split(flat, sizes, outputs=len(layout) + 1)
-        fields = [
-            g.Reshape(part, known.get(shape) or [-1 if n >= SOURCES else n for n in shape])
-            for part, shape in zip(parts, layout, strict=True)
-        ]
-        return [*fields, snapshot]
+
+        def shaped(row: Value, shape: tuple[int, ...]) -> Value:
+            if shape[:-1] == (1,):
+                return row
+            return g.Reshape(row, known.get(shape) or [-1 if n >= SOURCES else n for n in shape])
+
+        *rows, snapshot = g.Split(g.Reshape(flat, [1, -1]), sizes, axis=1, outputs=len(layout) + 1)
+        return [*map(shaped, rows, layout), g.Reshape(snapshot, [-1])]
 
 
 def c_header() -> Header:

@@ -49,7 +49,7 @@ class BlockCell(nn.Module):
     def forward(self, rows: Tensor, s: State, fallback: Fallback, shape: Geometry) -> Tensor:
         """One stream's next state and fallback, packed. `MISSING` marks a non-finite sample."""
         k = self.config.constants
-        learned, span, fits = self.learn(rows, s, shape)
+        learned, span, fits = self.learn(rows, s, shape, k)
         flat, skipped = pack(learned), span.empty | span.hold
         sound = flat.abs().sum(-1, keepdim=True) < OVERFLOW_SIZE
 
@@ -65,9 +65,8 @@ class BlockCell(nn.Module):
             0
         ]
 
-    def learn(self, rows: Tensor, s: State, shape: Geometry) -> Lesson:
+    def learn(self, rows: Tensor, s: State, shape: Geometry, k: Constants) -> Lesson:
         """The recursion itself, on any number of streams."""
-        k = self.config.constants
         window, span, s = front.prepare(rows, s, shape, k)
         fresh, weight = window.fresh, robust.robust_weight(s, k)
         seen, s = covariance.measure(window, s, weight, shape, k)
@@ -77,7 +76,7 @@ class BlockCell(nn.Module):
         rotation = cumulants.best_rotation(s, shape, k)
         shift_ratio, s = robust.correlation_shift(s, seen, fresh, shape, k)
         evidence, s = self.score(window, seen, s, shape, k)
-        s = stride.followed(s, evidence.levels, fresh, k)
+        s = stride.followed(s, evidence.levels, weight, fresh, k)
 
         factors, s = self.controller(evidence, seen, rotation, s, fresh, shape, k)
         factors = _adjusted(factors, covariance.alarm(seen, s, k), weight, shape, k)

@@ -45,10 +45,12 @@ class Constants:
     crest_span: float = 4096.0  # over which the crest decays
     wild_share: float = 0.25  # with more wild rows than this, the signal itself has moved
     least_separation: float = 0.1  # with less, once separating is overdue, no row is dropped
+    due_rows: float = 32.0  # over m², after which it is overdue
     loud_level: float = 5.0  # a window this many times louder than usual is held out,
     faint_level: float = 0.05  # as is one this faint,
     longest_hold: float = 4096.0  # until it has lasted this long and is taken as the new level
     opening_rows: float = 2048.0  # in these, what falls silent was a transient and is forgotten
+    fainted_level: float = 0.15  # a channel that falls this far in them marks a false start
     wander_power: float = 0.05  # of the outputs' means, from which a window is centred on its own
     off_centre_power: float = 0.25  # of an output's mean, at which it counts as half off centre
     step_share: float = 0.55  # of outputs off centre, which marks a step in the offsets
@@ -63,15 +65,16 @@ class Constants:
     least_scale_ratio: float = 0.01  # how far a scale may fall in one update
 
     # The stride: stride.py
-    target_roughness: float = 0.92  # the stride brings the window to this. White noise has 1.41
+    target_roughness: float = 0.8  # the stride brings the window to this. White noise has 1.41
+    robust_roughness: float = 0.6  # in robust mode: cumulants need many rows, and not white ones
     roughness_span: float = 4096.0  # the longest over which roughness is averaged,
     roughness_share: float = 0.5  # and until then this share of the age
     stride_growth: float = 2.0  # the most in one update, so that a transient cannot stall it
-    stride_rows: float = 512.0  # until this age a window has rows from before the stride grew
+    stride_rows: float = 1024.0  # until this age the stride is settling, and no evidence is kept
 
     # Second-order statistics: covariance.py
     excited_power: float = 0.2  # an output with less power of its own counts as partly silent
-    excited_share: float = 0.3  # unless it is this much of the channels, summed over them
+    least_loudest: float = 0.004  # that is relative to the loudest output, from this power up to 1
     correlation_floor: float = 0.3  # on an output's power, so that silent ones do not correlate
     least_correlation: float = 0.002  # added to the usual correlation, which silence takes to 0
     correlation_span: float = 2048.0  # the longest over which the usual correlation is averaged,
@@ -133,7 +136,7 @@ class Constants:
     many_sources: float = 32.0  # with more it forgets less: a short memory would never separate
 
     # The step: step.py
-    process_noise: float = 1e-8  # the variance that each entry of the unmixing gains in a row
+    process_noise: float = 2.5e-9  # the variance that each entry of the unmixing gains in a row
     longest_memory: float = 2.0**20
     step_gain: float = 1.5  # over the Kalman gain
     damping: float = 0.1  # keeps each pair's system from singular

@@ -119,7 +119,8 @@ class Controller(nn.Module):
         message = self.source_out(hidden)
         pairs = softsign(self.pair_mix(pairs) + message[..., None, :] + message[..., None, :, :])
         pair = self.pair_factors(pairs.flatten(-3, -2)).mT.unflatten(-1, pairs.shape[-3:-1])
-        return Factors(*stream, *pair.unbind(-3)), s._replace(hidden=hidden)
+        planes = (pair[..., index, :, :] for index in range(len(PAIR_RANGES)))
+        return Factors(*stream, *planes), s._replace(hidden=hidden)
 
     def _sources(
         self,

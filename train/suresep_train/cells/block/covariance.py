@@ -1,13 +1,11 @@
 """Second-order statistics: what a window excites, whether it fits, and the running covariances.
 
     Ĉ = mean(y yᵀ) + δ² B Bᵀ
-    own_j = Ĉ_jj - max over louder k of Ĉ_kj² / Ĉ_kk
-    e_j = min(1, own_j / excited_power + Σ_c (R_cj² own_j / Σ_k R_ck² Ĉ_kk) / excited_share)
+    e_j = min(1, (Ĉ_jj - max over louder k of Ĉ_kj² / Ĉ_kk) / (excited_power min(1, max Ĉ_kk)))
     ρ = the mean squared correlation between outputs
 
 A change of mixing raises ρ, and a change of loudness does not. Only what a window excites may be
 forgotten: this is the directional forgetting of RLS, and it keeps a silent source's place.
-A faint output that is a fair share of the channels is not silent, only badly scaled.
 """
 
 from typing import NamedTuple
@@ -16,7 +14,7 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.block.algebra import diagonal, over_pairs, toward
-from suresep_train.cells.block.constants import SMALL, Constants
+from suresep_train.cells.block.constants import Constants
 from suresep_train.cells.block.front import Window
 from suresep_train.cells.block.state import Geometry, State
 
@@ -61,9 +59,8 @@ def _excitation(
     power: Tensor, explained: Tensor, s: State, robust_weight: Tensor, k: Constants
 ) -> Tensor:
     """Silence is believed only after the opening, and only of a signal that fits the model."""
-    own, squares = (power - explained.amax(-1, keepdim=True)).mT, s.R.square()
-    presence = (1 / (squares @ power + SMALL)).mT @ squares
-    excitation = own * (1 / k.excited_power + presence / k.excited_share)
+    loudest = power.amax(-2, keepdim=True).clamp(k.least_loudest, 1.0)
+    excitation = (power - explained.amax(-1, keepdim=True)).mT / (k.excited_power * loudest)
     lowest = torch.where(s.age < k.opening_rows, 1.0, robust_weight)
     return torch.maximum(excitation, lowest).clamp_max(1.0)
 

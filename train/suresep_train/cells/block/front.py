@@ -79,7 +79,7 @@ def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Wind
 
 def _may_drop(s: State, shape: Geometry, k: Constants) -> Tensor:
     """If nothing can be separated in what is kept, what looks like glitches is the signal."""
-    due = k.misfit_span + k.misfit_rows * shape.sources.square()
+    due = k.due_rows * shape.sources.square()
     return (s.separation > k.least_separation) | (s.age < due)
 
 
@@ -102,7 +102,7 @@ def _located(
 
     levels = spread * per_scale
     level = levels.amax(-1, keepdim=True).clamp_max(LARGEST)
-    fainted = (k.faint_level * known - levels).amax(-1, keepdim=True) > 0.0
+    fainted = (k.fainted_level * known - levels).amax(-1, keepdim=True) > 0.0
     unusual = (level > k.loud_level) | ((level < k.faint_level) & (level > 0.0))
     hold = unusual & (s.held < s.memory.clamp_max(k.longest_hold) * s.settled)
     empty = n_whole < (k.rows_per_source * shape.sources).clamp(k.fewest_rows, k.enough_rows)

@@ -96,8 +96,13 @@ def cell_size(channels: int, sources: int) -> int:
 
 def pack(fields: Sequence[Tensor]) -> Tensor:
     """One flat vector a stream. The first field must be a matrix."""
-    streams = fields[0].dim() - 2
-    return torch.cat([field.flatten(streams) for field in fields], -1)
+    *streams, _, _ = fields[0].shape
+    # Most fields are single rows already, and each reshape would be one more node in ONNX.
+    rows = [
+        field if field.shape[:-1] == (*streams, 1) else field.reshape(*streams, 1, -1)
+        for field in fields
+    ]
+    return torch.cat(rows, -1).flatten(-2)
 
 
 def unpack(flat: Tensor, channels: int, sources: int) -> State:

@@ -15,14 +15,15 @@ from suresep_train.cells.block.state import State
 
 
 @torch.no_grad()
-def followed(s: State, levels: Tensor, fresh: Tensor, k: Constants) -> State:
+def followed(s: State, levels: Tensor, robust_weight: Tensor, fresh: Tensor, k: Constants) -> State:
     """`levels` is the power of each output's difference and sum over two rows."""
     rough, smooth = levels.sum(-2, keepdim=True).split(1, -1)
     last = s.stride.clamp_min(1.0)
     seen = 2 * (rough / (rough + smooth).clamp_min(SMALL)).sqrt() / last
     behind = (k.roughness_share * s.age).clamp_max(k.roughness_span)
     roughness = toward(s.roughness, seen, fresh / (behind + fresh))
-    stride = k.target_roughness / roughness.clamp_min(EPSILON)
+    target = k.target_roughness + (k.robust_roughness - k.target_roughness) * robust_weight
+    stride = target / roughness.clamp_min(EPSILON)
     stride = torch.minimum(stride, k.stride_growth * last).floor()
     return s._replace(roughness=roughness, stride=stride.clamp(1.0, float(LONGEST_STRIDE)))
 
