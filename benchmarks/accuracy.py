@@ -50,8 +50,7 @@ PEERS: dict[str, Callable[[Trial], float]] = {
 
 
 def separate(model: str, x: Array, sources: int | None = None) -> Array:
-    backend = "onnx" if model.startswith("deep-") else "c"  # the same results, sooner
-    return suresep.Separator(x.shape[1], sources, model=model, backend=backend).process(x)
+    return suresep.Separator(x.shape[1], sources, model=model, backend="c").process(x)
 
 
 def scores(method: str, trials: list[Trial]) -> list[float]:

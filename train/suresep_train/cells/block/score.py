@@ -1,8 +1,8 @@
 """Each output's score function φ, and what a window says through it about each pair of outputs.
 
     r_k = a_k (y_k[t] - y_k[t-1]) + b_k (y_k[t] + y_k[t-1])     its prediction error, of unit power
-    φ_k(r) = θ_kᵀ f(r)        f = (1, r, r over its block's variance, five trained softsign units)
-    E[f fᵀ] θ_k = E[f']       recursive least squares (Pham and Garat, 1997)
+    φ_k(r) = θ_kᵀ u(r)        u = (1, r, r over its block's variance, five trained softsign units)
+    E[u uᵀ] θ_k = E[u']       recursive least squares (Pham and Garat, 1997)
     g_kj = mean(φ_k(r_k) r_kj)        h_kj = mean(φ_k'(r_k) r_kj²)
 
 r_kj is output j through output k's prediction filter.
@@ -49,7 +49,7 @@ class Evidence(NamedTuple):
 
 
 class Basis(NamedTuple):
-    """The functions f of the prediction error."""
+    """The functions u of the prediction error."""
 
     values: Tensor  # (m, BASIS, t)
     mean_slopes: Tensor  # (m, BASIS, 1)

@@ -1,0 +1,158 @@
+"""Print the mishap tables of docs/model.md, as Markdown.
+
+mishaps.py table       each mishap's median and worst tenth
+mishaps.py ablation    where taking each mechanism out costs the most, and training too
+"""
+
+import argparse
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import onnx
+from accuracy import scores, show
+from known_answers import FOUR, Array, Trial, cases, draw, si_sdr
+from numpy.random import Generator
+from scipy.signal import resample_poly
+
+from suresep._engine.model import FOLDER
+from suresep_export.block_stage import BlockStage
+from suresep_train import registry
+from suresep_train.cells.block.cell import BlockCell, BlockConfig
+
+TRIALS, NEVER = 20, 1e9
+TIME = np.arange(24_000)[:, None]
+MIDDLE, ONE = (TIME >= 8000) & (TIME < 9000), np.array([0, 1, 0, 0])
+AROUND, LATE = np.r_[6000:8000, 10_000:12_000], np.r_[16_000:24_000]
+WILD = TIME % 250 == 100
+BETWEEN = LATE[~WILD[LATE, 0]]
+
+# What each does to the channels x, given noise n of their size, and the rows that are scored.
+MISHAPS: dict[str, tuple[Callable[[Array, Array], Array], Array]] = {
+    "nothing": (lambda x, n: x, AROUND),
+    "pause": (lambda x, n: np.where(MIDDLE, 0.01 * n, x), AROUND),
+    "mild burst on one channel": (lambda x, n: x + 2 * MIDDLE * ONE * n, AROUND),
+    "loud burst on all": (lambda x, n: x + 50 * MIDDLE * n, AROUND),
+    "channels swapped for a while": (lambda x, n: np.where(MIDDLE, x[:, ::-1], x), AROUND),
+    "offsets that step": (lambda x, n: x + 20 * (TIME >= 8000) * n[0], AROUND),
+    "wild rows, 60 times the signal": (lambda x, n: x + 60 * WILD * n, BETWEEN),
+    "wild rows, 5 times": (lambda x, n: x + 5 * WILD * n, BETWEEN),
+    "burst at the start": (lambda x, n: x + 300 * (TIME < 200) * ONE * n, LATE),
+    "baseline wander": (lambda x, n: x + x.std() * np.sin(TIME / [1e3, 1.4e3, 2e3, 3e3]), LATE),
+}
+# The constants that take each mechanism out.
+ABLATIONS = {
+    "Dropping wild rows": {"wild_share": 0, "outlier_share": 0},
+    "Holding loud and faint windows": {"longest_hold": 0},
+    "Centring a window that wanders": {"wander_power": NEVER},
+    "Leaping at an offset step": {"step_share": 1},
+    "Starting again after a false start": {"fainted_level": 0},
+    "The stride": {"target_roughness": 0, "robust_roughness": 0},
+    "Directional forgetting": {"excited_power": 1 / NEVER},
+    "Stopping leaks": {"leak_onset": 1 - 1e-7},
+    "The alarm": {"alarm_ratio": NEVER},
+    "The cumulants' rotation": {"rotation_gain": 0, "robust_rotation_gain": 0},
+    "Robust mode": {"robust_onset": 2},
+    "The snapshot": {"snapshot_life": 0},
+}
+
+
+def trial(x: Array, s: Array, rows: Array) -> Trial:
+    """The rows are scored together, so one order, sign and gain must serve them all."""
+    return Trial(x, s.shape[1], lambda y: si_sdr(y[rows], s[rows]))
+
+
+def spoiled(rng: Generator, name: str) -> Trial:
+    (spoil, rows), s = MISHAPS[name], draw(rng, FOUR, len(TIME))
+    x, noise = s @ rng.normal(size=(4, 4)), rng.normal(size=s.shape)
+    made = trial(spoil(x, x.std() * noise), s, rows)
+    if name != "baseline wander":
+        return made
+    # No matrix removes wander, so the slow part of each output is not held against it.
+    return replace(made, score=lambda y: si_sdr(*(np.diff(v[rows], axis=0) for v in (y, s))))
+
+
+def in_turns(rng: Generator, turn: int) -> Trial:
+    s = draw(rng, FOUR, 16 * turn) * np.eye(4)[np.arange(16 * turn) // turn % 4]
+    x = s @ rng.normal(size=(4, 4)) + 1e-3 * rng.normal(size=s.shape)
+    return trial(x, s, np.r_[12 * turn : 16 * turn])
+
+
+def oversampled(rng: Generator, times: int) -> Trial:
+    s = resample_poly(draw(rng, FOUR, 4000), times, 1)
+    return trial(s @ rng.normal(size=(4, 4)), s, np.r_[3000 * times : len(s)])
+
+
+def mishaps(seed: int) -> Iterator[tuple[str, list[Trial]]]:
+    rng = np.random.default_rng([seed, 2])
+    for name in MISHAPS:
+        yield name, [spoiled(rng, name) for _ in range(TRIALS)]
+    for turn in (1000, 4000):
+        yield f"turns of {turn:,} samples", [in_turns(rng, turn) for _ in range(TRIALS)]
+    yield "oversampled 32 times", [oversampled(rng, 32) for _ in range(TRIALS)]
+
+
+def table(options: argparse.Namespace) -> None:
+    results = ((name, scores("default", trials)) for name, trials in mishaps(options.seed))
+    rows = ([name, *(f"{q:.1f}" for q in np.percentile(v, [50, 10, 0]))] for name, v in results)
+    show(["Mishap", "Median", "Tenth percentile", "Worst"], rows)
+
+
+def with_kernel(cell: BlockCell, path: Path) -> str:
+    """The shipped file with another cell for the C backend, which saves exporting it."""
+    model = onnx.load(FOLDER / "default.onnx")
+    (entry,) = (entry for entry in model.metadata_props if entry.key == "suresep")
+    entry.value = json.dumps(json.loads(entry.value) | {"kernel": BlockStage(cell).kernel()})
+    onnx.save(model, path)
+    return str(path)
+
+
+def variants() -> Iterator[tuple[str, BlockCell]]:
+    shipped = registry.load("default")
+    assert isinstance(shipped, BlockCell)
+    for name, changes in ABLATIONS.items():
+        cell = BlockCell(BlockConfig(replace(shipped.config.constants, **changes)))
+        cell.load_state_dict(shipped.state_dict())
+        yield name, cell
+    yield "Training", BlockCell()
+
+
+def ablation(options: argparse.Namespace) -> None:
+    """By each case's mean, so that a few lost trials show. An F1 of 0.01 counts as 1 dB."""
+    trials = dict([*mishaps(options.seed), *cases(options.seed, options.data)])
+
+    def means(model: str) -> dict[str, float]:
+        return {case: float(np.mean(scores(model, some))) for case, some in trials.items()}
+
+    whole = means("default")
+
+    def row(name: str, cell: BlockCell) -> list[str]:
+        with tempfile.TemporaryDirectory() as folder:
+            without = means(with_kernel(cell, Path(folder) / "model.onnx"))
+        loss = {c: (whole[c] - without[c]) * (100 if c == "fetal-ecg" else 1) for c in whole}
+        case, digits = max(loss, key=loss.__getitem__), {"fetal-ecg": 2}
+        both = (f"{side[case]:.{digits.get(case, 1)}f}" for side in (whole, without))
+        return [name, case, *both, f"{-min(loss.values()):.1f}"]
+
+    header = ["Taken out", "Case that loses most", "With", "Without", "Largest gain elsewhere"]
+    show(header, (row(*variant) for variant in variants()))
+
+
+def main() -> None:
+    reports = {report.__name__: report for report in (table, ablation)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("report", choices=reports)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--data", type=Path, default=os.environ.get("SURESEP_DATA"))
+    options = parser.parse_args()
+    reports[options.report](options)
+
+
+if __name__ == "__main__":
+    main()
