@@ -7,7 +7,6 @@ from suresep._fetal.stage import LONG_AGO, RATE, Stage, push
 
 INTERVALS = 5  # the rate is their median
 FEWEST_AGREEING, AGREEMENT = 3, 0.25  # so many must be within this share of the median
-GAP = 1.5  # times the median. A longer interval may hide a beat, so it gives no rate
 OVERDUE = 2.0  # times the median. With no beat for this long, the rate is unknown again
 
 
@@ -21,9 +20,10 @@ class RateMeter(Stage):
         push(self.beats, [time])
         intervals = np.diff(self.beats)
         median = float(dsp.median(intervals))
-        agreeing = (np.abs(intervals - median) < AGREEMENT * median).sum()
-        self.interval = median if agreeing >= FEWEST_AGREEING else 0.0
-        return 60 * RATE / float(intervals[-1]) if intervals[-1] < GAP * self.interval else None
+        agrees = np.abs(intervals - median) < AGREEMENT * median
+        self.interval = median if agrees.sum() >= FEWEST_AGREEING else 0.0
+        # An interval that disagrees may hide a beat, or end in a false one.
+        return 60 * RATE / float(intervals[-1]) if self.interval and agrees[-1] else None
 
     def rate(self, decided: float) -> float | None:
         """Beats a minute, given that all beats up to the time `decided` have been added."""

@@ -6,6 +6,7 @@ import pytest
 from abdomens import FETAL, SETTLED, abdomen, beat_times, f1, heart, watch
 from suresep._fetal import cancellation, dsp
 from suresep._fetal.conditioning import Conditioner
+from suresep._fetal.rates import RateMeter
 
 
 def assert_no_rate(seen, start=0):
@@ -112,6 +113,12 @@ def test_fetal_t_waves_alone_are_not_taken_for_beats():
 def test_a_rate_beyond_the_range_is_not_given_as_a_multiple_or_a_fraction(fetus):
     rates = watch(abdomen(fetus=fetus)).fetal_rates
     np.testing.assert_allclose(rates[np.isfinite(rates)], fetus, rtol=0.1)
+
+
+def test_an_interval_that_disagrees_with_the_rest_gives_no_rate():
+    meter = RateMeter()
+    rates = [meter.add(time) for time in (0, 100, 200, 300, 400, 460, 560, 760, 860)]
+    assert rates == [None, None, None, 150, 150, None, 150, None, 150]
 
 
 def _largest_leftover(case):
