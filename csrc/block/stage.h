@@ -34,10 +34,11 @@ static inline float bounded(float x, float missing) {
     return is_finite(x) ? clamp(x, -LARGEST, LARGEST) : missing;
 }
 
-static inline int hop_of(const block_state *s) { return (int)whole(larger(*s->hop, 1), WINDOW); }
+/* In this order, `larger` gives 1 for the NaN of a damaged state. */
+static inline int hop_of(const block_state *s) { return (int)whole(larger(1, *s->hop), WINDOW); }
 
 static inline int stride_of(const block_state *s) {
-    return (int)whole(larger(*s->stride, 1), LONGEST_STRIDE);
+    return (int)whole(larger(1, *s->stride), LONGEST_STRIDE);
 }
 
 /* Make room for n more rows of a hop that has `taken` so far, and say where they go. */
