@@ -161,11 +161,16 @@ def test_a_shipped_checkpoint_came_from_its_configuration(name):
     assert settings.loss == "sure"
 
 
-def test_a_checkpoint_of_format_1_still_gives_the_same_outputs():
-    model = registry.load(Path(__file__).with_name("checkpoint-format-1.safetensors"))
+def test_a_checkpoint_of_format_1_keeps_its_weights_and_separates():
+    """It is of the cell's version 1, which whitened after every sample and so had other outputs."""
+    path = Path(__file__).with_name("checkpoint-format-1.safetensors")
+    model = registry.load(path)
+    torch.testing.assert_close(model.state_dict(), checkpoint.read(path)[0], rtol=0, atol=0)
+    sources = 2 * torch.rand(800, 2, generator=torch.Generator().manual_seed(0)) - 1
     with torch.no_grad():
-        y, _ = model.double().run(torch.arange(60.0).double().square().sin().view(30, 2))
-    assert y[-1].tolist() == pytest.approx([0.63042649, 0.34178573], abs=1e-6)
+        y, _ = model.run(sources @ torch.tensor([[1, 0.9], [-0.2, 0.6]]))
+    match = torch.corrcoef(torch.cat([sources, y], 1)[600:].T)[:2, 2:].abs().amax(1)
+    assert match.min() > 0.99
 
 
 def test_damaged_checkpoints_are_refused(tmp_path):
