@@ -241,6 +241,11 @@ def _level_scaled(factor, bins=slice(None)):
     return edit
 
 
+def _stays_loud(s, x):
+    _level_scaled(1e-3)(s, x)
+    s["bangs"][:] = 10
+
+
 def _inverse_off(s, x):
     s["clock"][:] = 0
     s["mixing_re"] *= 1.42
@@ -264,6 +269,8 @@ ROOM_CRAFTS = {
     "duplicate_distance": _copied(1.0017),
     "least_activity": _barely_active(1.07),
     "faint": _level_scaled(1600),
+    "bang": _level_scaled(1 / 21),
+    "most_bangs": _stays_loud,
     "loudest_bin": _level_scaled(1e-6, 300),
     "largest_inverse_error": _inverse_off,
     "swaps_from": _seems_swapped(20, 1),

@@ -41,7 +41,7 @@ def aligned(separator, x):
 
 def sdr(y, talkers):
     """Of each output against the talker in the same column, with no gain or delay forgiven."""
-    return 10 * np.log10((talkers**2).sum(0) / ((y - talkers) ** 2).sum(0))
+    return 10 * np.log10((talkers**2).sum(0) / (((y - talkers) ** 2).sum(0) + 1e-300))
 
 
 def best_order(y, talkers):

@@ -40,7 +40,7 @@ def test_onnxruntime_1_17():
     reason="install Node and run make -C examples",
 )
 def test_onnxruntime_web():
-    assert_agrees("node", EXAMPLES / "room_web.mjs", FOLDER / "room.onnx", "2", "2", "16000")
+    assert_agrees("node", EXAMPLES / "room_web.mjs", FOLDER / "room.onnx", "2")
 
 
 def test_a_pipe():

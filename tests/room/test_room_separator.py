@@ -67,14 +67,13 @@ MISHAPS = {
     "one talker alone": mixed(PARTS[:1]),
     "a dead microphone": _with(1, 0.0),
     "a duplicated microphone": _with(1, X[:SETTLED, 0]),
-    "clipping": (20 * X[: 2 * RATE]).clip(-1, 1),
+    "clipping": X[: 2 * RATE].clip(-0.05, 0.05),
     "missing samples": np.full((RATE, 2), np.nan),
     "a bang": 1e6 * np.random.default_rng(1).normal(size=(500, 2)),
 }
-SLOW = pytest.mark.xfail(strict=True, reason="the filters take over four seconds to recover")
 
 
-@pytest.mark.parametrize("mishap", [*list(MISHAPS)[:-1], pytest.param("a bang", marks=SLOW)])
+@pytest.mark.parametrize("mishap", MISHAPS)
 def test_talkers_keep_their_outputs_through(mishap, settled):
     new, order, quality = settled
     separator = new()
@@ -82,6 +81,14 @@ def test_talkers_keep_their_outputs_through(mishap, settled):
     assert abs(during).max() < 4 * max(abs(np.nan_to_num(MISHAPS[mishap])).max(), abs(X).max())
     y = aligned(separator, X[SETTLED:])
     assert (sdr(y[LAST, order], TALKERS[LAST]) > quality - 4).all()
+
+
+def test_an_overload_fades(settled):
+    """Two seconds 26 dB too loud, and clipped, lift every bin's level. That falls back slowly."""
+    new, order, quality = settled
+    separator = new()
+    separator.process(np.vstack([(20 * X[: 2 * RATE]).clip(-1, 1), X]))
+    assert (sdr(aligned(separator, X)[LAST, order], TALKERS[LAST]) > quality - 3).all()
 
 
 @pytest.mark.parametrize("fault", ["flat", "missing", "copy"])

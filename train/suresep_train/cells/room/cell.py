@@ -38,8 +38,8 @@ WIDEST_LAYER = 512
 
 @dataclass(frozen=True)
 class RoomConfig:
-    first_layer: int = 48
-    second_layer: int = 32
+    first_layer: int = 30  # 48 and 32 units take an eighth more time in all
+    second_layer: int = 18
     constants: Constants = field(default_factory=Constants)
 
     def __post_init__(self) -> None:
@@ -111,7 +111,8 @@ class RoomCell(nn.Module):
         spectra = analyse(windowed, basis)
         power = spectra.power().mean(0)
         state = front.track_activity(power, state, k)
-        active = ((state.activity > k.least_activity) & screened.sounding).float()
+        state, bang = front.track_bangs(power, state, k)
+        active = ((state.activity > k.least_activity) & screened.sounding & ~bang).float()
         enough = screened.enough.float()
         learning = active * enough * (frozen == 0).float()
         state, divisor = front.track_level(power, active, state, k)

@@ -17,7 +17,7 @@ MISSING = 1e13  # marks a sample that was not finite, in a state that must be
 TINY = 1e-30  # the least absolute power
 DIGIT = 2**20  # skipped rows are counted in two digits, which float32 holds exactly
 
-CHECK_EVERY = 4  # frames between checks of the inverse, and of one pair of outputs for a band swap
+CHECK_EVERY = 8  # frames between checks of the inverse, and of one pair of outputs for a band swap
 CYCLE = CHECK_EVERY * 840  # 840 is a multiple of the number of ordered pairs, for 2 to 8 talkers
 OLDEST = 1e4  # the count of learned frames stops here
 
@@ -40,8 +40,10 @@ class Constants:
     level_memory: float = 64.0  # longer than a phrase, so that a level is not one talker's
     level_fall: float = 0.1  # the extra step in a faint frame, to follow a gain turned down
     faint: float = 3e-3  # 25 dB under the level, which speech seldom is
-    loud: float = 30.0  # a frame counts as at most this many levels, so a bang teaches little
+    loud: float = 30.0  # a frame counts as at most this many levels
     loudest_bin: float = 1e4  # the same for one bin
+    bang: float = 100.0  # levels, which speech seldom reaches: such a frame teaches nothing
+    most_bangs: float = 8.0  # frames within level_memory. A door's slam and its echo fill fewer
     empty_bin: float = 1e-8  # of the mean level: below it lies only leakage, as above a low-pass
     dither: float = 1e-6  # keeps the running means away from subnormal numbers, which are slow
 

@@ -14,13 +14,25 @@ from suresep_train.cells.room.pairs import Pair
 from suresep_train.cells.room.state import Indices, State
 
 
-def relative_phases(v: Pair) -> Pair:
-    """(M, ...) to (M - 1, ...): the phase of each microphone against the first."""
-    return v[1:].times_conjugate(v[:1]).phase()
+def _paired(state: State, index: Indices) -> tuple[Tensor, Tensor]:
+    """The first good microphone (1,), and 1 for each good one after it (M - 1,)."""
+    good = 1 - state.bad
+    reference = good.argmax(0, True)
+    return reference, (good * (index.microphones > reference).float())[1:]
+
+
+def n_pairs(state: State, index: Indices) -> Tensor:
+    return _paired(state, index)[1].sum().clamp_min(1.0)
+
+
+def relative_phases(v: Pair, state: State, index: Indices) -> Pair:
+    """(M, n, F) to (M - 1, n, F): each good microphone's phase against the first, or else zero."""
+    reference, paired = _paired(state, index)
+    return v[1:].times_conjugate(v.take(0, reference) * paired[:, None, None]).phase()
 
 
 def mixing_phases(state: State, index: Indices) -> Pair:
-    return relative_phases(state.mixing.take(1, index.talkers))
+    return relative_phases(state.mixing.take(1, index.talkers), state, index)
 
 
 def others(v: Tensor, index: Indices) -> Tensor:
@@ -42,13 +54,13 @@ class Delays:
         """(..., F) to each band's part of g: (..., B, delays)."""
         return self.members @ _blocks(phases)[..., None].dot(self.steering)
 
-    def templates(self, phases: Pair, index: Indices) -> tuple[Pair, Tensor]:
+    def templates(self, phases: Pair, pairs: Tensor, index: Indices) -> tuple[Pair, Tensor]:
         """The phases that each talker's delays predict (M - 1, K, F), and g's peak (K, 1)."""
         blocks = _blocks(phases)
         correlation = blocks.re @ self.steering.re + blocks.im @ self.steering.im
         odds = (self.sharpness * (correlation - others(correlation, index))).softmax(-1)
         delay = odds @ self.candidates[:, None]
-        return Pair.turned(delay * self.radians), (odds * correlation).sum(-1, True).mean(0)
+        return Pair.turned(delay * self.radians), (odds * correlation).sum(-1, True).sum(0) / pairs
 
 
 def _blocks(phases: Pair) -> Pair:

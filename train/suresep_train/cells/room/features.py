@@ -11,7 +11,7 @@ from torch import Tensor
 
 from suresep_train.cells.room import bands, spatial
 from suresep_train.cells.room.constants import BANDS, BINS, TINY, Constants
-from suresep_train.cells.room.delays import Delays, mixing_phases, others, relative_phases
+from suresep_train.cells.room.delays import Delays, mixing_phases, n_pairs, others, relative_phases
 from suresep_train.cells.room.pairs import Pair
 from suresep_train.cells.room.state import Indices, State
 
@@ -42,6 +42,12 @@ def _gaussian(offsets: Tensor, width: float) -> Tensor:
     return (-0.5 * (offsets / width) ** 2).softmax(0)
 
 
+def _smoothing(width: float) -> Tensor:
+    """From a run of 2 REACH bins with REACH more on either side, to the run's Gaussian means."""
+    offsets = torch.arange(4 * REACH)[:, None] - torch.arange(REACH, 3 * REACH)
+    return _gaussian(offsets.float().where(offsets.abs() <= REACH, torch.inf), width)
+
+
 def _stacked(parts: list[Tensor]) -> Tensor:
     """torch.stack of (K, F) arrays, in two ONNX nodes."""
     return torch.cat(parts).reshape(len(parts), -1, BINS)
@@ -50,9 +56,8 @@ def _stacked(parts: list[Tensor]) -> Tensor:
 class Features:
     def __init__(self, k: Constants, delays: Delays) -> None:
         self.k, self.delays = k, delays
-        offsets, band = torch.arange(-REACH, REACH + 1), torch.arange(BANDS)
-        widths = k.narrow_bins, k.wide_bins
-        self.kernels = torch.stack([_gaussian(offsets, width) for width in widths])[:, None]
+        self.narrow, self.wide = _smoothing(k.narrow_bins), _smoothing(k.wide_bins)
+        band = torch.arange(BANDS)
         wide = _gaussian(band[:, None] - band, k.wide_bands)
         self.scales = torch.cat([torch.eye(BANDS), wide, torch.full_like(wide, 1 / BANDS)], 1)
         self.log_frequency = (bands.pooled(bands.HERTZ) / 1000).log()
@@ -91,7 +96,7 @@ class Features:
         powers = torch.cat([now[:2], state.averages[:4], narrow[:2], wide[:2], gains])
         signed = [dominance, quick, slow, averages[8], averages[9], *fits]
         signed += [averages[10], wide[2], cross.re, averages[4], averages[11]]
-        signs = _stacked([*signed, self.rumble.expand_as(own)])
+        signed.append(self.rumble.expand_as(own))
 
         start = state.age / -torch.tensor([self.k.short_start, self.k.long_start])
         tilt = bands.pooled(state.level).clamp_min(TINY).log()
@@ -99,10 +104,11 @@ class Features:
         zeros = torch.zeros_like(state.dominance_mean)[None]
         in_bands = [
             (self._over_bands(powers[:POWERS_IN_BANDS]) + self.k.power_floor).log(),
-            self._over_bands(signs[:SIGNED_IN_BANDS]),
+            self._over_bands(_stacked(signed[:SIGNED_IN_BANDS])),
             *(zeros + value for value in context),
         ]
-        in_bins = torch.cat([(powers + self.k.power_floor).log(), signs])
+        logarithms = (powers + self.k.power_floor).log().flatten(0, 1)
+        in_bins = torch.cat([logarithms, *signed]).reshape(N_BIN_FEATURES, -1, BINS)
         return Inputs(in_bins, torch.cat(in_bands), variance, bands.pooled(dominance)), averages
 
     def _gains(self, x: Pair, reference: Tensor, state: State, index: Indices) -> Tensor:
@@ -119,20 +125,21 @@ class Features:
 
         Each is given as a difference and as a ratio, which keeps its size at low frequencies.
         """
-        columns = mixing_phases(state, index)
-        own, peak = self.delays.templates(columns, index)
+        columns, pairs = mixing_phases(state, index), n_pairs(state, index)
+        own, peak = self.delays.templates(columns, pairs, index)
         rivals = own.map(lambda part: others(part, index))
-        pairs, differences, ratios = index.microphones.max().float(), [], []
-        for phases in (relative_phases(x)[:, None], columns):
+        differences, ratios = [], []
+        for phases in (relative_phases(x[:, None], state, index), columns):
             near, far = (1 - phases.dot(template).sum(0) / pairs for template in (own, rivals))
             differences.append(far - near)
             ratios.append((far - near) / (far + near + self.k.phase_floor))
         return differences + ratios, peak
 
-    def _over_bins(self, v: Tensor) -> Tensor:
-        """(n, K, F) to its narrow and wide means: (2, n, K, F)."""
-        smooth = torch.nn.functional.conv1d(v.reshape(-1, 1, BINS), self.kernels, padding=REACH)
-        return smooth.transpose(0, 1).reshape(2, v.shape[0], -1, BINS)
+    def _over_bins(self, v: Tensor) -> list[Tensor]:
+        """(n, K, F) to its narrow and wide means. onnxruntime's Conv would take twice as long."""
+        runs = torch.nn.functional.pad(v, (REACH, REACH)).unflatten(-1, (-1, 2 * REACH))
+        surrounded = torch.cat([runs[:, :, :-1], runs[:, :, 1:]], -1)
+        return [(surrounded @ smoothing).flatten(2) for smoothing in (self.narrow, self.wide)]
 
     def _over_bands(self, v: Tensor) -> Tensor:
         """(n, K, F) to (3 n, K, B)."""

@@ -70,6 +70,20 @@ def track_activity(power: Tensor, state: State, k: Constants) -> State:
     )
 
 
+def track_bangs(power: Tensor, state: State, k: Constants) -> tuple[State, Tensor]:
+    """Also return whether this frame is a bang: far over a settled level, as few lately were.
+
+    A bang would lift the level of faint bins for many seconds. A sound that stays loud is followed.
+    """
+    loud = (_loudness(power, state.level.clamp_min(TINY)) > k.bang) & (state.age >= k.settled_after)
+    bangs = state.bangs * (1 - 1 / k.level_memory) + loud.float()
+    return state._replace(bangs=bangs), loud & (bangs < k.most_bangs)
+
+
+def _loudness(power: Tensor, level: Tensor) -> Tensor:
+    return bands.broadband((power / level).clamp_max(LARGEST))
+
+
 def track_level(power: Tensor, active: Tensor, state: State, k: Constants) -> tuple[State, Tensor]:
     """Follow each bin's mean power while `active`. Also return the power to divide this frame by.
 
@@ -80,7 +94,7 @@ def track_level(power: Tensor, active: Tensor, state: State, k: Constants) -> tu
         return torch.maximum(level, k.empty_bin * level.mean()).clamp_min(TINY)
 
     def divisor(level: Tensor) -> tuple[Tensor, Tensor]:
-        loudness = bands.broadband((power / level).clamp_max(LARGEST))
+        loudness = _loudness(power, level)
         raised = level * (loudness / k.loud).clamp_min(1.0)
         return torch.maximum(raised, power / k.loudest_bin), loudness
 

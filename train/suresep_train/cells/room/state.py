@@ -24,6 +24,7 @@ class State(NamedTuple):
     bad: Tensor  # 1 for each dead or duplicated microphone
     activity: Tensor  # the recent fluctuation of the band powers
     band_powers: Tensor  # the recent mean of their logarithms
+    bangs: Tensor  # a fading count of the frames that were far over the level
     level: Tensor  # each bin's mean power
     averages: Tensor  # running means for the features
     dominance_mean: Tensor  # of each output in each band
@@ -78,6 +79,7 @@ def shapes(microphones: int, talkers: int, covariances: int) -> dict[str, tuple[
         "bad": (microphones,),
         "activity": (1,),
         "band_powers": (BANDS,),
+        "bangs": (1,),
         "level": (BINS,),
         "averages": (N_AVERAGES, talkers, BINS),
         "dominance_mean": (talkers, BANDS),

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from suresep_train.cells.room import bands
 from suresep_train.cells.room.constants import BANDS, CHECK_EVERY, Constants
-from suresep_train.cells.room.delays import Delays, mixing_phases
+from suresep_train.cells.room.delays import Delays, mixing_phases, n_pairs
 from suresep_train.cells.room.state import Indices, State
 
 # (ranges, B). A range that reaches the top band is the complement of one that does not.
@@ -45,7 +45,7 @@ def find(
     parts = delays.by_band(mixing_phases(state, index).take(1, pair))  # (M - 1, 2, B, delays)
     whole, moved = parts.sum(2, keepdim=True), RANGES @ (parts[:, 1] - parts[:, 0])
     peaks = (whole[:, 0] + moved).amax(-1) + (whole[:, 1] - moved).amax(-1)
-    gain = (peaks - whole.amax(-1).sum(1)).mean(0) / 2
+    gain = (peaks - whole.amax(-1).sum(1)).sum(0) / (2 * n_pairs(state, index))
 
     covariance = state.dominance_covariance.index_select(0, pair).index_select(2, pair)
     covariance = covariance[0] - covariance[1]
