@@ -1,5 +1,7 @@
 """The cleaner alone, on simulated heads. It takes nothing from the separator's sources."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -98,6 +100,16 @@ def test_a_channel_that_dies_is_done_without():
 def test_blinks_are_remembered_through_minutes_without_any():
     head = Head(4, 64, seconds=200)
     assert left(head, head.blinks([3, 7, 12, 195]), "blinks", since=190) < 0.35
+
+
+def test_the_arrays_of_a_version_2_state_still_resume():
+    """Never write this file again: add a new one."""
+    with np.load(Path(__file__).parent / "kept/cleaner-2.npz") as file:
+        arrays, cleaner = dict(file), Cleaner(4, 64)
+    cleaner.restore(arrays, np.eye(4), np.zeros(4))
+    out = cleaner.clean(arrays["x"], ("blinks",))
+    np.testing.assert_allclose(out, arrays["cleaned"], atol=1e-6)
+    assert out.max() < 0.5 * arrays["x"].max()
 
 
 MOST_LEFT = {"blinks": 0.25, "saccades": 0.55, "muscle": 0.25, "heart": 0.55}
