@@ -264,6 +264,9 @@ def fields(state, stream):
     snapshot = unpack(fallback.snapshot, *sizes_of(stream))
     named = s._asdict() | fallback._asdict() | {"snapshot": snapshot.unmixing}
     named = {name: field.numpy() for name, field in named.items()}
+    # An empty output's column is rounding error, scaled up to norm 1.
+    gains = np.abs(named["unmixing"]).max(1)
+    named["mixing"] = named["mixing"] * (gains > 1e-9 * gains.max())
     # An offset is as good as exact once its error is small beside the signal.
     named |= {name: named[name] / named["scale"].clip(1e-30) + 10 for name in ("centre", "offset")}
     return named | {"window": state[: -cell_size(*sizes_of(stream))]}

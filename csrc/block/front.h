@@ -12,27 +12,33 @@ static inline int may_drop(const block_state *s, const block_constants *k, int m
     return *s->separation > k->least_separation || *s->age < k->due_rows * (float)(m * m);
 }
 
-/* Drop the wild rows, unless they are so many that the signal itself has moved. */
-static void drop_wild_rows(window *w, const block_state *s, const block_constants *k, int l,
-                           float *sizes) {
+/* Drop the wild rows, unless they are so many that the signal itself has moved. Give the size of
+ * the largest row that is left. */
+static float drop_wild_rows(window *w, const block_state *s, const block_constants *k, int l, int m,
+                            float *sizes) {
     const int step = RAW_STEP(l);
-    const float limit = k->wild_ratio * larger(*s->crest, k->least_crest);
+    const lanes limit = spread(k->wild_ratio * larger(*s->crest, k->least_crest));
+    lanes wild = spread(0), largest = spread(0);
     zero(sizes, LENGTH);
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
         const float gain = 1 / larger(s->scale[c], TINY);
-        if (!(w->known[c] > 0)) continue;
-        BY_FOURS for (int t = 0; t < LENGTH; t += LANES)
-            store(sizes + t,
-                  greater(load(sizes + t), magnitude(load(raw + t * step) - centre) * gain));
+        BY_FOURS for (int t = 0; t < (w->known[c] > 0 ? LENGTH : 0); t += LANES) {
+            const lanes size = magnitude(load(raw + t * step) - centre) * load(w->kept + t) * gain;
+            store(sizes + t, greater(load(sizes + t), size));
+        }
     }
-    float *wild = sizes;
     for (int t = 0; t < LENGTH; t += LANES)
-        store(wild + t, is_below(spread(limit), load(sizes + t)) * load(w->kept + t));
-    const float n_wild = sum_of(wild, LENGTH);
-    if (n_wild == 0 || n_wild >= k->wild_share * w->rows) return;
-    blend(w->kept, 1, -1, wild, LENGTH);
-    w->rows -= n_wild;
+        wild += is_below(limit, load(sizes + t)), largest = greater(largest, load(sizes + t));
+    const float n_wild = total(wild);
+    if (n_wild == 0 || n_wild >= k->wild_share * w->rows || !may_drop(s, k, m))
+        return largest_lane(largest);
+    largest = spread(0), w->rows -= n_wild;
+    for (int t = 0; t < LENGTH; t += LANES) {
+        store(w->kept + t, load(w->kept + t) - is_below(limit, load(sizes + t)));
+        largest = greater(largest, lesser(load(sizes + t), limit) * load(w->kept + t));
+    }
+    return largest_lane(largest);
 }
 
 /* Where the window lies. Gives its level if that is unusual, and else 0. The state is only read. */
@@ -41,7 +47,7 @@ static float locate(window *w, const block_state *s, const block_constants *k, i
     const int step = RAW_STEP(l);
     float level = 0;
     for (int c = 0; c < l; c++) w->known[c] = is_flipped(s, w, c) ? 0 : 1 - w->bad[c];
-    if (may_drop(s, k, m)) drop_wild_rows(w, s, k, l, work);
+    const float largest = drop_wild_rows(w, s, k, l, m, work), one_row = largest / w->rows;
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
         const int n = w->bad[c] > 0 ? 0 : LENGTH;
@@ -52,7 +58,9 @@ static float locate(window *w, const block_state *s, const block_constants *k, i
         BY_FOURS for (int t = 0; t < n; t += LANES)
             deviation += magnitude(load(raw + t * step) - centre - mean) * load(w->kept + t);
         w->mean[c] = mean, w->spread[c] = total(deviation) / w->rows;
-        const float own_level = w->spread[c] * (w->known[c] / larger(s->scale[c], TINY));
+        const float per_scale = w->known[c] / larger(s->scale[c], TINY);
+        const float own_level = w->spread[c] * per_scale;
+        w->shifted |= fabsf(mean) * per_scale > k->mean_rows * one_row;
         level = larger(level, own_level);
         w->fainted |= own_level < k->fainted_level * w->known[c];
     }
@@ -64,7 +72,8 @@ static void recentre(const window *w, const block_state *s, const evidence *e,
                      const block_constants *k, int l, int m, float *scaled) {
     float sum = 0, largest = 0, off_centre = 0;
     for (int c = 0; c < l; c++)
-        scaled[c] = clamp(w->mean[c] * w->known[c] / s->scale[c], -1 / EPSILON, 1 / EPSILON);
+        scaled[c] = w->shifted ? w->mean[c] * w->known[c] / s->scale[c] : 0;
+    for (int c = 0; c < l; c++) scaled[c] = clamp(scaled[c], -1 / EPSILON, 1 / EPSILON);
     for (int i = 0; i < m; i++) {
         const float power = squared(dot(scaled, s->B + i * l, l));
         sum += power, largest = larger(largest, power);

@@ -98,6 +98,7 @@ typedef struct {
     float longest_hold;
     float opening_rows;
     float fainted_level;
+    float mean_rows;
     float wander_power;
     float off_centre_power;
     float step_share;

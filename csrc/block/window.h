@@ -25,6 +25,7 @@ typedef struct {
     float *x, *y;         /* a tile of each channel, centred and scaled, and of each output */
     float *usable;        /* a tile: rows that are kept, and follow a kept row */
     float rows;           /* how many are kept */
+    int shifted;          /* its mean is more than a few large rows would make it */
     int fainted;          /* a channel is far fainter in it than usual */
     int channels, loaded; /* `loaded`: x and y hold the kept rows of the only tile */
 } window;
@@ -49,7 +50,7 @@ static inline window open_window(const float *rows, int l, int m, float **work) 
     w.kept = take(work, LENGTH), w.bad = take(work, l), w.known = take(work, l);
     w.mean = take(work, l), w.spread = take(work, l);
     w.leap = take(work, l), w.shift = take(work, l);
-    w.channels = l, w.loaded = w.fainted = 0, w.rows = 0;
+    w.channels = l, w.loaded = w.fainted = w.shifted = 0, w.rows = 0;
     w.x = take(work, l * SPAN(&w)), w.y = take(work, m * SPAN(&w)), w.usable = take(work, SPAN(&w));
     return w;
 }

@@ -71,6 +71,21 @@ def test_a_transient_at_the_start_is_forgotten(new, name):
     assert separation_db(new(4).process(FALSE_STARTS[name])[BEFORE], SOURCES[BEFORE]) > GOOD_DB
 
 
+def test_a_glitch_is_not_taken_for_a_step_in_the_offsets(new):
+    separator = new(4)
+    x = SOURCES @ (WEIGHTS * [1, 1, 1, 0.01] @ mixture(9, seed=1)[2])  # with one weak direction
+    separator.process(x[:8000])
+    offset, x[8100] = separator.offset, 10 * x.std(0) * [1, -1, 1, -1]
+    separator.process(x[8000:8600])
+    assert separator.offset == pytest.approx(offset, abs=0.002 * x.std())
+
+
+@pytest.mark.parametrize("gain", [0.01, 0.1, 0.3])
+def test_a_change_is_followed_after_the_signal_has_grown_faint(new, gain):
+    x = np.vstack([X[:5000], gain * X[5000:10_000], gain * X[10_000:, ::-1]])
+    assert separation_db(new(4).process(x)[-2000:], SOURCES[-2000:]) > GOOD_DB
+
+
 def test_a_signal_of_short_bursts_does_not_start_again_at_every_pause(new):
     sources = mixture(len(X), kinds=["laplace"])[1]
     sources *= np.where(np.arange(len(X)) % 1000 < 400, 1, 0.01)[:, None]

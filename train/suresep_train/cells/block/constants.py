@@ -51,6 +51,7 @@ class Constants:
     longest_hold: float = 4096.0  # until it has lasted this long and is taken as the new level
     opening_rows: float = 2048.0  # in these, what falls silent was a transient and is forgotten
     fainted_level: float = 0.15  # a channel that falls this far in them marks a false start
+    mean_rows: float = 8.0  # a window's mean counts only if this many rows could not make it
     wander_power: float = 0.05  # of the outputs' means, from which a window is centred on its own
     off_centre_power: float = 0.25  # of an output's mean, at which it counts as half off centre
     step_share: float = 0.55  # of outputs off centre, which marks a step in the offsets

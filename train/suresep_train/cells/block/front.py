@@ -42,6 +42,7 @@ class Range(NamedTuple):
     inside: Tensor  # (t + 1, 1): 1 for each row that is whole and not wild
     rows: Tensor  # how many are
     mean: Tensor  # (1, l), about the centre
+    shifted: Tensor  # true if that is more than a few large rows would make it
     deviations: Tensor  # (t + 1, l), about that mean
     spread: Tensor  # (1, l): their mean size
     empty: Tensor  # true if too few rows are whole to learn from
@@ -64,7 +65,7 @@ def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Wind
 
     span, scale = _located(centred, whole, known, s, shape, k)
     s = s._replace(scale=torch.where(good > known, span.spread, scale).clamp_min(TINY))
-    shift, wander, s = _recentred(span.mean, known, s, shape, k)
+    shift, wander, s = _recentred(span, known, s, shape, k)
     residual = (centred - shift) * span.inside
     x = (residual / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
     y = s.B @ x.mT
@@ -90,7 +91,8 @@ def _located(
     per_scale = known / s.scale.clamp_min(TINY)
     n_whole = whole.sum(-2, keepdim=True)
     limit = k.wild_ratio * s.crest.clamp_min(k.least_crest)
-    wild = ((centred.abs() * per_scale).amax(-1, keepdim=True) > limit).to(whole.dtype)
+    sizes = (centred.abs() * per_scale).amax(-1, keepdim=True)
+    wild = (sizes > limit).to(whole.dtype)
     few = wild.sum(-2, keepdim=True) < k.wild_share * n_whole
     few = few & _may_drop(s, shape, k)
     inside = whole - wild * few.to(whole.dtype)
@@ -106,15 +108,18 @@ def _located(
     unusual = (level > k.loud_level) | ((level < k.faint_level) & (level > 0.0))
     hold = unusual & (s.held < s.memory.clamp_max(k.longest_hold) * s.settled)
     empty = n_whole < (k.rows_per_source * shape.sources).clamp(k.fewest_rows, k.enough_rows)
-    span = Range(s.bad, inside, n_inside, mean, deviations, spread, empty, hold, fainted)
+    one_row = (sizes * average.mT).amax(-2, keepdim=True)
+    shifted = (mean.abs() * per_scale).amax(-1, keepdim=True) > k.mean_rows * one_row
+    span = Range(s.bad, inside, n_inside, mean, shifted, deviations, spread, empty, hold, fainted)
     return span, s.scale * torch.where(unusual, level, 1.0)
 
 
 def _recentred(
-    mean: Tensor, known: Tensor, s: State, shape: Geometry, k: Constants
+    span: Range, known: Tensor, s: State, shape: Geometry, k: Constants
 ) -> tuple[Tensor, Tensor, State]:
     """What to take from this window, and the part of it that the centre does not keep."""
-    scaled = (mean * known / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
+    mean = span.mean
+    scaled = torch.where(span.shifted, mean * known / s.scale, 0.0).clamp(-1 / EPSILON, 1 / EPSILON)
     power = (scaled @ s.B.mT).square()
     others = power.sum(-1, keepdim=True) - power.amax(-1, keepdim=True)
     odds = (others / (k.wander_power * shape.sources)).clamp_max(1 / EPSILON).square()
