@@ -231,14 +231,14 @@ class Call(NamedTuple):
             places = g.Where(g.Less(places, [ROWS]), places, g.Add(picks, [ROWS]))
             window = g.Gather(g.Concat(now.window, lessons, axis=0), places)
             waiting = g.Less(since, g.Mul(g.Cast(head.hop, to=INT64), stride))
-            flat = g.Where(waiting, now.flat, self._updated(g, window, now.flat, None))
+            flat = g.Where(waiting, now.flat, self._updated(g, window, now.flat, lazy=False))
             now = Progress(window, g.Where(waiting, since, [0]), flat)
         y, removed = (g.Concat(*parts, axis=0) for parts in zip(*outputs, strict=True))
         return y, removed, now
 
     def looped(self, g: Graph, now: Progress) -> tuple[Value, Value, Progress]:
         """Each turn separates up to WINDOW rows, padded to that, then updates if one is due."""
-        outer, n, padded = g, g.Shape(self.rows, end=1), g.Pad(self.rows, [0, 0, WINDOW, 0])
+        n, padded = g.Shape(self.rows, end=1), g.Pad(self.rows, [0, 0, WINDOW, 0])
 
         def turn(g: Graph, start: Value, window: Value, since: Value, flat: Value) -> list[Value]:
             head = self.layout.head(g, flat)
@@ -252,7 +252,7 @@ class Call(NamedTuple):
             since, flat = g.branch(
                 g.Less(length, left),
                 lambda g: [g.Add(since, length), flat],
-                lambda g: [g.constant([0]), self._updated(g, window, flat, outer)],
+                lambda g: [g.constant([0]), self._updated(g, window, flat)],
             )
             rows = g.Slice(padded, start, g.Add(start, [WINDOW]))
             wanted = g.Less(list(range(WINDOW)), length)
@@ -264,10 +264,10 @@ class Call(NamedTuple):
         y, removed = (g.Gather(g.Flatten(part, axis=2), wanted) for part in (y, removed))
         return y, removed, Progress(*last)
 
-    def _updated(self, g: Graph, window: Value, flat: Value, outer: Graph | None) -> Value:
-        """`outer` is the graph around the loop. Without one there is no control flow at all."""
-        operands = window, *self.layout.fields(g, flat, self.sizes), *self.constants
-        return g.inline(self.stage.graphs[1], *operands, lazy=outer is not None, outer=outer)[0]
+    def _updated(self, g: Graph, window: Value, flat: Value, lazy: bool = True) -> Value:
+        # With its rank stated, onnxruntime fuses this copy as it does the other, and rounds alike.
+        window, fields = g.Reshape(window, [ROWS, -1]), self.layout.fields(g, flat, self.sizes)
+        return g.inline(self.stage.graphs[1], window, *fields, *self.constants, lazy=lazy)[0]
 
 
 def _stride(g: Graph, head: Head) -> Value:

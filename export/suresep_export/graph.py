@@ -100,17 +100,10 @@ class Graph:
         graph.input[1].CopyFrom(helper.make_tensor_value_info(graph.input[1].name, BOOL, []))
         return self.Loop(None, condition, *carried, body=graph, outputs=len(graph.output) - 1)
 
-    def inline(
-        self,
-        graph: onnx.GraphProto,
-        *operands: Any,
-        lazy: bool = False,
-        outer: "Graph | None" = None,
-    ) -> list[Value]:
+    def inline(self, graph: onnx.GraphProto, *operands: Any, lazy: bool = False) -> list[Value]:
         """Copy in a graph that has no control flow, such as a traced cell.
 
-        With `lazy`, each of its `choices` becomes an If. `outer` is a graph around this one, in
-        which to compute what depends on its values alone, so that a loop does not repeat it.
+        With `lazy`, each of its `choices` becomes an If.
         """
         names = {"": ""} | {
             given.name: self._operand(operand)
@@ -128,8 +121,6 @@ class Graph:
 
         def copy(g: Graph, nodes: Sequence[onnx.NodeProto], *results: str) -> list[Value]:
             for node in nodes:
-                if node.output[0] in names:
-                    continue
                 if choice := branches.get(node.output[0]):
                     sides = [[where.input[side] for where in choice.wheres] for side in (1, 2)]
                     bodies = [
@@ -146,13 +137,6 @@ class Graph:
             return [operand(g, name) for name in results]
 
         eager = [node for node in graph.node if node.output[0] not in deferred]
-        if outer:
-            made = {output for node in outer.nodes for output in node.output}
-            known = {"", *arrays, *(name for name, value in names.items() if value in made)}
-            for node in eager:
-                if known.issuperset(node.input) and node.output[0] not in branches:
-                    copy(outer, [node])
-                    known.update(node.output)
         return copy(self, eager, *(output.name for output in graph.output))
 
     def finish(
