@@ -123,6 +123,7 @@ class Sender:
     def __init__(self, wanted: str, stop: Stop) -> None:
         self._wanted, self._stop = wanted, stop
         self.info: Any = None
+        self._is_missed = False
         self._connection = self._wait_for_connection()
         self.info, self.layout = self._connection.info, self._connection.layout
 
@@ -144,11 +145,12 @@ class Sender:
                 with self._stop.waiting():
                     chunk = self._connection.pull()
             except _GONE:
-                say("The sender has stopped.")
+                self._miss()
                 self._connection, after_break = self._wait_for_connection(), True
                 since = time.monotonic()
                 continue
             if chunk:
+                self._is_missed = False
                 return chunk._replace(after_break=after_break or chunk.after_break)
             if time.monotonic() - since > SILENCE_SECONDS:
                 after_break |= self._replace_silent_connection()
@@ -162,13 +164,26 @@ class Sender:
     def _replace_silent_connection(self) -> bool:
         """A pulled cable closes nothing, and looks like a pause. Connecting anew serves both."""
         fresh = self._connect(self._search())
-        if fresh is None:
-            return False
         is_silent = not self._connection.backlog.n_rows
+        if fresh is None:
+            if is_silent:  # nor does every liblsl say when a sender closes
+                self._miss()
+            return False
         if is_silent:
+            if self._is_missed:
+                self._greet(fresh)
             self._connection, fresh = fresh, self._connection
         fresh.close()
         return is_silent
+
+    def _miss(self) -> None:
+        if not self._is_missed:
+            say("The sender has stopped.")
+        self._is_missed = True
+
+    def _greet(self, connection: Connection) -> None:
+        say(f"Reading {connection.info.name()!r}: {connection.layout}.")
+        self._is_missed = False
 
     def _wait_for_connection(self) -> Connection:
         told = None
@@ -177,7 +192,7 @@ class Sender:
             if names != told:
                 say(f"Waiting for the LSL stream {self._wanted!r}. Streams in sight: {names}.")
                 told = names
-        say(f"Reading {connection.info.name()!r}: {connection.layout}.")
+        self._greet(connection)
         return connection
 
     def _search(self) -> list[Any]:

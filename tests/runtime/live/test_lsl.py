@@ -155,6 +155,20 @@ def test_a_connection_that_goes_silent_without_closing_is_replaced(pylsl, monkey
     assert after_break
 
 
+def test_a_sender_that_vanishes_without_closing_is_reported_once(pylsl, monkeypatch, capsys):
+    from suresep.live._lsl_inlet import Sender
+
+    outlet = amplifier(pylsl)
+    with closing(Sender("serial 1", Stop())) as sender:
+        with monkeypatch.context() as patch:
+            patch.setattr(sender, "_search", list)
+            assert not any(sender._replace_silent_connection() for _ in range(3))
+        assert capsys.readouterr().err.count("The sender has stopped") == 1
+        wait_until(sender._replace_silent_connection)
+        assert "Reading" in capsys.readouterr().err
+    del outlet
+
+
 def test_a_backlog_is_reported_and_outlives_its_sender(pylsl, capsys):
     from suresep.live._lsl_inlet import Sender
 
