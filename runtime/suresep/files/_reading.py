@@ -241,6 +241,8 @@ def _explained(path: Path) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, FileError):
             reason = str(error)
+        elif isinstance(error, ImportError):
+            reason = f"a library does not load ({shortened(str(error), 120)}). Upgrade it."
         elif isinstance(error, MemoryError):
             reason = "it needs more memory than is free. If it is not damaged, read fewer channels."
         elif isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):

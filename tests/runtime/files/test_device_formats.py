@@ -141,6 +141,15 @@ def test_a_sheet_is_chosen_or_named_and_its_numbers_are_not_guessed_at(tmp_path)
     assert read(path, channels="short").data.tolist() == values[:2]
 
 
+def test_a_library_that_does_not_load_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    def load(*_, **__):
+        raise ImportError("cannot import name 'old' from 'scipy'")
+
+    monkeypatch.setattr("pyxdf.load_xdf", load)
+    with pytest.raises(ValueError, match="a library does not load"):
+        read(device_file(tmp_path, "a.xdf"))
+
+
 def test_hdf5_never_reads_another_file(tmp_path):
     save_mat73(tmp_path / "a.mat", {"fs": RATE})
     (tmp_path / "private").write_bytes(bytes(800))
