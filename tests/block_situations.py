@@ -248,6 +248,8 @@ EDITS = {
     "held": set_to("held", 0, 10_000),
     "misfit": set_to("misfit_fraction", 0.25, 0.5),
     "dependence": set_to("dependence", -0.3, 0.3),
+    "separation": set_to("separation", 0, 1),
+    "elapsed": set_to("elapsed", 0, 4096),
     "unsettled": set_to("settled", 0, 0),
     **{
         edit.__name__: edit
@@ -301,7 +303,13 @@ CRAFTED = {
     "robust_sources": ("twelve", 8000, {"misfit": 1}),
     "shift_limit": (*SETTLED, {"misfit": 1, "usual shift": 0.42}),
     "near_white": (*SETTLED, {"alike": 0.935}),
-    "whitening_tolerance": (*SETTLED, {"alike": 0.09}),
+    "least_root": (*SETTLED, {"misfit": 1, "alike": 0.1}),
+    "whitening_tolerance": (*SETTLED, {"misfit": 1, "alike": 0.33}),
+    "least_separation": ("plain", 700, {"separation": 0.15, "glitched": 0.5}),
+    "due_rows": ("plain", 700, {"separation": 0, "glitched": 0.5}),
+    "fainted_level": (*SETTLED, {"elapsed": 0.25, "faded": 0.775}),
+    "stride_rows": ("oversampled", 200_000, {"remembered": 0.29}),
+    "least_loudest": (*SETTLED, {"louder": 0.285, "silenced": 0.55}),
     "least_response": (*SETTLED, {"misplaced": 0.42}),
     "settled_memory": (*SETTLED, {"unsettled": 0, "remembered": 0.1}),
     "least_level": (*SETTLED, {"astray": 0.5, "louder": 0.5}),
