@@ -33,7 +33,8 @@ def measured(y, virtual=0 * SHAPE.eye, rows=SAMPLES):
     y = y.unflatten(1, (-1, rows)).movedim(1, 0)
     window = Window(None, y, None, torch.tensor(float(rows)), None, None)
     C = y @ y.mT / rows + virtual
-    seen = cumulants.measure(window, Covariance(C, virtual, diagonal(C, SHAPE), *[None] * 3), SHAPE)
+    unused = dict.fromkeys(Covariance._fields[3:])
+    seen = cumulants.measure(window, Covariance(C, virtual, diagonal(C, SHAPE), **unused), SHAPE)
     state = unpack(torch.zeros(state_size(2, 2)), 2, 2)
     return state._replace(c31=seen.c31.mean(0), c22=seen.c22.mean(0) * SHAPE.others)
 
