@@ -23,7 +23,8 @@ static float drop_wild_rows(window *w, const block_state *s, const block_constan
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
         const float gain = 1 / larger(s->scale[c], TINY);
-        BY_FOURS for (int t = 0; t < (w->known[c] > 0 ? LENGTH : 0); t += LANES) {
+        const int n = w->known[c] > 0 ? LENGTH : 0; /* GCC cannot unroll with this in the loop */
+        BY_FOURS for (int t = 0; t < n; t += LANES) {
             const lanes size = magnitude(load(raw + t * step) - centre) * load(w->kept + t) * gain;
             store(sizes + t, greater(load(sizes + t), size));
         }
