@@ -60,16 +60,21 @@ def noticed(update, constants):
     return among(tuple(constants))
 
 
-def survivors(updates, only=()):
-    left = None
+def unnoticed(updates, left):
     for update in updates:
-        if left is None:
-            names = dataclasses.asdict(shipped(update.model).config.constants)
-            left = [name for name in names if name in (only or names)]
-            print(f"{len(left)} constants")
         if found := left and noticed(update, left):
             print(f"  {update.label}: {', '.join(found)}", flush=True)
             left = [name for name in left if name not in found]
+    return left
+
+
+def survivors(updates, only=()):
+    updates = list(updates)
+    names = dataclasses.asdict(shipped(updates[0].model).config.constants)
+    names = [name for name in names if name in (only or names)]
+    print(f"{len(names)} constants")
+    # One doubled constant can hide another, so each that is left gets a turn alone.
+    left = [name for name in unnoticed(updates, names) if unnoticed(updates, [name])]
     print(f"{len(left)} survive: {' '.join(left)}" if left else "None survives.", flush=True)
     return left
 
