@@ -169,14 +169,15 @@ def limits(options: argparse.Namespace) -> None:
     show(["Case", "Unprocessed", "default", "fastica"], rows)
 
 
-def main() -> None:
-    reports = {report.__name__: report for report in (table, worst, records, samples, limits)}
+def main(usage: str | None, *choices: Callable[[argparse.Namespace], None]) -> None:
+    reports = {report.__name__: report for report in choices}
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+        description=usage, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("report", choices=reports)
-    parser.add_argument("methods", nargs="*", default=METHODS)
-    parser.add_argument("--cases", nargs="+", help="only these rows of the table")
+    if table in choices:
+        parser.add_argument("methods", nargs="*", default=METHODS)
+        parser.add_argument("--cases", nargs="+", help="only these rows of the table")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", type=Path, default=os.environ.get("SURESEP_DATA"))
     options = parser.parse_args()
@@ -184,4 +185,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, table, worst, records, samples, limits)

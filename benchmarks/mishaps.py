@@ -6,7 +6,6 @@ mishaps.py ablation    where taking each mechanism out costs the most, and train
 
 import argparse
 import json
-import os
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import onnx
-from accuracy import scores, show
+from accuracy import main, scores, show
 from known_answers import FOUR, Array, Trial, cases, draw, si_sdr
 from numpy.random import Generator
 from scipy.signal import resample_poly
@@ -142,17 +141,5 @@ def ablation(options: argparse.Namespace) -> None:
     show(header, (row(*variant) for variant in variants()))
 
 
-def main() -> None:
-    reports = {report.__name__: report for report in (table, ablation)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("report", choices=reports)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--data", type=Path, default=os.environ.get("SURESEP_DATA"))
-    options = parser.parse_args()
-    reports[options.report](options)
-
-
 if __name__ == "__main__":
-    main()
+    main(__doc__, table, ablation)
