@@ -22,12 +22,11 @@ def versioned(arrays: Arrays) -> Arrays:
     return {VERSION_KEY: np.array(VERSION, np.int64), **arrays}
 
 
-def check_version(arrays: Arrays) -> None:
+def check_version(arrays: Arrays, key: str = VERSION_KEY, newest: int = VERSION) -> None:
     """A pickle of version 1 has no number."""
-    current = np.array(VERSION, np.int64)
-    if VERSION_KEY in arrays and (version := stored_array(arrays, VERSION_KEY, current)) > VERSION:
+    if key in arrays and (version := stored_array(arrays, key, np.array(0, np.int64))) > newest:
         raise InputError(
-            f"it has version {version}, and this suresep reads up to {VERSION}. Upgrade suresep."
+            f"it has version {version}, and this suresep reads up to {newest}. Upgrade suresep."
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from suresep._engine.checks import checked_rows
-from suresep._engine.state_file import Arrays, read_state, stored_array, write_state
+from suresep._engine.state_file import Arrays, check_version, read_state, stored_array, write_state
 from suresep._fetal.chain import Chain, Step
 from suresep._fetal.stage import Floats
 from suresep._separator import Separator
@@ -129,11 +129,7 @@ class FetalMonitor:
             raise InputError(
                 "it is not a fetal monitor's state. Give a file from FetalMonitor.save."
             )
-        if (version := stored_array(arrays, VERSION_KEY, whole)) > VERSION:
-            raise InputError(
-                f"it has version {version}, and this suresep reads up to {VERSION}. "
-                "Upgrade suresep."
-            )
+        check_version(arrays, VERSION_KEY, VERSION)
         self._start(
             stored_array(arrays, "n_channels", whole).item(),
             stored_array(arrays, "sample_rate", np.array(0.0)).item(),
