@@ -12,8 +12,9 @@ from torch import Tensor
 
 from suresep_export.block_layout import CHANNELS, SOURCES, Head, Layout, c_header
 from suresep_export.c_header import parameters
-from suresep_export.fusion import FUSIONS
+from suresep_export.fusion import fused
 from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value
+from suresep_export.lazy import hoisted
 from suresep_export.shell import Form, StageInputs
 from suresep_export.trace import trace
 from suresep_train.cells.block import stream
@@ -31,6 +32,12 @@ from suresep_train.cells.block.state import (
 from suresep_train.cells.block.stream import COUNTERS, DIGIT
 
 __all__ = ["BlockStage", "c_header"]
+
+
+class Traced(NamedTuple):
+    geometry: onnx.GraphProto
+    setup: onnx.GraphProto  # the part of the cell that is the same in every update
+    update: onnx.GraphProto
 
 
 class BlockStage:
@@ -61,7 +68,7 @@ class BlockStage:
     def build(self, g: Graph, given: StageInputs, form: Form) -> list[Value]:
         kept = g.Mul(given.channels, [ROWS])
         if form.layers:
-            return self._in_full(g, given, form, kept)
+            return self._in_full(g, given, form, kept, *_marked(g, given))
         counters = g.Slice(given.state, kept, g.Add(kept, [COUNTERS + 2]))
         counters = g.padded(counters, [COUNTERS + 2])  # it may be empty
         since, digits, hop, stride = g.Split(counters, [1, 2, 1, 1], outputs=4)
@@ -71,12 +78,16 @@ class BlockStage:
         def brief(g: Graph, progress: Value | None) -> list[Value]:
             return self._in_brief(g, given, kept, since, digits, progress)
 
-        def otherwise(g: Graph) -> list[Value]:
-            return g.branch(
-                g.And(g.Equal(after, due), in_range),
-                lambda g: brief(g, None),
-                lambda g: self._in_full(g, given, form, kept),
+        def full(g: Graph) -> list[Value]:
+            samples = g.branch(
+                in_range,
+                lambda g: [g.Transpose(given.rows), g.Clip(given.steady, -LARGEST, LARGEST)],
+                lambda g: _marked(g, given),
             )
+            return self._in_full(g, given, form, kept, *samples)
+
+        def otherwise(g: Graph) -> list[Value]:
+            return g.branch(g.And(g.Equal(after, due), in_range), lambda g: brief(g, None), full)
 
         return g.branch(g.And(g.Less(after, due), in_range), lambda g: brief(g, after), otherwise)
 
@@ -97,7 +108,7 @@ class BlockStage:
         flat = g.Slice(given.state, g.Add(kept, [COUNTERS]), [END])
         head = layout.head(g, flat)
         exclude = g.padded(given.exclude, given.sources)
-        y, removed = self.separated(g, given.rows, head, exclude, finite=True)
+        y, removed = self.separated(g, g.Transpose(given.rows), head, exclude, finite=True)
 
         stride, since = (g.Cast(value, to=INT64) for value in (head.stride, since))
         picked = g.Slice(given.steady, _first_pick(g, since, stride), [END], [0], stride)
@@ -106,12 +117,16 @@ class BlockStage:
         if progress is None:
             rows = g.Reshape(g.Concat(*window, axis=0), [ROWS, -1])
             fields = layout.fields(g, flat, layout.sizes(g))
-            (flat,) = g.inline(self.graphs[1], rows, *fields, *self.geometry(g, layout), lazy=True)
+            (flat,) = g.inline(
+                self.graphs.update, *self.geometry(g, layout), rows, *fields, lazy=True
+            )
             head = layout.head(g, flat)
         state = g.Concat(*window, progress or [0.0], digits, flat, axis=0)
         return [y, removed, state, *_published(g, head, _skipped(g, digits))]
 
-    def _in_full(self, g: Graph, given: StageInputs, form: Form, kept: Value) -> list[Value]:
+    def _in_full(
+        self, g: Graph, given: StageInputs, form: Form, kept: Value, columns: Value, lessons: Value
+    ) -> list[Value]:
         layout = Layout(g, given.channels, given.sources)
         cut = g.Add(kept, [COUNTERS])
         front = g.padded(g.Slice(given.state, [0], cut), cut)
@@ -119,12 +134,8 @@ class BlockStage:
         flat = g.Slice(given.state, cut, [END])
         now = Progress(g.Reshape(window, [ROWS, -1]), g.Cast(since, to=INT64), flat)
 
-        # x - x is NaN for infinities too, and Clip need not keep a NaN.
-        rows = g.Add(g.Clip(given.rows, -LARGEST, LARGEST), g.Sub(given.rows, given.rows))
-        finite = g.Equal(g.Sub(given.steady, given.steady), 0.0)
-        lessons = g.Where(finite, g.Clip(given.steady, -LARGEST, LARGEST), MISSING)
-        exclude = g.padded(given.exclude, given.sources)
-        call = Call(self, layout, layout.sizes(g), self.geometry(g, layout), rows, lessons, exclude)
+        exclude, constants = g.padded(given.exclude, given.sources), self.geometry(g, layout)
+        call = Call(self, layout, layout.sizes(g), constants, columns, lessons, exclude)
         now = now._replace(flat=call.begun(g, flat))
         y, removed, now = call.unrolled(g, now, form.layers) if form.layers else call.looped(g, now)
 
@@ -135,21 +146,27 @@ class BlockStage:
         return [y, removed, state, *_published(g, layout.head(g, now.flat), skipped)]
 
     def separated(
-        self, g: Graph, rows: Value, head: Head, exclude: Value, finite: bool = False
+        self, g: Graph, columns: Value, head: Head, exclude: Value, finite: bool = False
     ) -> list[Value]:
-        """y, and the excluded sources' part of the rows. A NaN in a good channel fills its row."""
-        centred = g.Sub(rows, head.offset)
+        """y, and the excluded sources' part of the rows. A NaN in a good channel fills its row.
+
+        The rows come as columns, along which onnxruntime broadcasts faster.
+        """
+        offset, bad = (g.Unsqueeze(field, [1]) for field in (head.offset, head.bad))
+        centred = g.Sub(columns, offset)
         if finite:
-            centred = g.Mul(centred, g.Sub(1.0, head.bad))
+            centred = g.Mul(centred, g.Sub(1.0, bad))
         else:
-            centred = g.Where(g.Cast(head.bad, to=BOOL), 0.0, centred)
-        size = g.Add(head.peak, g.ReduceL2(centred, [1]))
+            centred = g.Where(g.Cast(bad, to=BOOL), 0.0, centred)
+        size = g.Add(head.peak, g.ReduceL2(centred, [0]))
         limit = g.Mul(size, self.cell.config.constants.output_limit)
-        y = g.Max(g.Min(g.Gemm(centred, head.unmixing, transB=1), limit), g.Neg(limit))
+        y = g.Transpose(g.Max(g.Min(g.MatMul(head.unmixing, centred), limit), g.Neg(limit)))
         return [y, g.Gemm(y, g.Mul(head.mixing, exclude), transB=1)]
 
     def geometry(self, g: Graph, layout: Layout) -> list[Value]:
-        return g.inline(self.graphs[0], g.ConstantOfShape(layout.wide))
+        """The fields of `Geometry`, then all that the cell works out from them alone."""
+        shape = g.inline(self.graphs.geometry, g.ConstantOfShape(layout.wide))
+        return [*shape, *g.inline(self.graphs.setup, *shape)]
 
     def first_head(self, g: Graph, constants: list[Value]) -> Value:
         """The start of a fresh stream's state, as `begun` gives it."""
@@ -158,25 +175,31 @@ class BlockStage:
         return g.Concat([float(BLOCK), 1.0], *matrices, axis=0)
 
     @cached_property
-    def graphs(self) -> tuple[onnx.GraphProto, onnx.GraphProto]:
-        """The traced geometry and cell."""
+    def graphs(self) -> Traced:
         shape = geometry(CHANNELS, SOURCES)
         s, fallback = unpack_cell(torch.zeros(cell_size(CHANNELS, SOURCES)), CHANNELS, SOURCES)
-        first, second = len(s), len(s) + len(fallback)
 
         def constants(like: Tensor) -> Geometry:
             return geometry(like.shape[1], like.shape[0])
 
-        def update(rows: Tensor, *parts: Tensor) -> list[Tensor]:
-            given = State(*parts[:first]), Fallback(*parts[first:second]), Geometry(*parts[second:])
-            return [self.cell(rows, *given)]
+        def update(*parts: Tensor) -> list[Tensor]:
+            rows, *fields = parts[len(shape) :]
+            given = State(*fields[: len(s)]), Fallback(*fields[len(s) :])
+            return [self.cell(rows, *given, Geometry(*parts[: len(shape)]))]
 
         dynamic = [CHANNELS, SOURCES, state_size(CHANNELS, SOURCES)]
-        examples = [torch.zeros(ROWS, CHANNELS), *s, *fallback, *shape]
-        return (
-            trace(constants, [shape.seed], dynamic=dynamic),
-            trace(update, examples, dynamic=dynamic, owner=self.cell, rewrites=FUSIONS),
-        )
+        # Tracing reads each size from the first input that has it, and so from the geometry.
+        examples = [*shape, torch.zeros(ROWS, CHANNELS), *s, *fallback]
+        cell = fused(trace(update, examples, dynamic=dynamic, owner=self.cell))
+        return Traced(trace(constants, [shape.seed], dynamic=dynamic), *hoisted(cell, len(shape)))
+
+
+def _marked(g: Graph, given: StageInputs) -> list[Value]:
+    """The columns and the lessons of a `Call`."""
+    # x - x is NaN for infinities too, and Clip need not keep a NaN.
+    rows = g.Add(g.Clip(given.rows, -LARGEST, LARGEST), g.Sub(given.rows, given.rows))
+    finite = g.Equal(g.Sub(given.steady, given.steady), 0.0)
+    return [g.Transpose(rows), g.Where(finite, g.Clip(given.steady, -LARGEST, LARGEST), MISSING)]
 
 
 def _skipped(g: Graph, digits: Value) -> Value:
@@ -208,7 +231,7 @@ class Call(NamedTuple):
     layout: Layout
     sizes: Value
     constants: list[Value]
-    rows: Value  # NaN where missing
+    columns: Value  # the rows, transposed, with NaN where missing
     lessons: Value  # the rows to learn from, with MISSING where missing
     exclude: Value
 
@@ -222,8 +245,9 @@ class Call(NamedTuple):
         outputs = []
         for end in range(BLOCK, BLOCK * layers + 1, BLOCK):
             head = self.layout.head(g, now.flat)
-            rows, lessons = (g.Slice(v, [end - BLOCK], [end]) for v in (self.rows, self.lessons))
-            outputs.append(self.stage.separated(g, rows, head, self.exclude))
+            columns = g.Slice(self.columns, [end - BLOCK], [end], [1])
+            lessons = g.Slice(self.lessons, [end - BLOCK], [end])
+            outputs.append(self.stage.separated(g, columns, head, self.exclude))
 
             stride, since = _stride(g, head), g.Add(now.since, [BLOCK])
             places = g.Add(list(range(ROWS)), g.Sub(g.Div(since, stride), g.Div(now.since, stride)))
@@ -238,7 +262,7 @@ class Call(NamedTuple):
 
     def looped(self, g: Graph, now: Progress) -> tuple[Value, Value, Progress]:
         """Each turn separates up to WINDOW rows, padded to that, then updates if one is due."""
-        n, padded = g.Shape(self.rows, end=1), g.Pad(self.rows, [0, 0, WINDOW, 0])
+        n, padded = g.Shape(self.lessons, end=1), g.Pad(self.columns, [0, 0, 0, WINDOW])
 
         def turn(g: Graph, start: Value, window: Value, since: Value, flat: Value) -> list[Value]:
             head = self.layout.head(g, flat)
@@ -254,9 +278,9 @@ class Call(NamedTuple):
                 lambda g: [g.Add(since, length), flat],
                 lambda g: [g.constant([0]), self._updated(g, window, flat)],
             )
-            rows = g.Slice(padded, start, g.Add(start, [WINDOW]))
+            columns = g.Slice(padded, start, g.Add(start, [WINDOW]), [1])
             wanted = g.Less(list(range(WINDOW)), length)
-            outputs = self.stage.separated(g, rows, head, self.exclude)
+            outputs = self.stage.separated(g, columns, head, self.exclude)
             return [g.Squeeze(g.Less(end, n)), end, window, since, flat, wanted, *outputs]
 
         _, *last, wanted, y, removed = g.loop(turn, g.constant(True), [g.constant([0]), *now])
@@ -267,7 +291,7 @@ class Call(NamedTuple):
     def _updated(self, g: Graph, window: Value, flat: Value, lazy: bool = True) -> Value:
         # With its rank stated, onnxruntime fuses this copy as it does the other, and rounds alike.
         window, fields = g.Reshape(window, [ROWS, -1]), self.layout.fields(g, flat, self.sizes)
-        return g.inline(self.stage.graphs[1], window, *fields, *self.constants, lazy=lazy)[0]
+        return g.inline(self.stage.graphs.update, *self.constants, window, *fields, lazy=lazy)[0]
 
 
 def _stride(g: Graph, head: Head) -> Value:

@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from suresep_export.lazy import choices
+from suresep_export.lazy import choices, eager
 
 OPSET, IR_VERSION = 18, 8  # the newest that onnxruntime 1.17 and small converters all load
 FLOAT, INT64, BOOL = onnx.TensorProto.FLOAT, onnx.TensorProto.INT64, onnx.TensorProto.BOOL
@@ -112,15 +112,12 @@ class Graph:
         arrays = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer}
         found = choices(graph) if lazy else []
         branches = {choice.wheres[-1].output[0]: choice for choice in found}
-        deferred = {
-            node.output[0] for wheres, arms in found for node in itertools.chain(wheres[:-1], *arms)
-        }
 
         def operand(g: Graph, name: str) -> Value:
             return g.constant(arrays[name]) if name in arrays else names[name]
 
         def copy(g: Graph, nodes: Sequence[onnx.NodeProto], *results: str) -> list[Value]:
-            for node in nodes:
+            for node in eager(nodes, found):
                 if choice := branches.get(node.output[0]):
                     sides = [[where.input[side] for where in choice.wheres] for side in (1, 2)]
                     bodies = [
@@ -136,8 +133,7 @@ class Graph:
                 names.update(zip(node.output, outputs, strict=True))
             return [operand(g, name) for name in results]
 
-        eager = [node for node in graph.node if node.output[0] not in deferred]
-        return copy(self, eager, *(output.name for output in graph.output))
+        return copy(self, graph.node, *(output.name for output in graph.output))
 
     def finish(
         self,

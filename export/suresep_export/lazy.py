@@ -1,12 +1,15 @@
-"""Find the choices in a traced graph, so that each can be an If, which computes one side.
+"""Find the nodes of a traced graph that need not run every time.
 
-A choice is every Where on one condition of rank 0. Its Wheres must not depend on each other.
+A choice becomes an If, which computes one side. It is every Where on one condition of rank 0, and
+its Wheres must not depend on each other. What depends on the sizes alone is run once for a call.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import onnx
+from onnx import helper
 
 Node = onnx.NodeProto
 
@@ -16,7 +19,7 @@ class Choice(NamedTuple):
     arms: list[list[Node]]  # the nodes that only the first side needs, and only the second
 
 
-def _ancestors(nodes: Sequence[Node], values: Sequence[str]) -> list[Node]:
+def ancestors(nodes: Sequence[Node], values: Sequence[str]) -> list[Node]:
     """The nodes that `values` need, in order."""
     needed, found = set(values), []
     for node in reversed(nodes):
@@ -27,7 +30,7 @@ def _ancestors(nodes: Sequence[Node], values: Sequence[str]) -> list[Node]:
 
 
 def choices(graph: onnx.GraphProto) -> list[Choice]:
-    """The outermost choices. One that lies inside another's arm stays a Where."""
+    """One choice may lie in an arm of another."""
     scalars = {
         value.name
         for value in graph.value_info
@@ -39,18 +42,48 @@ def choices(graph: onnx.GraphProto) -> list[Choice]:
             groups.setdefault(node.input[0], []).append(node)
 
     found: list[Choice] = []
-    inside: set[str] = set()
-    for condition, wheres in reversed(groups.items()):
+    for condition, wheres in groups.items():
         results = {where.output[0] for where in wheres}
-        if results & inside:
-            continue
         rest = [node for node in graph.node if node.output[0] not in results]
         always = [condition, *(output.name for output in graph.output)]
         sides = [[where.input[side] for where in wheres] for side in (1, 2)]
         arms = []
         for own, other in (sides, sides[::-1]):
-            shared = {node.output[0] for node in _ancestors(rest, [*always, *other])}
-            arms.append([node for node in _ancestors(rest, own) if node.output[0] not in shared])
+            shared = {node.output[0] for node in ancestors(rest, [*always, *other])}
+            arms.append([node for node in ancestors(rest, own) if node.output[0] not in shared])
         found.append(Choice(wheres, arms))
-        inside.update(node.output[0] for arm in arms for node in arm)
     return found
+
+
+def eager(nodes: Sequence[Node], found: Sequence[Choice]) -> list[Node]:
+    """Without the nodes that the choices among them defer. Each leaves only its last Where."""
+    made = {node.output[0] for node in nodes}
+    deferred = {
+        node.output[0]
+        for wheres, arms in found
+        if wheres[-1].output[0] in made
+        for node in itertools.chain(wheres[:-1], *arms)
+    }
+    return [node for node in nodes if node.output[0] not in deferred]
+
+
+def hoisted(graph: onnx.GraphProto, fixed: int) -> tuple[onnx.GraphProto, onnx.GraphProto]:
+    """What follows from the first `fixed` inputs, and the rest, which takes that after them."""
+    inputs = graph.input[:fixed]
+    known = {"", *(value.name for value in (*inputs, *graph.initializer))}
+    before, after = list[Node](), list[Node]()
+    for node in graph.node:
+        if known.issuperset(node.input):
+            known.update(node.output)
+            before.append(node)
+        else:
+            after.append(node)
+    made, read = {n for node in before for n in node.output}, {n for a in after for n in a.input}
+    passed = [value for value in graph.value_info if value.name in made & read]
+    shared = {"initializer": graph.initializer, "value_info": graph.value_info}
+    return (
+        helper.make_graph(before, "setup", inputs, passed, **shared),
+        helper.make_graph(
+            after, graph.name, [*inputs, *passed, *graph.input[fixed:]], graph.output, **shared
+        ),
+    )

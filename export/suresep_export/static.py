@@ -13,6 +13,7 @@ from onnx import helper, numpy_helper
 
 from suresep._engine.contract import Floats, Settings, Step
 from suresep_export.graph import as_model
+from suresep_export.lazy import ancestors
 
 INPUTS = ("x", "state")
 SHAPE_READERS = {"Shape", "Size"}
@@ -40,7 +41,7 @@ def fixed(model: onnx.ModelProto, rows: int, settings: Settings) -> onnx.ModelPr
         kind = helper.np_dtype_to_tensor_dtype(values[name].dtype)
         return helper.make_tensor_value_info(name, kind, values[name].shape)
 
-    nodes = _needed(list(_portable(nodes, values)), outputs)
+    nodes = ancestors(list(_portable(nodes, values)), outputs)  # some gave only their shape
     made = {name for node in nodes for name in node.output}
     constants = {name for node in nodes for name in node.input} - {*made, *INPUTS, ""}
     graph = helper.make_graph(
@@ -80,16 +81,6 @@ def _portable(
             yield helper.make_node("Mul", [sign, given], node.output)
         else:
             yield node
-
-
-def _needed(nodes: list[onnx.NodeProto], outputs: list[str]) -> list[onnx.NodeProto]:
-    """Without the nodes of which only the shape was used."""
-    wanted, kept = set(outputs), []
-    for node in reversed(nodes):
-        if wanted.intersection(node.output):
-            wanted.update(node.input)
-            kept.append(node)
-    return kept[::-1]
 
 
 def _all_values(model: onnx.ModelProto, x: Floats) -> dict[str, np.ndarray]:

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 
 import onnx
 import torch
-from onnxscript.rewriter.pattern import RewriteRuleSet
 from torch import Tensor, nn
 
 from suresep_export.graph import OPSET
@@ -41,7 +40,6 @@ def trace(
     *,
     dynamic: Sequence[int] = (),
     owner: nn.Module | None = None,
-    rewrites: Sequence[RewriteRuleSet] = (),
 ) -> onnx.GraphProto:
     """The graph of `function(*examples)`, which may use the parameters of `owner`.
 
@@ -61,6 +59,4 @@ def trace(
             verbose=False,
         )
     assert program is not None
-    for rules in rewrites:
-        rules.apply_to_model(program.model)
     return program.model_proto.graph

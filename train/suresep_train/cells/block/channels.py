@@ -11,13 +11,13 @@ def survey(rows: Tensor, was_bad: Tensor, k: Constants) -> tuple[Tensor, Tensor]
     """The bad channels, and the rows that moved and are whole in the other channels."""
     now, before = rows[..., 1:, :], rows[..., :-1, :]
     lost = (now >= MISSING).to(rows.dtype)
-    moved = (now != before).to(rows.dtype) * (1 - lost)
-    live = moved.amax(-1, keepdim=True)
-    n_live = live.sum(-2, keepdim=True)
-    patchy = live.mT @ lost > n_live * (k.gap_share - k.gap_hysteresis * was_bad)
+    moved = ((now != before).to(rows.dtype) - lost).relu()
+    live = moved.amax(-1, keepdim=True).mT
+    n_live = live.sum(-1, keepdim=True)
+    patchy = live @ lost > n_live * (k.gap_share - k.gap_hysteresis * was_bad)
     flat = moved.sum(-2, keepdim=True) < k.fewest_moves
     bad = torch.where(n_live < k.fewest_rows, was_bad, (patchy | flat).to(rows.dtype))
-    return bad, live * (1 - lost @ (1 - bad).mT).relu()
+    return bad, (live - (1 - bad) @ lost.mT).relu()
 
 
 def rewired(s: State, bad: Tensor, flipped: Tensor, shape: Geometry, k: Constants) -> Tensor:

@@ -104,21 +104,23 @@ class Controller(nn.Module):
         shape: Geometry,
         k: Constants,
     ) -> tuple[Factors, State]:
-        others = (shape.others / (shape.sources - 1))[..., None, :]
+        others, plane = (shape.others / (shape.sources - 1))[..., None, :, :], shape.eye.shape
         with torch.no_grad():
             stats, s = _t_statistics(evidence, seen, s, fresh, k)
-            pair_features = self.pair_features(_pair_sizes(stats, seen, rotation, s))
-            innovation = self.innovations((others @ stats.square()).squeeze(-2))
+            pair_features = self.pair_features.of_columns(_pair_sizes(stats, seen, rotation, s))
+            innovation = self.innovations((stats.square() * others).sum(-1).mT)
             features, s = self._sources(evidence, innovation, seen, s, fresh, shape, k)
-        pairs = softsign(self.pair_in(pair_features))
-        sources = softsign(self.source_in(torch.cat([(others @ pairs).squeeze(-2), features], -1)))
+        pairs = softsign(self.pair_in.of_columns(pair_features))
+        pooled = (pairs.unflatten(-1, plane) * others).sum(-1).mT
+        sources = softsign(self.source_in(torch.cat([pooled, features], -1)))
         pooled = sources.mean(-2, keepdim=True).expand_as(sources)
         hidden = softsign(self.recur(torch.cat([sources, pooled, s.hidden], -1)))
 
         stream = self.stream_factors(hidden.mean(-2, keepdim=True)).split(1, -1)
-        message = self.source_out(hidden)
-        pairs = softsign(self.pair_mix(pairs) + message[..., None, :] + message[..., None, :, :])
-        pair = self.pair_factors(pairs.flatten(-3, -2)).mT.unflatten(-1, pairs.shape[-3:-1])
+        message = self.source_out.of_columns(hidden.mT)
+        messages = (message[..., None] + message[..., None, :]).flatten(-2)
+        pairs = softsign(self.pair_mix.of_columns(pairs) + messages)
+        pair = self.pair_factors.of_columns(pairs).unflatten(-1, plane)
         planes = (pair[..., index, :, :] for index in range(len(PAIR_RANGES)))
         return Factors(*stream, *planes), s._replace(hidden=hidden)
 
@@ -140,26 +142,32 @@ class Controller(nn.Module):
         sources = shape.sources.clamp_max(k.most_trained).expand_as(fresh)
         sizes = s.memory, s.age, fresh, sources, seen.correlation_ratio
         stream = self.stream_features(torch.cat([*sizes, s.separation, s.misfit_fraction], -1))
-        features = [evidence.descriptors, innovation, baselines, stream + 0 * level]
+        features = [
+            evidence.descriptors,
+            innovation,
+            baselines,
+            stream.expand(*level.shape[:-1], -1),
+        ]
         return torch.cat(features, -1), s._replace(baselines=baselines)
 
 
 def _t_statistics(
     evidence: Evidence, seen: Covariance, s: State, fresh: Tensor, k: Constants
 ) -> tuple[Tensor, State]:
-    """(m, m, 3): each pair's t, and two running means of it scaled to the same variance.
+    """(3, m, m): each pair's t, and two running means of it scaled to the same variance.
 
     What is left of a silent output is sensor noise, whose correlations are no news.
     """
-    t = (evidence.t * (seen.excitation * seen.excitation.mT).sqrt())[..., None]
-    rates = torch.tensor([k.fast_trend, k.slow_trend])
-    trends = toward(s.trends, t, rates * (fresh / WINDOW).sqrt()[..., None])
-    return torch.cat([t, trends * (2 / rates - 1).sqrt()], -1), s._replace(trends=trends)
+    t = evidence.t * (seen.excitation.mT * seen.excitation).sqrt()
+    t = t.reshape(*t.shape[:-2], 1, -1)
+    rates = torch.tensor([[k.fast_trend], [k.slow_trend]])
+    trends = toward(s.trends.flatten(-3, -2).mT, t, rates / WINDOW**0.5 * fresh.sqrt())
+    stats = torch.cat([t, trends * (2 / rates - 1).sqrt()], -2)
+    return stats.unflatten(-1, s.C.shape[-2:]), s._replace(trends=trends.mT.reshape(s.trends.shape))
 
 
 def _pair_sizes(stats: Tensor, seen: Covariance, rotation: Rotation, s: State) -> Tensor:
-    """In the order of PAIR_UNITS. None depends on the outputs' signs."""
-    mirrored = stats.transpose(-3, -2)
+    """A column for each pair, in the order of PAIR_UNITS. None depends on the outputs' signs."""
     h, speed = s.curvature / s.count.clamp_min(1.0), (s.velocity * s.count).square()
     planes = [
         s.count,
@@ -172,5 +180,5 @@ def _pair_sizes(stats: Tensor, seen: Covariance, rotation: Rotation, s: State) -
         seen.correlation,
         seen.excitation.expand_as(h),
     ]
-    t_sizes = torch.cat([stats + mirrored, stats - mirrored], -1).square()
-    return torch.cat([t_sizes, torch.stack(planes, -1)], -1)
+    t_sizes = torch.cat([stats + stats.mT, stats - stats.mT], -3).square().flatten(-3, -2)
+    return torch.cat([t_sizes, *planes], -2).reshape(*h.shape[:-2], len(PAIR_UNITS), -1)

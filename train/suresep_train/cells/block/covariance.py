@@ -82,5 +82,5 @@ def gain(
 def accumulated(s: State, window: Window, seen: Covariance, rate: Tensor, k: Constants) -> State:
     """A source that the window does not excite enters it as it is remembered."""
     silent = (1 - seen.excitation).mT * s.C
-    R = (window.y @ window.x).mT / window.rows + k.virtual_noise**2 * s.B.mT + s.R @ silent
+    R = window.x @ window.y.mT / window.rows + k.virtual_noise**2 * s.B.mT + s.R @ silent
     return s._replace(R=toward(s.R, R, rate), C=toward(s.C, seen.C + s.C @ silent, rate))

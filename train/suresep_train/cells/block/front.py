@@ -5,6 +5,8 @@
 The window's own mean counts, by w from 0 to 1, only when several outputs are off centre at once.
 One output that is off centre, or large in a row, is a source doing what sources do. Several are
 baseline wander, or a glitch.
+
+Time runs along the last axis of a window, where onnxruntime broadcasts fastest.
 """
 
 from typing import NamedTuple
@@ -27,7 +29,7 @@ from suresep_train.cells.block.state import Geometry, State
 class Window(NamedTuple):
     """Rows that are not to be learned from, and bad channels, are zeros."""
 
-    x: Tensor  # (t + 1, l)
+    x: Tensor  # (l, t + 1)
     y: Tensor  # (m, t + 1)
     usable: Tensor  # (1, t): rows that are kept, and follow a kept row
     rows: Tensor  # how many are kept
@@ -39,11 +41,11 @@ class Range(NamedTuple):
     """Where the window lies, in the channels' units and apart from its wild rows."""
 
     bad: Tensor  # (1, l): 1 for each channel that is missing or flat in it
-    inside: Tensor  # (t + 1, 1): 1 for each row that is whole and not wild
+    inside: Tensor  # (1, t + 1): 1 for each row that is whole and not wild
     rows: Tensor  # how many are
     mean: Tensor  # (1, l), about the centre
     shifted: Tensor  # true if that is more than a few large rows would make it
-    deviations: Tensor  # (t + 1, l), about that mean
+    deviations: Tensor  # (l, t + 1), about that mean
     spread: Tensor  # (1, l): their mean size
     empty: Tensor  # true if too few rows are whole to learn from
     hold: Tensor  # true if the window is too loud or faint to learn from, for now
@@ -54,28 +56,33 @@ def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Wind
     bad, whole = channels.survey(rows, s.bad, k)
     good, begun = 1 - bad, s.age.sign()
     flipped = torch.maximum((bad - s.bad).abs(), 1 - begun)
+    any_flipped = flipped.amax(-1, keepdim=True) > 0.0
     B, memory = choose(
-        flipped.amax(-1, keepdim=True) > 0.0,
+        any_flipped,
         lambda: (channels.rewired(s, bad, flipped, shape, k), torch.zeros_like(s.memory)),
         lambda: (s.B, s.memory),
     )
     s = s._replace(bad=bad, B=B, memory=memory)
     known = good * (1 - flipped)  # channels that have a centre and a scale
-    centred = (rows[..., 1:, :] - s.centre) * (whole * good)
+    centred = (rows[..., 1:, :].mT - s.centre.mT) * (good.mT * whole)
 
     span, scale = _located(centred, whole, known, s, shape, k)
     s = s._replace(scale=torch.where(good > known, span.spread, scale).clamp_min(TINY))
-    shift, wander, s = _recentred(span, known, s, shape, k)
-    residual = (centred - shift) * span.inside
-    x = (residual / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
-    y = s.B @ x.mT
+    residual, wander, centre, offset = choose(
+        span.shifted | any_flipped,
+        lambda: _recentred(centred, span, known, s, shape, k),
+        lambda: (centred * span.inside, 0 * span.mean, s.centre, s.offset),
+    )
+    s = s._replace(centre=centre, offset=offset)
+    x = (residual / s.scale.mT).clamp(-1 / EPSILON, 1 / EPSILON)
+    y = s.B @ x
     kept, weight = _screened(y, span, s, shape, k)
 
     n_kept = kept.sum(-1, keepdim=True).clamp_min(1.0)
     fresh = torch.minimum(s.hop.clamp_min(float(BLOCK)), n_kept)
     usable = kept[..., 1:] * kept[..., :-1]
-    window = Window(x * weight.mT, y * weight, usable, n_kept, fresh, wander)
-    return window, span, _with_extremes(s, x * known, residual, kept.mT, fresh, k)
+    window = Window(x * weight, y * weight, usable, n_kept, fresh, wander)
+    return window, span, _with_extremes(s, x * known.mT, residual, kept, fresh, k)
 
 
 def _may_drop(s: State, shape: Geometry, k: Constants) -> Tensor:
@@ -89,18 +96,18 @@ def _located(
 ) -> tuple[Range, Tensor]:
     """The window's range, and the scale to use: a level that lasts becomes the new usual one."""
     per_scale = known / s.scale.clamp_min(TINY)
-    n_whole = whole.sum(-2, keepdim=True)
+    n_whole = whole.sum(-1, keepdim=True)
     limit = k.wild_ratio * s.crest.clamp_min(k.least_crest)
-    sizes = (centred.abs() * per_scale).amax(-1, keepdim=True)
+    sizes = (centred.abs() * per_scale.mT).amax(-2, keepdim=True)
     wild = (sizes > limit).to(whole.dtype)
-    few = wild.sum(-2, keepdim=True) < k.wild_share * n_whole
+    few = wild.sum(-1, keepdim=True) < k.wild_share * n_whole
     few = few & _may_drop(s, shape, k)
     inside = whole - wild * few.to(whole.dtype)
-    n_inside = inside.sum(-2, keepdim=True).clamp_min(1.0)
-    average = inside.mT / n_inside
-    mean = average @ centred
-    deviations = centred - mean
-    spread = average @ deviations.abs()
+    n_inside = inside.sum(-1, keepdim=True).clamp_min(1.0)
+    average = inside / n_inside
+    mean = average @ centred.mT
+    deviations = centred - mean.mT
+    spread = average @ deviations.abs().mT
 
     levels = spread * per_scale
     level = levels.amax(-1, keepdim=True).clamp_max(LARGEST)
@@ -108,16 +115,16 @@ def _located(
     unusual = (level > k.loud_level) | ((level < k.faint_level) & (level > 0.0))
     hold = unusual & (s.held < s.memory.clamp_max(k.longest_hold) * s.settled)
     empty = n_whole < (k.rows_per_source * shape.sources).clamp(k.fewest_rows, k.enough_rows)
-    one_row = (sizes * average.mT).amax(-2, keepdim=True)
+    one_row = (sizes * average).amax(-1, keepdim=True)
     shifted = (mean.abs() * per_scale).amax(-1, keepdim=True) > k.mean_rows * one_row
     span = Range(s.bad, inside, n_inside, mean, shifted, deviations, spread, empty, hold, fainted)
     return span, s.scale * torch.where(unusual, level, 1.0)
 
 
 def _recentred(
-    span: Range, known: Tensor, s: State, shape: Geometry, k: Constants
-) -> tuple[Tensor, Tensor, State]:
-    """What to take from this window, and the part of it that the centre does not keep."""
+    centred: Tensor, span: Range, known: Tensor, s: State, shape: Geometry, k: Constants
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The window less a leap of the centre and less its wander, that wander, centre and offset."""
     mean = span.mean
     scaled = torch.where(span.shifted, mean * known / s.scale, 0.0).clamp(-1 / EPSILON, 1 / EPSILON)
     power = (scaled @ s.B.mT).square()
@@ -128,8 +135,8 @@ def _recentred(
     leap = torch.where(offset_step, mean, mean * (1 - known))
     wander = ((mean - leap) * (odds / (1 + odds))).detach()
     centre = s.centre + leap
-    s = s._replace(centre=centre, offset=torch.where(offset_step, centre, s.offset))
-    return leap + wander, wander, s
+    residual = (centred - (leap + wander).mT) * span.inside
+    return residual, wander, centre, torch.where(offset_step, centre, s.offset)
 
 
 def _screened(
@@ -141,10 +148,10 @@ def _screened(
     others = (power - squares.amax(-2, keepdim=True) / shape.sources).detach()
     usual = others.sum(-1, keepdim=True) / span.rows
     usual = torch.maximum(usual, (s.crest / k.sparse_crest).square()).clamp_min(1.0)
-    outliers = span.inside.mT * (others >= k.outlier_power * usual).to(y.dtype)
+    outliers = span.inside * (others >= k.outlier_power * usual).to(y.dtype)
     few = outliers.sum(-1, keepdim=True) < k.outlier_share * span.rows
     few = few & _may_drop(s, shape, k)
-    kept = span.inside.mT - outliers * few.to(y.dtype)
+    kept = span.inside - outliers * few.to(y.dtype)
     return kept, kept * k.loudest / power.clamp_min(k.loudest**2).sqrt()
 
 
@@ -155,8 +162,8 @@ def _with_extremes(
     """The crest grows only by rows that were kept, so it takes in spikes but not glitches."""
     decayed = s.crest / (1 + fresh / s.age.clamp(1.0, k.crest_span))
     crest = torch.maximum((x.abs() * kept).amax((-2, -1), keepdim=True), decayed)
-    powers = (residual * kept).square().sum(-1, keepdim=True)
-    peak = powers.amax(-2, keepdim=True).sqrt().clamp_max(LARGEST)
+    powers = (residual * kept).square().sum(-2, keepdim=True)
+    peak = powers.amax(-1, keepdim=True).sqrt().clamp_max(LARGEST)
     return s._replace(crest=crest, peak=torch.maximum(s.peak, peak))
 
 
@@ -164,13 +171,13 @@ def follow(window: Window, s: State, gain: Tensor, k: Constants) -> State:
     """Track the centre and the scale, and carry B and R to the new scale."""
     age = (s.age + window.fresh).clamp_max(k.longest_age)
     with torch.no_grad():
-        mean = window.x.sum(-2, keepdim=True) / window.rows * s.scale + window.wander
+        mean = window.x.sum(-1, keepdim=True).mT / window.rows * s.scale + window.wander
         centre = s.centre + mean * torch.maximum(window.fresh / age, k.centre_gain * gain)
         # A wandering offset would be noise in the outputs, so it moves early, or when far out.
         gap = ((centre - s.offset) * (1 - s.bad) / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
         far = (gap @ s.B.mT).square().amax(-1, keepdim=True).clamp_max(1 / EPSILON).square()
         offset = toward(centre, s.offset, 1 / (1 + far + (k.offset_age / age).square()))
-        size = window.x.abs().sum(-2, keepdim=True) / window.rows + s.bad
+        size = window.x.abs().sum(-1, keepdim=True).mT / window.rows + s.bad
         ratio = (1 + gain * (size - 1)).clamp_min(k.least_scale_ratio)
     return s._replace(
         elapsed=(s.elapsed + window.fresh).clamp_max(k.longest_age),

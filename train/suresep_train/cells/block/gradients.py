@@ -18,6 +18,10 @@ class Dense(nn.Linear):
         flat = torch.baddbmm(self.bias[:, None], input.flatten(1, -2), self.weight.mT)
         return flat.unflatten(1, input.shape[1:-1])
 
+    def of_columns(self, columns: Tensor) -> Tensor:
+        """With one example in each column, which is faster for many examples of few features."""
+        return self.weight @ columns + self.bias[..., None]
+
 
 @contextmanager
 def copies(model: nn.Module, streams: int) -> Iterator[list[Tensor]]:

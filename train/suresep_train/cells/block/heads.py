@@ -25,6 +25,9 @@ class LogFeatures(nn.Module):
     def forward(self, sizes: Tensor) -> Tensor:
         return (sizes * self.scales + self.floor).log() * self.gain
 
+    def of_columns(self, sizes: Tensor) -> Tensor:
+        return (sizes * self.scales[:, None] + self.floor).log() * self.gain
+
 
 class Head(nn.Module):
     """Positive factors, each with its log bounded by its range. Untrained, each is 1."""
@@ -40,3 +43,6 @@ class Head(nn.Module):
 
     def forward(self, hidden: Tensor) -> Tensor:
         return (self.ranges * softsign(self.layer(hidden))).exp()
+
+    def of_columns(self, hidden: Tensor) -> Tensor:
+        return (self.ranges[:, None] * softsign(self.layer.of_columns(hidden))).exp()

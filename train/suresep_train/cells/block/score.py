@@ -55,7 +55,7 @@ class Basis(NamedTuple):
     mean_slopes: Tensor  # (m, BASIS, 1)
     bends: Tensor  # (m, UNITS, t): each unit's slope over its sharpness
     local_slope: Tensor  # (m, t): the slope of r over its block's variance
-    local: Tensor  # (m, blocks): the variances
+    least_variance: Tensor  # (m, 1): of the blocks
 
 
 def products(values: Tensor) -> Tensor:
@@ -131,7 +131,7 @@ class Score(nn.Module):
                 level / power,
                 rough / smooth,
                 ((theta * gram[..., BASIS:]).sum(-2) - 1).abs(),
-                basis.local.amin(-1, keepdim=True),
+                basis.least_variance,
                 phi2.sum(-1, keepdim=True) * share,
                 gram[..., 3, 3:4].square(),
             ]
@@ -145,19 +145,18 @@ class Score(nn.Module):
         rows = usable.unflatten(-1, blocks).sum(-1, keepdim=True).clamp_min(1.0)
         r2 = r2.unflatten(-1, blocks)
         local = r2.sum(-1, keepdim=True) / rows + floor[..., None]
-        scaled = (r.unflatten(-1, blocks) / local).flatten(-2)
-        local_slope = (1 / local - r2 * (2 / (local.square() * rows))).flatten(-2)
-        sharpness = self.log_sharpness.exp()
-        units = softsign(r[..., None, :] * sharpness - sharpness * self.centre)
+        local_slope = ((1 - r2 * (2 / (local * rows))) / local).flatten(-2)
+        row, sharpness = r[..., None, :], self.log_sharpness.exp()
+        scaled = (r.unflatten(-1, blocks) / local).reshape(row.shape)
+        units = softsign(row * sharpness - sharpness * self.centre)
         bends = (1 - units.abs()).square()
 
-        plain = torch.stack([usable.expand_as(r), r, scaled], -2)
-        values = torch.cat([plain, units * usable[..., None, :]], -2)
-        weights = (usable * share).mT
-        local_mean = local_slope @ weights
-        slopes = torch.stack([0 * local_mean, 0 * local_mean + 1, local_mean], -2)
-        slopes = torch.cat([slopes, bends @ weights[..., None, :, :] * sharpness], -2)
-        return Basis(values, slopes, bends, local_slope, local.squeeze(-1))
+        ones = usable[..., None, :]
+        values = torch.cat([ones.expand_as(row), row, scaled, units * ones], -2)
+        weights = usable.mT * share
+        plain = (local_slope @ weights)[..., None] * self.pivots[2, :3] + self.pivots[1, :3]
+        slopes = torch.cat([plain, bends @ weights[..., None, :, :] * sharpness], -2)
+        return Basis(values, slopes, bends, local_slope, local.amin(-2))
 
     def _solve(self, system: Tensor) -> Tensor:
         """Gauss-Jordan elimination, unrolled because ONNX has no solver."""

@@ -10,7 +10,7 @@ Until then, each output takes the number and sign of the old source that it matc
 import torch
 from torch import Tensor
 
-from suresep_train.cells.block.algebra import diagonal, over_pairs, total
+from suresep_train.cells.block.algebra import choose, diagonal, over_pairs, total
 from suresep_train.cells.block.constants import EPSILON, TINY, Constants
 from suresep_train.cells.block.covariance import squared_correlations
 from suresep_train.cells.block.front import Range
@@ -26,10 +26,16 @@ def is_calm(s: State, fallback: Fallback, fits: Tensor) -> Tensor:
 
 def refreshed(flat: Tensor, s: State, fallback: Fallback, fits: Tensor) -> Tensor:
     """The packed cell. A settled state whose window fitted becomes the snapshot."""
-    worthy = fits & (s.settled > 0.0)
-    memory = torch.where(worthy, s.memory, fallback.snapshot_memory)
-    snapshot = torch.where(worthy[0], flat, fallback.snapshot)
-    return torch.cat([flat, pack([fallback.away, fallback.lost, memory]), snapshot])
+    (cell,) = choose(
+        fits & (s.settled > 0.0),
+        lambda: [packed(flat, fallback._replace(snapshot_memory=s.memory, snapshot=flat))],
+        lambda: [packed(flat, fallback)],
+    )
+    return cell
+
+
+def packed(flat: Tensor, fallback: Fallback) -> Tensor:
+    return torch.cat([flat, pack(fallback[:-1]), fallback.snapshot])
 
 
 def compared(
@@ -65,7 +71,7 @@ def compared(
     memory = torch.where(expired, 0.0, fallback.snapshot_memory)
 
     flat = torch.where(back[0], fallback.snapshot, pack(_renumbered(s, old, exists, shape, k)))
-    return torch.cat([flat, pack([away, away.sign() * lost, memory]), fallback.snapshot])
+    return packed(flat, Fallback(away, away.sign() * lost, memory, fallback.snapshot))
 
 
 def _tested(
@@ -73,7 +79,7 @@ def _tested(
 ) -> tuple[Tensor, Tensor]:
     """Whether the snapshot fits this window, and whether today's outputs differ from its own."""
     scale = old.scale.clamp_min(TINY)
-    x = (span.deviations * span.inside / scale).clamp(-1 / EPSILON, 1 / EPSILON).mT
+    x = (span.deviations * span.inside / scale.mT).clamp(-1 / EPSILON, 1 / EPSILON)
     y = old.B @ x
     C = y @ y.mT / span.rows
     power = diagonal(C, shape)

@@ -10,7 +10,7 @@ n ← λ n + fresh        n h ← λ n h + fresh ĥ        λ = 1 / (1 + n proce
 import torch
 from torch import Tensor
 
-from suresep_train.cells.block.algebra import over_pairs, ramp, toward
+from suresep_train.cells.block.algebra import choose, over_pairs, ramp, toward
 from suresep_train.cells.block.constants import EPSILON, SMALL, WINDOW, Constants
 from suresep_train.cells.block.controller import Factors
 from suresep_train.cells.block.covariance import Covariance
@@ -111,4 +111,6 @@ def stepped(
         velocity=share * (s.velocity + push * step),
         separation=separation(h, contrast, s, shape, k),
     )
-    return step - leaks(seen, k), 1 - over_pairs(share, shape), s
+    any_silent = seen.excitation.amin(-1, keepdim=True) < 1.0
+    (step,) = choose(any_silent, lambda: [step - leaks(seen, k)], lambda: [step])
+    return step, 1 - over_pairs(share, shape), s
