@@ -40,13 +40,14 @@ static inline float next_hop(float memory, int m) {
 }
 
 /* Publish B, and move it toward uncorrelated outputs by `move`, all but `slack` of the way. */
-static void whiten(const block_state *s, float *move, const block_constants *k, float slack,
-                   float rate, int l, int m, float *work) {
+static void whiten(const block_state *s, const evidence *e, float *move, const block_constants *k,
+                   float slack, float rate, int l, int m, float *work) {
     float *A = take(&work, l * m), *whitener = move;
     const float is_whole = (float)inverse_root(whitener, s->C, k, m, work);
     multiply(work, s->R, whitener, l, m, m);
     multiply(A, work, whitener, l, m, m);
-    if (l > m) toward_subspace(s, A, k, l, m, work);
+    if (e->silence || l > m) mend(s, A, l, m, work);
+    if (l > m && is_whole > 0) toward_subspace(s, A, e->excitation, k, l, m, work);
     publish(s, A, k, rate, l, m, work);
     shifted(move, is_whole * slack, 1 - is_whole * slack, whitener, m);
     transform(s, move, l, m, work);
@@ -74,7 +75,7 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
 
     const float memory = over_pairs(s->count, m), trusted = larger(memory - e->fresh, 0);
     const float rate = covariance_rate(s, e, k, trusted, factors[FACTOR_COVARIANCE_GAIN], m);
-    accumulate_covariance(s, e, rate, l, m, work);
+    accumulate_covariance(s, e, rate, l, m);
     *s->memory = memory, *s->hop = next_hop(memory, m);
     follow(s, e, k, rate, l, m, work);
     float *move = step, *whitening = take(&work, m * m), *whole_move = take(&work, m * m);
@@ -85,7 +86,7 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
     const float slack = separated * (1 - squared(rotating)) /
                         (1 + factors[FACTOR_WHITENING] * squared(WINDOW / memory));
     const float behind = k->smoothing * factors[FACTOR_SMOOTHING] * trusted;
-    whiten(s, whitening, k, slack, e->fresh / (e->fresh + behind), l, m, work);
+    whiten(s, e, whitening, k, slack, e->fresh / (e->fresh + behind), l, m, work);
     multiply(whole_move, whitening, move, m, m, m);
     carry_cumulants(s, whole_move, m, work);
     const int false_start = fainted && *s->elapsed < k->opening_rows;
@@ -119,7 +120,7 @@ static void update(const stream *setup, const float *rows, float *cell, float *w
     float *spare = work, level = 0;
     window w = open_window(rows, l, m, &spare);
     verdict v = {0, 0};
-    int flipped = 0, fits = 0;
+    int flipped = 0;
 
     survey(&w, s->bad, k, l);
     for (int c = 0; c < l; c++) flipped |= is_flipped(s, &w, c);
@@ -138,23 +139,22 @@ static void update(const stream *setup, const float *rows, float *cell, float *w
         *s->held += hold ? *s->hop : 0;
         *s->hop = !(*s->age > 0) && w.rows > 1 ? BLOCK : WINDOW;
     } else {
+        e.robust_weight = robust_weight(s, k), e.doubt = doubt(s, e.robust_weight, k);
         prepare(&w, s, &e, k, level, flipped, l, m, spare);
         measure_virtual_noise(s, &e, k, l, m, spare);
         weigh(&w, s, &e, p, l, m, spare);
-        e.robust_weight = robust_weight(s, k);
         follow_roughness(s, &e, k);
         blend(s->centre, 1, 1, w.leap, l);
         learn(s, &e, p, w.fainted, l, m, work);
-        fits = e.correlation_ratio < k->fit_ratio;
         sound = sum_of_magnitudes(cell, size) < OVERFLOW_SIZE;
         if (!sound) take_last_good(cell, f, l, m);
     }
 
-    if (sound && fits && *s->settled > 0 && !was_away) {
+    if (sound && e.fits && *s->settled > 0 && !was_away) {
         copy(f->end, cell, size);
         *f->snapshot_memory = *s->memory;
     } else if (exists) {
-        const int disturbed = (was_away || (!empty && !fits)) && !v.fitting;
+        const int disturbed = (was_away || (!empty && !e.fits)) && !v.fitting;
         follow_disturbance(f, s, &old, k, disturbed, !empty && !hold, hold);
         renumber(s, &old, k, l, m, work);
     }

@@ -24,20 +24,20 @@ static float squared_correlations(float *squares, const float *C, const block_co
 }
 
 /* An output is excited by the power that no louder one explains. */
-static void measure_excitation(const block_state *s, const evidence *e, const block_constants *k,
-                               int m) {
+static void measure_excitation(evidence *e, const block_constants *k, float lowest, int m) {
     float *explained = e->excitation, loudest = k->least_loudest;
     for (int i = 0; i < m; i++) {
         const float power = e->C[i * m + i], precision = 1 / power;
-        loudest = larger(loudest, power);
+        loudest = larger(loudest, power), e->level += power / (float)m;
         for (int j = 0; j < m; j++)
             if (power > e->C[j * m + j])
                 explained[j] = larger(explained[j], squared(e->C[i * m + j]) * precision);
     }
-    const float lowest = *s->age < k->opening_rows ? 1 : e->robust_weight;
     const float enough = k->excited_power * smaller(loudest, 1);
-    for (int j = 0; j < m; j++)
+    for (int j = 0; j < m; j++) {
         e->excitation[j] = clamp((e->C[j * m + j] - explained[j]) / enough, lowest, 1);
+        e->silence |= e->excitation[j] < 1;
+    }
 }
 
 /* Complete the window's C and R, and judge it by them. */
@@ -48,13 +48,14 @@ static void measure_covariance(const block_state *s, evidence *e, const block_co
     for (int c = 0; c < l; c++)
         for (int i = 0; i < m; i++) e->R[c * m + i] += squared(k->virtual_noise) * s->B[i * l + c];
 
-    measure_excitation(s, e, k, m);
+    measure_excitation(e, k, *s->memory > 0 ? e->doubt : 1, m);
     const float rho = squared_correlations(work, e->C, k, m, work + m * m);
     const float usual = *s->usual_correlation + k->least_correlation;
     const float behind = smaller(k->correlation_share * *s->memory, k->correlation_span);
     const float capped = *s->settled > 0 ? smaller(rho, k->fit_ratio * usual) : rho;
     move_toward(s->usual_correlation, capped, e->fresh / (behind + e->fresh));
     e->correlation_ratio = rho / usual;
+    e->fits = e->correlation_ratio < k->fit_ratio && e->level > k->least_level && *s->memory > 0;
 }
 
 /* A factor on the process noise: 1, or far more when a settled stream stops fitting. */
@@ -71,16 +72,12 @@ static float covariance_rate(const block_state *s, const evidence *e, const bloc
 }
 
 /* A source that the window does not excite enters it as it is remembered. */
-static void accumulate_covariance(const block_state *s, const evidence *e, float rate, int l, int m,
-                                  float *work) {
-    float *silent = take(&work, m * m), *product = work;
-    if (sum_of(e->excitation, m) < (float)m) {
+static void accumulate_covariance(const block_state *s, const evidence *e, float rate, int l, int m) {
+    for (int j = 0; e->silence && j < m; j++) {
+        const float silent = 1 - e->excitation[j];
         for (int i = 0; i < m; i++)
-            for (int j = 0; j < m; j++) silent[i * m + j] = (1 - e->excitation[i]) * s->C[i * m + j];
-        multiply(product, s->R, silent, l, m, m);
-        blend(e->R, 1, 1, product, l * m);
-        multiply(product, s->C, silent, m, m, m);
-        blend(e->C, 1, 1, product, m * m);
+            e->C[i * m + j] += sqrtf((1 - e->excitation[i]) * silent) * s->C[i * m + j];
+        for (int c = 0; c < l; c++) e->R[c * m + j] += silent * s->R[c * m + j];
     }
     blend(s->R, 1 - rate, rate, e->R, l * m);
     blend(s->C, 1 - rate, rate, e->C, m * m);

@@ -12,15 +12,14 @@ typedef struct {
 /* Add the window's share to the cumulants, and fill `envelope`: the covariance of the squares. */
 static void accumulate_cumulants(const block_state *s, const evidence *e, const block_constants *k,
                                  float *envelope, int m, float *work) {
-    float *real_power = take(&work, m), *excess = work, mean_power = 0;
+    float *real_power = take(&work, m), *excess = work;
     mirror_upper_half(e->m22, m);
     for (int i = 0; i < m; i++) {
         const float power = e->C[i * m + i];
         real_power[i] = power - e->virtual_noise[i * m + i], excess[i] = power - 1;
-        mean_power += power / (float)m;
     }
     const float behind = k->cumulant_share * *s->memory + k->cumulant_rows * (float)m;
-    const float rate = e->fresh / (e->fresh + behind), weight = 4 / squared(1 + mean_power);
+    const float rate = e->fresh / (e->fresh + behind), weight = 4 / squared(1 + e->level);
     for (int i = 0; i < m; i++)
         for (int j = 0, at = i * m; j < m; j++, at++) {
             const float departure = e->C[at] - (float)(j == i);

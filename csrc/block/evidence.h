@@ -16,7 +16,10 @@ typedef struct {
     float *excitation, *levels; /* of the outputs' differences and sums over two rows */
     float *descriptors; /* DESCRIPTORS planes */
     float fresh;        /* rows that no earlier window had */
-    float correlation_ratio, robust_weight;
+    float level;        /* the outputs' mean power */
+    float correlation_ratio, robust_weight, doubt;
+    int silence; /* some output is not wholly excited */
+    int fits;    /* the window is like those before it */
 } evidence;
 
 static inline int evidence_size(int l, int m) {
@@ -32,7 +35,8 @@ static inline evidence empty_evidence(float **work, int l, int m) {
     e.mean = take(work, l), e.size = take(work, l), e.wander = take(work, l);
     e.excitation = take(work, m), e.levels = take(work, 2);
     e.descriptors = take(work, DESCRIPTORS * PADDED(m));
-    e.fresh = e.correlation_ratio = e.robust_weight = 0;
+    e.fresh = e.level = e.correlation_ratio = e.robust_weight = e.doubt = 0;
+    e.silence = e.fits = 0;
     return e;
 }
 

@@ -80,7 +80,8 @@ static void recentre(const window *w, const block_state *s, const evidence *e,
         sum += power, largest = larger(largest, power);
         off_centre += power / (power + k->off_centre_power) / (float)m;
     }
-    const float odds = squared(smaller((sum - largest) / (k->wander_power * (float)m), 1 / EPSILON));
+    const float others = sum - (1 - e->doubt) * largest;
+    const float odds = squared(smaller(others / (k->wander_power * (float)m), 1 / EPSILON));
     const int offset_step = off_centre > k->step_share && *s->memory > k->step_memory;
     for (int c = 0; c < l; c++) {
         w->leap[c] = offset_step ? w->mean[c] : w->mean[c] * (1 - w->known[c]);
@@ -145,7 +146,7 @@ static void prepare(window *w, const block_state *s, evidence *e, const block_co
     for (int c = 0; c < l; c++) {
         const int is_new = 1 - w->bad[c] > w->known[c];
         s->scale[c] = larger(is_new ? w->spread[c] : s->scale[c] * (level > 0 ? level : 1), TINY);
-        s->bad[c] = w->bad[c];
+        s->bad[c] = w->bad[c], e->size[c] = w->spread[c] / s->scale[c];
     }
     recentre(w, s, e, k, l, m, work);
     screen(w, s, k, l, m, work);

@@ -138,6 +138,7 @@ typedef struct {
     float robust_memory;
     float restless_memory;
     float misfit_onset;
+    float misfit_scatter;
     float misfit_hysteresis;
     float misfit_width;
     float misfit_span;
@@ -201,7 +202,9 @@ typedef struct {
     float output_limit;
     float lost_share;
     float least_level;
+    float fit_scatter;
     float least_disagreement;
+    float worse_centre;
     float snapshot_life;
     float least_match;
     float unchanged_match;

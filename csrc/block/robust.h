@@ -9,6 +9,11 @@ static inline float robust_weight(const block_state *s, const block_constants *k
     return ramp(*s->misfit_fraction, k->robust_onset, k->robust_width);
 }
 
+/* How far the outputs may not be sources. */
+static inline float doubt(const block_state *s, float weight, const block_constants *k) {
+    return *s->age < k->opening_rows ? 1 : weight;
+}
+
 /* How far the cumulants take the scores' place. */
 static inline float cumulants_share(const evidence *e, const block_constants *k, int m) {
     return e->robust_weight * smaller(squared(k->robust_sources / (float)m), 1);
@@ -30,7 +35,8 @@ static void follow_misfit(const block_state *s, const evidence *e, const block_c
         }
     overall *= 2 / (float)(m * (m - 1));
     if (*s->memory < k->restless_memory) overall = fabsf(overall);
-    const float onset = k->misfit_onset - k->misfit_hysteresis * weight;
+    const float scatter = k->misfit_scatter / (float)(m * (m - 1));
+    const float onset = k->misfit_onset + scatter - k->misfit_hysteresis * weight;
     const float misfit = larger(ramp(overall, onset, k->misfit_width), EPSILON);
     const float span =
         smaller(*s->age, k->misfit_age) + (k->misfit_span + k->misfit_rows * (float)(m * m));

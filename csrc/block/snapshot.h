@@ -19,8 +19,12 @@ static verdict test_snapshot(const block_state *old, const block_state *s, const
                              const block_constants *k, int l, int m, float *work) {
     float *C = take(&work, m * m), *weights = take(&work, m * l), largest = TINY;
     float energies[] = {0, 0}, power = 0; /* of the snapshot's outputs, and of the gap to today's */
+    float off = 0, old_off = 0;          /* how far the window's mean is from each one's centre */
     int same_channels = 1;
     for (int c = 0; c < l; c++) {
+        const float per_scale = (1 - w->bad[c]) / larger(old->scale[c], TINY);
+        off += fabsf(w->mean[c]) * per_scale;
+        old_off += fabsf(w->mean[c] + s->centre[c] - old->centre[c]) * per_scale;
         largest = larger(largest, old->scale[c]);
         same_channels &= old->bad[c] == w->bad[c];
     }
@@ -42,8 +46,10 @@ static verdict test_snapshot(const block_state *old, const block_state *s, const
     for (int i = 0; i < m; i++) power += C[i * m + i] / (float)m;
     const float rho = squared_correlations(work, C, k, m, work + m * m);
     const float usual = *old->usual_correlation + k->least_correlation;
-    const verdict v = {same_channels && power > k->least_level && rho < k->fit_ratio * usual,
-                       energies[1] > k->least_disagreement * energies[0]};
+    const float ratio = k->fit_ratio + k->fit_scatter / (float)(m * (m - 1));
+    const verdict v = {same_channels && power > k->least_level && rho < ratio * usual,
+                       energies[1] > k->least_disagreement * energies[0] ||
+                           off > k->worse_centre * old_off};
     return v;
 }
 

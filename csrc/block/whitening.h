@@ -73,9 +73,20 @@ static int inverse_root(float *result, const float *C, const block_constants *k,
     return is_near || distance_from_identity(factor, m, spare) < k->whitening_tolerance;
 }
 
+/* Take A and R a Newton step toward B A = I. */
+static void mend(const block_state *s, float *A, int l, int m, float *work) {
+    float *change = take(&work, l * m);
+    multiply(work, s->B, A, m, l, m);
+    shifted(work, 1, -1, work, m);
+    multiply(change, A, work, l, m, m);
+    blend(A, 1, 1, change, l * m);
+    multiply(work, change, s->C, l, m, m);
+    blend(s->R, 1, 1, work, l * m);
+}
+
 /* Lower B's gain for channel noise and keep B A: a step toward the principal subspace. */
-static void toward_subspace(const block_state *s, const float *A, const block_constants *k, int l,
-                            int m, float *work) {
+static void toward_subspace(const block_state *s, const float *A, const float *excitation,
+                            const block_constants *k, int l, int m, float *work) {
     float *noise = take(&work, l), *b = take(&work, m * l), *a = take(&work, l * m);
     float *outside = take(&work, m * l), *spare = take(&work, m * l), *square = work;
     float typical = 0, n_good = 0, *log_scale = noise;
@@ -101,7 +112,7 @@ static void toward_subspace(const block_state *s, const float *A, const block_co
     blend(outside, 1, -1, spare, m * l);
     for (int i = 0; i < m; i++, b += l, outside += l) {
         const float power = larger(dot(outside, outside, l), SMALL);
-        const float length = clamp(dot(b, outside, l) / power, 0, 1);
+        const float length = excitation[i] * clamp(dot(b, outside, l) / power, 0, 1);
         for (int c = 0; c < l; c++) s->B[i * l + c] -= length * outside[c] / noise[c];
     }
 }

@@ -116,10 +116,9 @@ static void gather_moments(const window *w, evidence *e, int start, int l, int m
     autocorrelate(e->C, share, w->y, m, SPAN(w), n);
     for (int c = 0; c < l; c++) {
         const float *x = w->x + c * SPAN(w);
-        lanes sum = spread(0), size = spread(0);
-        BY_FOURS for (int t = 0; t < n; t += LANES)
-            sum += load(x + t), size += magnitude(load(x + t));
-        e->mean[c] += share * total(sum), e->size[c] += share * total(size);
+        lanes sum = spread(0);
+        BY_FOURS for (int t = 0; t < n; t += LANES) sum += load(x + t);
+        e->mean[c] += share * total(sum);
     }
     float *squares = w->x, *cubes = w->x;
     times_outputs(squares, w->y, w, m);

@@ -1,7 +1,7 @@
 """Find the nodes of a traced graph that need not run every time.
 
-A choice becomes an If, which computes one side. It is every Where on one condition of rank 0, and
-its Wheres must not depend on each other. What depends on the sizes alone is run once for a call.
+A choice becomes an If, which computes one side. It is a run of Wheres on one condition of rank 0,
+which must not depend on each other. What depends on the sizes alone is run once for a call.
 """
 
 import itertools
@@ -36,13 +36,15 @@ def choices(graph: onnx.GraphProto) -> list[Choice]:
         for value in graph.value_info
         if value.type.tensor_type.HasField("shape") and not value.type.tensor_type.shape.dim
     }
-    groups: dict[str, list[Node]] = {}
-    for node in graph.node:
-        if node.op_type == "Where" and node.input[0] in scalars:
-            groups.setdefault(node.input[0], []).append(node)
+
+    def condition_of(node: Node) -> str | None:
+        return node.input[0] if node.op_type == "Where" and node.input[0] in scalars else None
 
     found: list[Choice] = []
-    for condition, wheres in groups.items():
+    for condition, run in itertools.groupby(graph.node, condition_of):
+        if condition is None:
+            continue
+        wheres = list(run)
         results = {where.output[0] for where in wheres}
         rest = [node for node in graph.node if node.output[0] not in results]
         always = [condition, *(output.name for output in graph.output)]

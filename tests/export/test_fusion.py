@@ -69,7 +69,9 @@ def nested(m, c, r, s):
     def inner():
         return choose(r[:, :1] > 0.0, lambda: [m.exp() * c], lambda: [m.sin() * c])
 
-    return choose(s > 0.0, inner, lambda: [m.cos() + c.tanh()])
+    (first,) = choose(s > 0.0, inner, lambda: [m.cos() + c.tanh()])
+    between = first.abs()
+    return choose(s > 0.0, lambda: [between + r], lambda: [between - r])
 
 
 @pytest.fixture(scope="module")
@@ -87,9 +89,9 @@ def assert_nested(graph):
 def test_a_choice_inside_a_choice_computes_only_its_own_side(traced_nested):
     graph = built(lambda g: g.inline(traced_nested, *SHAPES, lazy=True))
     assert_nested(graph)
-    assert [node.op_type for node in graph.node] == ["Greater", "Reshape", "If"]
+    assert [node.op_type for node in graph.node] == ["Greater", "Reshape", "If", "Abs", "If"]
     counts = Counter(node.op_type for node in walk(graph.node))
-    assert [counts[name] for name in ("If", "Where", "Exp", "Sin", "Cos")] == [2, 0, 1, 1, 1]
+    assert [counts[name] for name in ("If", "Where", "Exp", "Sin", "Cos")] == [3, 0, 1, 1, 1]
 
 
 def test_what_the_first_inputs_decide_is_hoisted(traced_nested):

@@ -45,5 +45,4 @@ def test_a_signal_that_never_fitted_the_model_is_followed_through_a_change(backe
         parts.append(separator.process(chunk))
         changed |= separator.status.changed
     assert changed
-    # This signal is smooth, so the stride leaves it a fraction of the rows that batch ICA has.
-    assert separation_db(np.vstack(parts)[HALF], heart[HALF]) > batch_db(x, heart) - 2 > 5
+    assert separation_db(np.vstack(parts)[HALF], heart[HALF]) > batch_db(x, heart) - 1 > 5

@@ -60,6 +60,61 @@ def test_one_order_sign_and_gain_serve_before_and_after(new, name):
     assert separation_db(new(4).process(DISTURBANCES[name])[rows], SOURCES[rows]) > GOOD_DB
 
 
+LAPSES = {
+    "a pause that is not quite silent": lambda x, noise: 0.1 * x.std() * noise,
+    "a missing channel": lambda x, noise: np.column_stack([np.nan * x[:, 0], x[:, 1:]]),
+    "a channel at the rail": lambda x, noise: np.column_stack([0 * x[:, 0] + 50, x[:, 1:]]),
+    "a burst": lambda x, noise: np.column_stack([x[:, 0] + 4 * noise[:, 0], x[:, 1:]]),
+}
+
+
+@pytest.mark.parametrize("name", LAPSES)
+@pytest.mark.parametrize("channels", [2, 3, 8])
+def test_the_worst_of_many_streams_is_back_in_place_soon_after_a_lapse(name, channels):
+    rows, scores = np.r_[BEFORE, 11_700:13_000], []
+    for seed in range(8):
+        x, sources, _ = mixture(13_000, channels, seed)
+        noise = np.random.default_rng(seed + 100).normal(size=x.shape)
+        x[8000:11_000] = LAPSES[name](x, noise)[8000:11_000]
+        y = Separator(channels, backend="c").process(x)
+        scores.append(separation_db(y[rows], sources[rows]))
+    assert min(scores) > GOOD_DB
+
+
+@pytest.mark.parametrize(("channels", "n_sources"), [(8, 8), (16, 16), (8, 4)])
+def test_sources_that_come_and_go_stay_separated_for_long(channels, n_sources):
+    scores = []
+    for seed in range(3):
+        rng, (_, sources, weights) = np.random.default_rng(seed), mixture(100_000, channels, seed)
+        present = np.repeat(rng.random((50, n_sources)) < 0.5, 2000, 0)
+        sources = sources[:, :n_sources] * present
+        x = sources @ weights[:n_sources] + 1e-3 * rng.normal(size=(len(sources), channels))
+        y = Separator(channels, n_sources, backend="c").process(x)
+        scores.append(separation_db(y[50_000:], sources[50_000:]))
+    assert min(scores) > GOOD_DB
+
+
+def test_a_source_that_starts_late_is_found_among_spare_channels():
+    scores = []
+    for seed in range(10):
+        _, sources, weights = mixture(16_000, 8, seed)
+        sources = sources[:, :4] * (1 - during(0, 6000) * [1, 0, 0, 0])
+        noise = 1e-3 * np.random.default_rng(seed).normal(size=(len(sources), 8))
+        y = Separator(8, 4, backend="c").process(sources @ weights[:4] + noise)
+        scores.append(separation_db(y[AFTER], sources[AFTER]))
+    assert min(scores) > GOOD_DB
+
+
+def test_two_spiky_sources_are_not_taken_for_a_misfit_and_so_follow_a_change():
+    scores = []
+    for seed in range(20):
+        x, sources, _ = mixture(8000, 2, seed, kinds=["laplace"])
+        x[4000:] = x[4000:] @ [[1, 1], [0, 0.5]]
+        y = Separator(2, backend="c").process(x)
+        scores.append(separation_db(y[7000:], sources[7000:]))
+    assert np.percentile(scores, 10) > 20
+
+
 @pytest.mark.parametrize("name", GLITCHES)
 def test_the_rows_between_glitches_are_separated(new, name):
     rows = AFTER[~every(250)[AFTER, 0]]

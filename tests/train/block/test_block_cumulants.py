@@ -31,7 +31,7 @@ def rotation(angle):
 def measured(y, virtual=0 * SHAPE.eye, rows=SAMPLES):
     """A state that holds the mean over windows of this many rows."""
     y = y.unflatten(1, (-1, rows)).movedim(1, 0)
-    window = Window(None, y, None, torch.tensor(float(rows)), None, None)
+    window = Window(None, y, None, torch.tensor(float(rows)), None, None, None)
     C = y @ y.mT / rows + virtual
     unused = dict.fromkeys(Covariance._fields[3:])
     seen = cumulants.measure(window, Covariance(C, virtual, diagonal(C, SHAPE), **unused), SHAPE)

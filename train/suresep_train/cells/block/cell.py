@@ -24,7 +24,13 @@ from suresep_train.cells.block.controller import Controller, Factors
 from suresep_train.cells.block.score import Score
 from suresep_train.cells.block.state import Fallback, Geometry, State, begun, pack, unpack
 from suresep_train.cells.block.step import remembered, stepped
-from suresep_train.cells.block.whitening import inverse_root, moved, toward_subspace, transformed
+from suresep_train.cells.block.whitening import (
+    inverse_root,
+    mended,
+    moved,
+    toward_subspace,
+    transformed,
+)
 
 VERSION = 2  # of the arithmetic and the state's layout, which the C kernel shares
 
@@ -37,7 +43,7 @@ class BlockConfig:
 class Lesson(NamedTuple):
     state: State  # had the window been learned from
     span: front.Range  # which says whether it is to be
-    fits: Tensor  # true if the outputs were no more correlated in it than usual
+    fits: Tensor
 
 
 class BlockCell(nn.Module):
@@ -58,7 +64,7 @@ class BlockCell(nn.Module):
             state = torch.where(sound, flat, _last_good(fallback, shape))
             state = torch.where(skipped[0], pack(waiting(s, span)), state)
             after = unpack(state, channels, m)
-            return [snapshot.compared(after, s.unmixing, fallback, span, fits, shape, k)]
+            return [snapshot.compared(after, s, fallback, span, fits, shape, k)]
 
         calm = sound & ~skipped & snapshot.is_calm(learned, fallback, fits)
         return choose(calm, lambda: [snapshot.refreshed(flat, learned, fallback, fits)], disturbed)[
@@ -67,9 +73,11 @@ class BlockCell(nn.Module):
 
     def learn(self, rows: Tensor, s: State, shape: Geometry, k: Constants) -> Lesson:
         """The recursion itself, on any number of streams."""
-        window, span, s = front.prepare(rows, s, shape, k)
-        fresh, weight = window.fresh, robust.robust_weight(s, k)
-        seen, s = covariance.measure(window, s, weight, shape, k)
+        weight = robust.robust_weight(s, k)
+        doubt = robust.doubt(s, weight, k)
+        window, span, s = front.prepare(rows, s, doubt, shape, k)
+        fresh = window.fresh
+        seen, s = covariance.measure(window, s, doubt, shape, k)
         moments = cumulants.measure(window, seen, shape)
         s = cumulants.accumulated(s, moments, seen, fresh, shape, k)
         s = robust.with_misfit(s, moments.envelope, seen, weight, fresh, shape, k)
@@ -97,10 +105,10 @@ class BlockCell(nn.Module):
             slack * (1 - rotating.square()) / (1 + factors.whitening * (WINDOW / memory).square())
         )
         rate = fresh / (fresh + k.smoothing * factors.smoothing * trusted)
-        s, whitening = _whitened(s, slack, rate, shape, k)
+        s, whitening = _whitened(s, seen, slack, rate, shape, k)
         s = cumulants.carried(s, whitening @ move, shape)
         s = _restarted(s, span.fainted, weight * shift_ratio > k.shift_limit, k)
-        return Lesson(readout.judged(s, shape, k), span, seen.correlation_ratio < k.fit_ratio)
+        return Lesson(readout.judged(s, shape, k), span, seen.fits)
 
 
 def waiting(s: State, span: front.Range) -> State:
@@ -149,7 +157,12 @@ def _hop(memory: Tensor, shape: Geometry) -> Tensor:
 
 
 def _whitened(
-    s: State, slack: Tensor, rate: Tensor, shape: Geometry, k: Constants
+    s: State,
+    seen: covariance.Covariance,
+    slack: Tensor,
+    rate: Tensor,
+    shape: Geometry,
+    k: Constants,
 ) -> tuple[State, Tensor]:
     """Publish B, and move it toward uncorrelated outputs, all but `slack` of the way.
 
@@ -157,10 +170,10 @@ def _whitened(
     """
     whitener, whole = inverse_root(s.C, shape, k)
     A = (s.R @ whitener @ whitener).detach()
-    (B,) = choose(
-        shape.tall > 0.0, lambda: [toward_subspace(s.B, A, s.scale, 1 - s.bad, k)], lambda: [s.B]
-    )
+    tall = shape.tall > 0.0
+    A, R = choose(seen.silence | tall, lambda: mended(s, A, shape), lambda: (A, s.R))
+    (B,) = choose(tall, lambda: [toward_subspace(s, A, whole * seen.excitation, k)], lambda: [s.B])
     move = toward(whitener, shape.eye, whole * slack)
-    s = transformed(readout.published(s._replace(B=B), A, rate, k), move)
+    s = transformed(readout.published(s._replace(B=B, R=R), A, rate, k), move)
     memory, hop = (s.memory * whole).clamp_min(SMALL), (s.hop * whole).clamp_min(float(BLOCK))
     return s._replace(memory=memory, hop=hop), move

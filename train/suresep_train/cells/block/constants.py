@@ -43,7 +43,7 @@ class Constants:
     wild_ratio: float = 5.0  # a row this many times the recent crest is dropped
     least_crest: float = 2.4  # the crest that is assumed before any is seen
     crest_span: float = 4096.0  # over which the crest decays
-    wild_share: float = 0.25  # with more wild rows than this, the signal itself has moved
+    wild_share: float = 0.1  # with more wild rows than this, the signal itself has moved
     least_separation: float = 0.1  # with less, once separating is overdue, no row is dropped
     due_rows: float = 32.0  # over m², after which it is overdue
     loud_level: float = 5.0  # a window this many times louder than usual is held out,
@@ -58,7 +58,7 @@ class Constants:
     step_memory: float = 200.0  # with less, the outputs are too mixed for their means to tell
     outlier_power: float = 6.0  # of a row's outputs but the largest, beyond which it is dropped
     outlier_share: float = 0.03  # with more such rows than this, they are a source's
-    sparse_crest: float = 16.0  # above this crest, rows that are loud in many outputs are usual
+    sparse_crest: float = 32.0  # above this crest, rows that are loud in many outputs are usual
     loudest: float = 8.0  # a row's outputs are scaled down to at most this root mean square
     longest_age: float = 65536.0  # the centre's longest memory
     centre_gain: float = 0.5  # it forgets at least this share of what the covariance does
@@ -74,9 +74,9 @@ class Constants:
     stride_rows: float = 1024.0  # until this age the stride is settling, and no evidence is kept
 
     # Second-order statistics: covariance.py
-    excited_power: float = 0.2  # an output with less power of its own counts as partly silent
+    excited_power: float = 0.03  # an output with less power of its own counts as partly silent
     least_loudest: float = 0.004  # that is relative to the loudest output, from this power up to 1
-    correlation_floor: float = 0.3  # on an output's power, so that silent ones do not correlate
+    correlation_floor: float = 0.05  # on an output's power, so that silent ones do not correlate
     least_correlation: float = 0.002  # added to the usual correlation, which silence takes to 0
     correlation_span: float = 2048.0  # the longest over which the usual correlation is averaged,
     correlation_share: float = 0.25  # and until then this share of the memory
@@ -99,6 +99,7 @@ class Constants:
     robust_memory: float = 65536.0  # the pairs' memory in robust mode, and the most for dependence
     restless_memory: float = 160.0  # with less, dependence of either sign is misfit
     misfit_onset: float = 0.05  # the dependence at which misfit begins,
+    misfit_scatter: float = 0.2  # plus this over m (m - 1), as few pairs make it vary more,
     misfit_hysteresis: float = 0.052  # less this in robust mode,
     misfit_width: float = 0.02  # and the rise over which it becomes whole
     misfit_span: float = 1536.0  # over which it is averaged: longer than separating takes,
@@ -173,8 +174,10 @@ class Constants:
 
     # The snapshot: snapshot.py
     lost_share: float = 0.5  # of its memory, below which a stream has lost its place
-    least_level: float = 0.1  # a window with less power cannot test the snapshot
-    least_disagreement: float = 0.003  # between its outputs and today's, to be worth going back
+    least_level: float = 0.1  # a window with less power neither makes a snapshot nor tests one
+    fit_scatter: float = 8.0  # over m (m - 1), added to `fit_ratio`: few pairs make ρ vary more
+    least_disagreement: float = 0.003  # between its outputs and today's, to be worth going back,
+    worse_centre: float = 2.0  # as it is if today's centre is this many times further off
     snapshot_life: float = 8192.0  # settled rows after which a change is taken as lasting
     least_match: float = 0.6  # for an output to take an old source's number
     unchanged_match: float = 0.9  # with a lower mean match, the mixing has changed

@@ -3,6 +3,7 @@
     Ĉ = mean(y yᵀ) + δ² B Bᵀ
     e_j = min(1, (Ĉ_jj - max over louder k of Ĉ_kj² / Ĉ_kk) / (excited_power min(1, max Ĉ_kk)))
     ρ = the mean squared correlation between outputs
+    C ← C + rate (Ĉ + D C D - C)        R ← R + rate (R̂ + R D² - R)        D² = diag(1 - e)
 
 A change of mixing raises ρ, and a change of loudness does not. Only what a window excites may be
 forgotten: this is the directional forgetting of RLS, and it keeps a silent source's place.
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from suresep_train.cells.block.algebra import diagonal, over_pairs, toward
+from suresep_train.cells.block.algebra import choose, diagonal, over_pairs, toward
 from suresep_train.cells.block.constants import Constants
 from suresep_train.cells.block.front import Window
 from suresep_train.cells.block.state import Geometry, State
@@ -25,10 +26,13 @@ class Covariance(NamedTuple):
     C: Tensor  # Ĉ
     virtual: Tensor  # δ² B Bᵀ: the virtual noise's part of it
     power: Tensor  # (m, 1): its diagonal
+    level: Tensor  # the mean of that
     explained: Tensor  # (m, m): Ĉ_kj² / Ĉ_jj, where output j is the louder
     excitation: Tensor  # (1, m): e
+    silence: Tensor  # true if any of it is below 1
     correlation: Tensor  # (m, m): the squared correlations
     correlation_ratio: Tensor  # ρ over its usual value
+    fits: Tensor  # true if the window is like those before it
 
 
 def squared_correlations(C: Tensor, power: Tensor, k: Constants) -> Tensor:
@@ -37,32 +41,35 @@ def squared_correlations(C: Tensor, power: Tensor, k: Constants) -> Tensor:
 
 
 def measure(
-    window: Window, s: State, robust_weight: Tensor, shape: Geometry, k: Constants
+    window: Window, s: State, doubt: Tensor, shape: Geometry, k: Constants
 ) -> tuple[Covariance, State]:
     virtual = s.B @ s.B.mT * k.virtual_noise**2
     C = window.y @ window.y.mT / window.rows + virtual
     power = diagonal(C, shape)
     with torch.no_grad():
         explained = torch.where(power < power.mT, C.square() / power.mT, 0.0)
-        excitation = _excitation(power, explained, s, robust_weight, k)
+        remembers = s.memory > 0.0
+        excitation = _excitation(power, explained, torch.where(remembers, doubt, 1.0), k)
         correlation = squared_correlations(C, power, k)
         rho, usual = over_pairs(correlation, shape), s.usual_correlation + k.least_correlation
         # A disturbance must not become the usual.
         capped = torch.where(s.settled > 0.0, torch.minimum(rho, k.fit_ratio * usual), rho)
         behind = (k.correlation_share * s.memory).clamp_max(k.correlation_span)
         followed = toward(s.usual_correlation, capped, window.fresh / (behind + window.fresh))
-    seen = Covariance(C, virtual, power, explained, excitation, correlation, rho / usual)
+    level, silence = power.mean(-2, keepdim=True), excitation.amin(-1, keepdim=True) < 1.0
+    # A low ρ is not enough: a pause has one too, and so has a B that a dead channel has rewired.
+    fits = (rho / usual < k.fit_ratio) & (level > k.least_level) & remembers
+    seen = Covariance(
+        C, virtual, power, level, explained, excitation, silence, correlation, rho / usual, fits
+    )
     return seen, s._replace(usual_correlation=followed)
 
 
-def _excitation(
-    power: Tensor, explained: Tensor, s: State, robust_weight: Tensor, k: Constants
-) -> Tensor:
-    """Silence is believed only after the opening, and only of a signal that fits the model."""
+def _excitation(power: Tensor, explained: Tensor, doubt: Tensor, k: Constants) -> Tensor:
+    """Silence is believed only of outputs that are taken for sources."""
     loudest = power.amax(-2, keepdim=True).clamp(k.least_loudest, 1.0)
     excitation = (power - explained.amax(-1, keepdim=True)).mT / (k.excited_power * loudest)
-    lowest = torch.where(s.age < k.opening_rows, 1.0, robust_weight)
-    return torch.maximum(excitation, lowest).clamp_max(1.0)
+    return torch.maximum(excitation, doubt).clamp_max(1.0)
 
 
 def alarm(seen: Covariance, s: State, k: Constants) -> Tensor:
@@ -81,6 +88,13 @@ def gain(
 
 def accumulated(s: State, window: Window, seen: Covariance, rate: Tensor, k: Constants) -> State:
     """A source that the window does not excite enters it as it is remembered."""
-    silent = (1 - seen.excitation).mT * s.C
-    R = window.x @ window.y.mT / window.rows + k.virtual_noise**2 * s.B.mT + s.R @ silent
-    return s._replace(R=toward(s.R, R, rate), C=toward(s.C, seen.C + s.C @ silent, rate))
+    R, silent = (
+        window.x @ window.y.mT / window.rows + k.virtual_noise**2 * s.B.mT,
+        1 - seen.excitation,
+    )
+    R, C = choose(
+        seen.silence,
+        lambda: (R + s.R * silent, seen.C + s.C * (silent.mT * silent).sqrt()),
+        lambda: (R, seen.C),
+    )
+    return s._replace(R=toward(s.R, R, rate), C=toward(s.C, C, rate))

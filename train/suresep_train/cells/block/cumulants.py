@@ -50,7 +50,7 @@ def accumulated(
     behind = k.cumulant_share * s.memory.detach() + k.cumulant_rows * shape.sources
     rate = fresh / (fresh + behind)
     # A loud window counts for less, or one artefact would outweigh minutes of signal.
-    weight = 4 / (1 + seen.power.mean(-2, keepdim=True)).square()
+    weight = 4 / (1 + seen.level).square()
     return s._replace(
         c31=toward(s.c31, weight * moments.c31, rate), c22=toward(s.c22, weight * moments.c22, rate)
     )

@@ -4,7 +4,7 @@
 
 The window's own mean counts, by w from 0 to 1, only when several outputs are off centre at once.
 One output that is off centre, or large in a row, is a source doing what sources do. Several are
-baseline wander, or a glitch.
+baseline wander, or a glitch. While it is in `doubt` that the outputs are sources, one is enough.
 
 Time runs along the last axis of a window, where onnxruntime broadcasts fastest.
 """
@@ -35,6 +35,7 @@ class Window(NamedTuple):
     rows: Tensor  # how many are kept
     fresh: Tensor  # how many of those no earlier window had
     wander: Tensor  # (1, l): the part of its mean that was taken from this window alone
+    size: Tensor  # (1, l): each channel's mean size over its scale, before loud rows are limited
 
 
 class Range(NamedTuple):
@@ -52,7 +53,9 @@ class Range(NamedTuple):
     fainted: Tensor  # true if a channel is far fainter in it than usual
 
 
-def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Window, Range, State]:
+def prepare(
+    rows: Tensor, s: State, doubt: Tensor, shape: Geometry, k: Constants
+) -> tuple[Window, Range, State]:
     bad, whole = channels.survey(rows, s.bad, k)
     good, begun = 1 - bad, s.age.sign()
     flipped = torch.maximum((bad - s.bad).abs(), 1 - begun)
@@ -70,7 +73,7 @@ def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Wind
     s = s._replace(scale=torch.where(good > known, span.spread, scale).clamp_min(TINY))
     residual, wander, centre, offset = choose(
         span.shifted | any_flipped,
-        lambda: _recentred(centred, span, known, s, shape, k),
+        lambda: _recentred(centred, span, known, doubt, s, shape, k),
         lambda: (centred * span.inside, 0 * span.mean, s.centre, s.offset),
     )
     s = s._replace(centre=centre, offset=offset)
@@ -81,7 +84,7 @@ def prepare(rows: Tensor, s: State, shape: Geometry, k: Constants) -> tuple[Wind
     n_kept = kept.sum(-1, keepdim=True).clamp_min(1.0)
     fresh = torch.minimum(s.hop.clamp_min(float(BLOCK)), n_kept)
     usable = kept[..., 1:] * kept[..., :-1]
-    window = Window(x * weight, y * weight, usable, n_kept, fresh, wander)
+    window = Window(x * weight, y * weight, usable, n_kept, fresh, wander, span.spread / s.scale)
     return window, span, _with_extremes(s, x * known.mT, residual, kept, fresh, k)
 
 
@@ -122,13 +125,19 @@ def _located(
 
 
 def _recentred(
-    centred: Tensor, span: Range, known: Tensor, s: State, shape: Geometry, k: Constants
+    centred: Tensor,
+    span: Range,
+    known: Tensor,
+    doubt: Tensor,
+    s: State,
+    shape: Geometry,
+    k: Constants,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The window less a leap of the centre and less its wander, that wander, centre and offset."""
     mean = span.mean
     scaled = torch.where(span.shifted, mean * known / s.scale, 0.0).clamp(-1 / EPSILON, 1 / EPSILON)
     power = (scaled @ s.B.mT).square()
-    others = power.sum(-1, keepdim=True) - power.amax(-1, keepdim=True)
+    others = power.sum(-1, keepdim=True) - (1 - doubt) * power.amax(-1, keepdim=True)
     odds = (others / (k.wander_power * shape.sources)).clamp_max(1 / EPSILON).square()
     off_centre = (power / (power + k.off_centre_power)).mean(-1, keepdim=True)
     offset_step = (off_centre > k.step_share) & (s.memory > k.step_memory)
@@ -177,8 +186,7 @@ def follow(window: Window, s: State, gain: Tensor, k: Constants) -> State:
         gap = ((centre - s.offset) * (1 - s.bad) / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
         far = (gap @ s.B.mT).square().amax(-1, keepdim=True).clamp_max(1 / EPSILON).square()
         offset = toward(centre, s.offset, 1 / (1 + far + (k.offset_age / age).square()))
-        size = window.x.abs().sum(-1, keepdim=True).mT / window.rows + s.bad
-        ratio = (1 + gain * (size - 1)).clamp_min(k.least_scale_ratio)
+        ratio = (1 + gain * (window.size + s.bad - 1)).clamp_min(k.least_scale_ratio)
     return s._replace(
         elapsed=(s.elapsed + window.fresh).clamp_max(k.longest_age),
         age=age,

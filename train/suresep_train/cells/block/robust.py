@@ -19,6 +19,11 @@ def robust_weight(s: State, k: Constants) -> Tensor:
     return ramp(s.misfit_fraction, k.robust_onset, k.robust_width)
 
 
+def doubt(s: State, weight: Tensor, k: Constants) -> Tensor:
+    """From 0 to 1: how far the outputs may be no sources, so that one alone means little."""
+    return torch.where(s.age < k.opening_rows, 1.0, weight)
+
+
 def cumulants_share(weight: Tensor, shape: Geometry, k: Constants) -> Tensor:
     """How far the cumulants take the scores' place. Many outputs leave less room for misfit."""
     return weight * (k.robust_sources / shape.sources).square().clamp_max(1.0)
@@ -36,7 +41,7 @@ def with_misfit(
 ) -> State:
     """Mixed outputs are loud together too, so the fraction grows more slowly than they separate.
 
-    The cumulants drive the dependence down, so in robust mode any counts, however slight.
+    The cumulants drive the dependence down, so in robust mode far less of it counts.
     """
     level = seen.power.clamp_min(1.0)
     bounded = envelope / (level * level.mT + envelope.abs())
@@ -45,7 +50,8 @@ def with_misfit(
 
     overall = over_pairs(toward(dependence, dependence.abs(), weight), shape)
     overall = torch.where(s.memory < k.restless_memory, overall.abs(), overall)
-    onset = k.misfit_onset - k.misfit_hysteresis * weight
+    scatter = k.misfit_scatter / (shape.sources * (shape.sources - 1))
+    onset = k.misfit_onset + scatter - k.misfit_hysteresis * weight
     misfit = ramp(overall, onset, k.misfit_width).clamp_min(EPSILON)  # or it decays to denormals
     behind = s.age.clamp_max(k.misfit_age) + (
         k.misfit_span + k.misfit_rows * shape.sources.square()

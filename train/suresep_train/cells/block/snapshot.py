@@ -40,7 +40,7 @@ def packed(flat: Tensor, fallback: Fallback) -> Tensor:
 
 def compared(
     s: State,
-    W: Tensor,
+    before: State,
     fallback: Fallback,
     span: Range,
     fits: Tensor,
@@ -49,12 +49,12 @@ def compared(
 ) -> Tensor:
     """The packed cell after a window that was skipped, or that came in or after a disturbance.
 
-    `s` is the state after the window, and `W` the unmixing before it.
+    `s` is the state after the window, and `before` the one that met it.
     """
     m, channels = shape.through.shape
     old, tested = unpack(fallback.snapshot, channels, m), ~span.empty
     exists, was_away = fallback.snapshot_memory > 0.0, fallback.away > 0.0
-    fitting, differing = _tested(old, W, span, shape, k)
+    fitting, differing = _tested(old, before, span, shape, k)
     ended = was_away & tested & fitting
     back = ended & (fallback.lost > 0.0) & differing
 
@@ -75,23 +75,26 @@ def compared(
 
 
 def _tested(
-    old: State, W: Tensor, span: Range, shape: Geometry, k: Constants
+    old: State, s: State, span: Range, shape: Geometry, k: Constants
 ) -> tuple[Tensor, Tensor]:
-    """Whether the snapshot fits this window, and whether today's outputs differ from its own."""
+    """Whether the snapshot fits this window, and whether today's outputs are other than its own."""
     scale = old.scale.clamp_min(TINY)
     x = (span.deviations * span.inside / scale.mT).clamp(-1 / EPSILON, 1 / EPSILON)
     y = old.B @ x
     C = y @ y.mT / span.rows
     power = diagonal(C, shape)
     rho = over_pairs(squared_correlations(C, power, k), shape)
-    fitting = rho < k.fit_ratio * (old.usual_correlation + k.least_correlation)
+    ratio = k.fit_ratio + k.fit_scatter / (shape.sources * (shape.sources - 1))
+    fitting = rho < ratio * (old.usual_correlation + k.least_correlation)
     loud = power.mean(-2, keepdim=True) > k.least_level
     same_channels = (old.bad - span.bad).abs().amax(-1, keepdim=True) <= 0.0
 
     x = x * (scale / scale.amax(-1, keepdim=True)).mT
-    outputs, gap = old.unmixing @ x, (W - old.unmixing) @ x
+    outputs, gap = old.unmixing @ x, (s.unmixing - old.unmixing) @ x
     differing = total(gap.square()) > k.least_disagreement * total(outputs.square())
-    return fitting & loud & same_channels, differing
+    per_scale = ((1 - span.bad) / scale).mT
+    off, old_off = (gap.abs() @ per_scale for gap in (span.mean, span.mean + s.centre - old.centre))
+    return fitting & loud & same_channels, differing | (off > k.worse_centre * old_off)
 
 
 def _renumbered(s: State, old: State, exists: Tensor, shape: Geometry, k: Constants) -> State:

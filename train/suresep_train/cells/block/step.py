@@ -111,6 +111,5 @@ def stepped(
         velocity=share * (s.velocity + push * step),
         separation=separation(h, contrast, s, shape, k),
     )
-    any_silent = seen.excitation.amin(-1, keepdim=True) < 1.0
-    (step,) = choose(any_silent, lambda: [step - leaks(seen, k)], lambda: [step])
+    (step,) = choose(seen.silence, lambda: [step - leaks(seen, k)], lambda: [step])
     return step, 1 - over_pairs(share, shape), s

@@ -70,8 +70,22 @@ def inverse_root(C: Tensor, shape: Geometry, k: Constants) -> tuple[Tensor, Tens
     return whitener, whole
 
 
-def toward_subspace(B: Tensor, A: Tensor, scale: Tensor, good: Tensor, k: Constants) -> Tensor:
-    """Lower B's gain for channel noise and keep B A: a step toward the principal subspace."""
+def mended(s: State, A: Tensor, shape: Geometry) -> tuple[Tensor, Tensor]:
+    """A and R after a Newton step toward B A = I.
+
+    Keeping a silent source's place upsets that a little, and so does a step toward the subspace.
+    Such a step then shrinks B, which upsets it more.
+    """
+    change = A @ (shape.eye - s.B.detach() @ A)
+    return A + change, s.R + change @ s.C.detach()
+
+
+def toward_subspace(s: State, A: Tensor, trust: Tensor, k: Constants) -> Tensor:
+    """Lower B's gain for channel noise and keep B A: a step toward the principal subspace.
+
+    Each output moves as far as its column of A has `trust`, or it could lose its source for good.
+    """
+    B, scale, good = s.B, s.scale, 1 - s.bad
     # Noise is taken to be equal in the channels' own units, unless these are far apart.
     log_scale = scale.log()
     typical = log_scale @ good.mT / good.sum(-1, keepdim=True).clamp_min(1.0)
@@ -81,4 +95,4 @@ def toward_subspace(B: Tensor, A: Tensor, scale: Tensor, good: Tensor, k: Consta
     outside = outside - (outside @ a) @ b
     along = (b * outside).sum(-1, keepdim=True)
     length = (along / outside.square().sum(-1, keepdim=True).clamp_min(SMALL)).clamp(0.0, 1.0)
-    return B - length * outside / noise
+    return B - length * trust.mT * outside / noise
