@@ -33,7 +33,8 @@ static void measure_excitation(evidence *e, const block_constants *k, float lowe
             if (power > e->C[j * m + j])
                 explained[j] = larger(explained[j], squared(e->C[i * m + j]) * precision);
     }
-    const float enough = k->excited_power * smaller(loudest, 1);
+    const float share = smaller(k->excited_power * (float)m, k->most_excited_power);
+    const float enough = share * smaller(loudest, 1);
     for (int j = 0; j < m; j++) {
         e->excitation[j] = clamp((e->C[j * m + j] - explained[j]) / enough, lowest, 1);
         e->silence |= e->excitation[j] < 1;

@@ -118,6 +118,7 @@ typedef struct {
     float stride_growth;
     float stride_rows;
     float excited_power;
+    float most_excited_power;
     float least_loudest;
     float correlation_floor;
     float least_correlation;

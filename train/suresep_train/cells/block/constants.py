@@ -74,8 +74,9 @@ class Constants:
     stride_rows: float = 1024.0  # until this age the stride is settling, and no evidence is kept
 
     # Second-order statistics: covariance.py
-    excited_power: float = 0.03  # an output with less power of its own counts as partly silent
-    least_loudest: float = 0.004  # that is relative to the loudest output, from this power up to 1
+    excited_power: float = 0.008  # times m: an output with less of its own is partly silent
+    most_excited_power: float = 0.2  # the most of that. Many outputs leak more into a silent one
+    least_loudest: float = 0.004  # both are relative to the loudest output, from this power to 1
     correlation_floor: float = 0.05  # on an output's power, so that silent ones do not correlate
     least_correlation: float = 0.002  # added to the usual correlation, which silence takes to 0
     correlation_span: float = 2048.0  # the longest over which the usual correlation is averaged,

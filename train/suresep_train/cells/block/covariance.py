@@ -1,7 +1,7 @@
 """Second-order statistics: what a window excites, whether it fits, and the running covariances.
 
     Ĉ = mean(y yᵀ) + δ² B Bᵀ
-    e_j = min(1, (Ĉ_jj - max over louder k of Ĉ_kj² / Ĉ_kk) / (excited_power min(1, max Ĉ_kk)))
+    e_j = min(1, (Ĉ_jj - max over louder k of Ĉ_kj² / Ĉ_kk) / (excited_power m min(1, max Ĉ_kk)))
     ρ = the mean squared correlation between outputs
     C ← C + rate (Ĉ + D C D - C)        R ← R + rate (R̂ + R D² - R)        D² = diag(1 - e)
 
@@ -49,7 +49,7 @@ def measure(
     with torch.no_grad():
         explained = torch.where(power < power.mT, C.square() / power.mT, 0.0)
         remembers = s.memory > 0.0
-        excitation = _excitation(power, explained, torch.where(remembers, doubt, 1.0), k)
+        excitation = _excitation(power, explained, torch.where(remembers, doubt, 1.0), shape, k)
         correlation = squared_correlations(C, power, k)
         rho, usual = over_pairs(correlation, shape), s.usual_correlation + k.least_correlation
         # A disturbance must not become the usual.
@@ -65,10 +65,13 @@ def measure(
     return seen, s._replace(usual_correlation=followed)
 
 
-def _excitation(power: Tensor, explained: Tensor, doubt: Tensor, k: Constants) -> Tensor:
+def _excitation(
+    power: Tensor, explained: Tensor, doubt: Tensor, shape: Geometry, k: Constants
+) -> Tensor:
     """Silence is believed only of outputs that are taken for sources."""
     loudest = power.amax(-2, keepdim=True).clamp(k.least_loudest, 1.0)
-    excitation = (power - explained.amax(-1, keepdim=True)).mT / (k.excited_power * loudest)
+    enough = (k.excited_power * shape.sources).clamp_max(k.most_excited_power)
+    excitation = (power - explained.amax(-1, keepdim=True)).mT / (enough * loudest)
     return torch.maximum(excitation, doubt).clamp_max(1.0)
 
 
