@@ -92,7 +92,7 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
     const int false_start = fainted && *s->elapsed < k->opening_rows;
     if (is_stride_settling(s, k)) *s->memory = SMALL;
     if (false_start || e->robust_weight * shift_ratio > k->shift_limit) *s->memory = 0;
-    if (false_start) *s->age = 0;
+    if (false_start) *s->age = *s->misfit_fraction = 0;
     judge(s, k, m);
 }
 

@@ -124,7 +124,7 @@ class Graph:
                         lambda g, arm=arm, side=side: copy(g, arm, *side)
                         for arm, side in zip(choice.arms, sides, strict=True)
                     ]
-                    chosen = g.branch(operand(g, node.input[0]), *bodies)
+                    chosen = g.branch(operand(g, choice.condition), *bodies)
                     names.update(zip((w.output[0] for w in choice.wheres), chosen, strict=True))
                     continue
                 inputs = [operand(g, name) for name in node.input]

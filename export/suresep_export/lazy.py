@@ -15,6 +15,7 @@ Node = onnx.NodeProto
 
 
 class Choice(NamedTuple):
+    condition: str  # from before it was made a scalar: an If takes one element in any shape
     wheres: list[Node]
     arms: list[list[Node]]  # the nodes that only the first side needs, and only the second
 
@@ -36,6 +37,7 @@ def choices(graph: onnx.GraphProto) -> list[Choice]:
         for value in graph.value_info
         if value.type.tensor_type.HasField("shape") and not value.type.tensor_type.shape.dim
     }
+    reshaped = {node.output[0]: node.input[0] for node in graph.node if node.op_type == "Reshape"}
 
     def condition_of(node: Node) -> str | None:
         return node.input[0] if node.op_type == "Where" and node.input[0] in scalars else None
@@ -53,7 +55,7 @@ def choices(graph: onnx.GraphProto) -> list[Choice]:
         for own, other in (sides, sides[::-1]):
             shared = {node.output[0] for node in ancestors(rest, [*always, *other])}
             arms.append([node for node in ancestors(rest, own) if node.output[0] not in shared])
-        found.append(Choice(wheres, arms))
+        found.append(Choice(reshaped.get(condition, condition), wheres, arms))
     return found
 
 
@@ -62,7 +64,7 @@ def eager(nodes: Sequence[Node], found: Sequence[Choice]) -> list[Node]:
     made = {node.output[0] for node in nodes}
     deferred = {
         node.output[0]
-        for wheres, arms in found
+        for _, wheres, arms in found
         if wheres[-1].output[0] in made
         for node in itertools.chain(wheres[:-1], *arms)
     }

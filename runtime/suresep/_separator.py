@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from suresep._engine.checks import Doubles
 from suresep._engine.contract import BAD_CHANNELS, CHANGED, CONVERGED
 from suresep._engine.model import find_model
-from suresep._engine.state_file import Arrays, check_version, read_state, versioned, write_state
+from suresep._engine.state_file import Arrays, check_version, loaded, versioned, write_state
 from suresep._stream import Exclude, Options, Stream
-from suresep._support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -121,12 +120,7 @@ class Separator:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Resume a saved stream exactly where it stopped, with the model that it had."""
-        separator = cls.__new__(cls)
-        try:
-            separator.__setstate__(read_state(path))
-        except ValueError as error:
-            raise InputError(f"Cannot load {os.fspath(path)!r}: {error}") from error
-        return separator
+        return loaded(cls, path)
 
     def __repr__(self) -> str:
         options = {**asdict(self._stream.options), "model": self._stream.model.name}

@@ -89,7 +89,7 @@ def assert_nested(graph):
 def test_a_choice_inside_a_choice_computes_only_its_own_side(traced_nested):
     graph = built(lambda g: g.inline(traced_nested, *SHAPES, lazy=True))
     assert_nested(graph)
-    assert [node.op_type for node in graph.node] == ["Greater", "Reshape", "If", "Abs", "If"]
+    assert [node.op_type for node in graph.node] == ["Greater", "If", "Abs", "If"]
     counts = Counter(node.op_type for node in walk(graph.node))
     assert [counts[name] for name in ("If", "Where", "Exp", "Sin", "Cos")] == [3, 0, 1, 1, 1]
 

@@ -76,7 +76,7 @@ def _check_limits(model: Model, n_channels: int, sample_rate: float | None) -> N
             raise InputError(f"{takes}, not {float(sample_rate):g}. Resample the signal.")
 
 
-def checked_rows(x: ArrayLike, n_channels: int) -> NDArray[Any]:
+def checked_rows(x: ArrayLike, n_channels: int, owner: str = "Separator") -> NDArray[Any]:
     """`x` as a real array of shape (samples, channels), without a copy where it is one."""
     rows = x if type(x) is np.ndarray and x.dtype.kind in "fiub" else _real_array(x)
     if rows.ndim == 2 and rows.shape[1] == n_channels:
@@ -86,7 +86,7 @@ def checked_rows(x: ArrayLike, n_channels: int) -> NDArray[Any]:
     if rows.ndim == 2 and len(rows) == n_channels:
         remedy = "It looks transposed: pass x.T."
     elif rows.ndim == 2:
-        remedy = f"Make a Separator({rows.shape[1]}) for these channels."
+        remedy = f"Make a {owner}({rows.shape[1]}) for these channels."
     elif rows.shape == (n_channels,):
         remedy = "Pass a single sample as [x]."
     else:

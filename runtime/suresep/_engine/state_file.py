@@ -3,7 +3,7 @@
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from suresep._support.atomic import whole_file
 from suresep._support.errors import InputError
 
 Arrays = dict[str, NDArray[Any]]
+T = TypeVar("T")
 
 VERSION = 2  # added freezing, the stage's offset and the channels' names
 VERSION_KEY = "suresep_state_version"
@@ -36,19 +37,26 @@ def write_state(path: str | os.PathLike[str], arrays: Arrays) -> None:
         np.savez_compressed(file, **entries)
 
 
-def read_state(path: str | os.PathLike[str]) -> Arrays:
-    """The arrays of a saved state. A ValueError's text completes "Cannot load FILE: "."""
+def loaded(kind: type[T], path: str | os.PathLike[str]) -> T:
+    """A `kind` from its saved state. A ValueError of its `__setstate__` says why not."""
+    restored: Any = kind.__new__(kind)
+    try:
+        restored.__setstate__(_read_state(path, f"Give a file from {kind.__name__}.save."))
+    except ValueError as error:
+        raise InputError(f"Cannot load {os.fspath(path)!r}: {error}") from error
+    return cast(T, restored)
+
+
+def _read_state(path: str | os.PathLike[str], remedy: str) -> Arrays:
     if not Path(path).is_file():
         raise InputError("there is no such file.")
     with Path(path).open("rb") as file:
         try:
             arrays = _unpacked(file)
         except Exception as error:  # zipfile, zlib and numpy raise a dozen kinds on bad bytes
-            raise InputError(
-                "it is damaged, or is not a saved state. Give a file from Separator.save."
-            ) from error
+            raise InputError(f"it is damaged, or is not a saved state. {remedy}") from error
     if VERSION_KEY not in arrays:
-        raise InputError("it is not a saved state. Give a file from Separator.save.")
+        raise InputError(f"it is not a saved state. {remedy}")
     check_version(arrays)
     return arrays
 
@@ -76,7 +84,7 @@ def stored_array(
 
 
 def damaged_entry(name: str) -> InputError:
-    return InputError(f"its entry {name!r} is missing or damaged. Start from a new Separator.")
+    return InputError(f"its entry {name!r} is missing or damaged. Start a new stream.")
 
 
 def _unpacked(file: Any) -> Arrays:

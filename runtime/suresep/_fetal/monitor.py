@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from suresep._engine.checks import checked_rows
-from suresep._engine.state_file import Arrays, check_version, read_state, stored_array, write_state
+from suresep._engine.state_file import Arrays, check_version, loaded, stored_array, write_state
 from suresep._fetal.chain import Chain, Step
 from suresep._fetal.stage import Floats
 from suresep._separator import Separator
@@ -102,13 +102,7 @@ class FetalMonitor:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Resume a saved stream exactly where it stopped."""
-        monitor = cls.__new__(cls)
-        try:
-            monitor.__setstate__(read_state(path))
-        except ValueError as error:
-            reason = str(error).replace("Separator", "FetalMonitor")
-            raise InputError(f"Cannot load {os.fspath(path)!r}: {reason}") from error
-        return monitor
+        return loaded(cls, path)
 
     def __repr__(self) -> str:
         return f"FetalMonitor(n_channels={self._n_channels}, sample_rate={self._sample_rate!r})"
@@ -152,10 +146,7 @@ class FetalMonitor:
 
 def steps_of(monitor: FetalMonitor, x: ArrayLike) -> Iterator[Step]:
     """`process` a hop at a time, for the commands. It is not public."""
-    try:
-        rows = checked_rows(x, monitor.n_channels)
-    except InputError as error:
-        raise InputError(str(error).replace("Separator", "FetalMonitor")) from None
+    rows = checked_rows(x, monitor.n_channels, owner="FetalMonitor")
     return monitor._chain.steps(rows, monitor._separator)
 
 

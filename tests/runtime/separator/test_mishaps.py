@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import resample_poly
 from sklearn.decomposition import FastICA
 
+from command_line import blinking_eeg
 from separator_cases import in_chunks, mixture, separation_db
 from suresep import Separator
 
@@ -124,6 +125,14 @@ def test_the_rows_between_glitches_are_separated(new, name):
 @pytest.mark.parametrize("name", FALSE_STARTS)
 def test_a_transient_at_the_start_is_forgotten(new, name):
     assert separation_db(new(4).process(FALSE_STARTS[name])[BEFORE], SOURCES[BEFORE]) > GOOD_DB
+
+
+def test_blinks_in_the_opening_do_not_leave_a_stream_in_robust_mode():
+    for seed in (13, 34, 41):  # a blink starts each of these again several times
+        brain, blinks = blinking_eeg(seed=seed)
+        late = slice(len(brain) // 2, None)
+        y = Separator(8, backend="c").process(brain + blinks)
+        assert np.abs(np.corrcoef(blinks[late, 0], y[late].T)[0, 1:]).max() > 0.95
 
 
 def test_a_glitch_is_not_taken_for_a_step_in_the_offsets(new):

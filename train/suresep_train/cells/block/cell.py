@@ -144,7 +144,8 @@ def _restarted(s: State, fainted: Tensor, shifted: Tensor, k: Constants) -> Stat
     false_start = fainted & (s.elapsed < k.opening_rows)
     memory = torch.where(stride.is_settling(s, k), SMALL, s.memory)
     memory = torch.where(false_start | shifted, 0.0, memory)
-    return s._replace(memory=memory, age=torch.where(false_start, 0.0, s.age))
+    kept = (~false_start).to(memory.dtype)
+    return s._replace(memory=memory, age=kept * s.age, misfit_fraction=kept * s.misfit_fraction)
 
 
 def _hop(memory: Tensor, shape: Geometry) -> Tensor:
