@@ -27,6 +27,7 @@ TRIALS, NEVER = 20, 1e9
 TIME = np.arange(24_000)[:, None]
 MIDDLE, ONE = (TIME >= 8000) & (TIME < 9000), np.array([0, 1, 0, 0])
 AROUND, LATE = np.r_[6000:8000, 10_000:12_000], np.r_[16_000:24_000]
+POP = (TIME >= 8000) * np.exp(-np.abs(TIME - 8000) / 100)
 WILD = TIME % 250 == 100
 BETWEEN = LATE[~WILD[LATE, 0]]
 
@@ -34,6 +35,9 @@ BETWEEN = LATE[~WILD[LATE, 0]]
 MISHAPS: dict[str, tuple[Callable[[Array, Array], Array], Array]] = {
     "nothing": (lambda x, n: x, AROUND),
     "pause": (lambda x, n: np.where(MIDDLE, 0.01 * n, x), AROUND),
+    "pause at a tenth of the level": (lambda x, n: np.where(MIDDLE, 0.1 * n, x), AROUND),
+    "one channel missing": (lambda x, n: np.where(MIDDLE * ONE, np.nan, x), AROUND),
+    "electrode pop": (lambda x, n: x + 50 * x.std() * POP * ONE, AROUND),
     "mild burst on one channel": (lambda x, n: x + 2 * MIDDLE * ONE * n, AROUND),
     "loud burst on all": (lambda x, n: x + 50 * MIDDLE * n, AROUND),
     "channels swapped for a while": (lambda x, n: np.where(MIDDLE, x[:, ::-1], x), AROUND),
@@ -81,6 +85,14 @@ def in_turns(rng: Generator, turn: int) -> Trial:
     return trial(x, s, np.r_[12 * turn : 16 * turn])
 
 
+def coming_and_going(rng: Generator, sources: int, channels: int) -> Trial:
+    """In every 2,000 samples, each source is there or not as a coin falls."""
+    present = np.repeat(rng.random((40, sources)) < 0.5, 2000, 0)
+    s = draw(rng, FOUR * (sources // 4), len(present)) * present
+    x = s @ rng.normal(size=(sources, channels)) + 1e-3 * rng.normal(size=(len(s), channels))
+    return trial(x, s, np.r_[len(s) // 2 : len(s)])
+
+
 def oversampled(rng: Generator, times: int) -> Trial:
     s = resample_poly(draw(rng, FOUR, 4000), times, 1)
     return trial(s @ rng.normal(size=(4, 4)), s, np.r_[3000 * times : len(s)])
@@ -92,6 +104,9 @@ def mishaps(seed: int) -> Iterator[tuple[str, list[Trial]]]:
         yield name, [spoiled(rng, name) for _ in range(TRIALS)]
     for turn in (1000, 4000):
         yield f"turns of {turn:,} samples", [in_turns(rng, turn) for _ in range(TRIALS)]
+    for sources, channels in ((8, 8), (4, 8)):
+        name = f"{sources} sources that come and go, in {channels} channels"
+        yield name, [coming_and_going(rng, sources, channels) for _ in range(TRIALS)]
     yield "oversampled 32 times", [oversampled(rng, 32) for _ in range(TRIALS)]
 
 

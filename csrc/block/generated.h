@@ -206,6 +206,7 @@ typedef struct {
     float fit_scatter;
     float least_disagreement;
     float worse_centre;
+    float better_separation;
     float snapshot_life;
     float least_match;
     float unchanged_match;

@@ -130,7 +130,8 @@ static void follow_disturbance(const block_fallback *f, const block_state *s, co
     const int lasting = learned && *s->converged >= *old->converged;
     const int forgot = *s->memory < k->lost_share * *f->snapshot_memory;
     *f->away = disturbed ? larger(*f->away, 1) + (lasting ? *s->settled * *s->hop : 0) : 0;
-    const int outdone = *s->converged > *old->converged || !(*s->age > 0);
+    const int better = !forgot && *s->separation > *old->separation + k->better_separation;
+    const int outdone = better || !(*s->age > 0);
     if (*f->away > k->snapshot_life || outdone) *f->away = *f->snapshot_memory = 0;
     *f->lost = (float)(*f->away > 0 && (forgot || hold || *f->lost > 0));
 }

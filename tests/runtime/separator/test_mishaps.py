@@ -158,13 +158,13 @@ def test_a_signal_of_short_bursts_does_not_start_again_at_every_pause(new):
 
 def test_sources_that_take_turns_are_separated(new):
     scores, turn = [], 2000
-    for seed in range(3):
+    for seed in range(8):
         _, sources, weights = mixture(12 * turn, 3, seed)
         sources *= np.eye(3)[np.arange(len(sources)) // turn % 3]
         noise = 1e-3 * np.random.default_rng(seed).normal(size=sources.shape)
         y = new(3).process(sources @ weights + noise)
         scores.append(separation_db(y[-3 * turn :], sources[-3 * turn :]))
-    assert np.median(scores) > GOOD_DB
+    assert min(scores) > GOOD_DB
 
 
 @pytest.mark.parametrize("times", [4, 128])

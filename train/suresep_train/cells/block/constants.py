@@ -50,7 +50,7 @@ class Constants:
     faint_level: float = 0.05  # as is one this faint,
     longest_hold: float = 4096.0  # until it has lasted this long and is taken as the new level
     opening_rows: float = 2048.0  # in these, what falls silent was a transient and is forgotten
-    fainted_level: float = 0.15  # a channel that falls this far in them marks a false start
+    fainted_level: float = 0.25  # a channel that falls this far in them marks a false start
     mean_rows: float = 8.0  # a window's mean counts only if this many rows could not make it
     wander_power: float = 0.05  # of the outputs' means, from which a window is centred on its own
     off_centre_power: float = 0.25  # of an output's mean, at which it counts as half off centre
@@ -66,7 +66,7 @@ class Constants:
     least_scale_ratio: float = 0.01  # how far a scale may fall in one update
 
     # The stride: stride.py
-    target_roughness: float = 0.8  # the stride brings the window to this. White noise has 1.41
+    target_roughness: float = 0.95  # the stride brings the window to this. White noise has 1.41
     robust_roughness: float = 0.6  # in robust mode: cumulants need many rows, and not white ones
     roughness_span: float = 4096.0  # the longest over which roughness is averaged,
     roughness_share: float = 0.5  # and until then this share of the age
@@ -179,6 +179,7 @@ class Constants:
     fit_scatter: float = 8.0  # over m (m - 1), added to `fit_ratio`: few pairs make ρ vary more
     least_disagreement: float = 0.003  # between its outputs and today's, to be worth going back,
     worse_centre: float = 2.0  # as it is if today's centre is this many times further off
+    better_separation: float = 0.05  # by which a stream that has its memory outdoes the snapshot
     snapshot_life: float = 8192.0  # settled rows after which a change is taken as lasting
     least_match: float = 0.6  # for an output to take an old source's number
     unchanged_match: float = 0.9  # with a lower mean match, the mixing has changed

@@ -63,10 +63,12 @@ def compared(
     lasting = (learned & (s.converged >= old.converged)).to(s.hop.dtype) * s.settled * s.hop
     disturbed = was_away | (tested & (span.hold | ~fits))
     away = (fallback.away.clamp_min(1.0) + lasting) * (exists & disturbed & ~ended).to(s.hop.dtype)
-    outdone = ~back & ((s.converged > old.converged) | (s.age <= 0.0))
+    forgot = s.memory < k.lost_share * fallback.snapshot_memory
+    # A snapshot from before some source was heard fits whenever that source is silent.
+    better = ~forgot & (s.separation > old.separation + k.better_separation)
+    outdone = ~back & (better | (s.age <= 0.0))
     expired = (away > k.snapshot_life) | outdone
     away = torch.where(expired, 0.0, away)
-    forgot = s.memory < k.lost_share * fallback.snapshot_memory
     lost = forgot | (tested & span.hold) | (fallback.lost > 0.0)
     memory = torch.where(expired, 0.0, fallback.snapshot_memory)
 
