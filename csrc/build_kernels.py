@@ -14,6 +14,8 @@ HEADERS = ("suresep_host.h", "table/parse.h")
 FLAGS = [
     "-std=c99",
     "-O2",
+    "-ftree-vectorize",
+    "-fno-trapping-math",
     "-g0",
     "-fno-math-errno",
     "-ffp-contract=fast",

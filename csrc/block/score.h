@@ -220,23 +220,31 @@ static void evaluate_score(const score *f, output *o) {
     o->weight_sum += total(weight_sum), o->phi2_sum += total(phi2_sum);
 }
 
+#define AT_ONCE (LANES > 1 ? 2 : 1) /* outputs whose sums fill a vector unit's pipeline */
+
 /* Add the piece's share to row i of the sums. `variance` is the gradient's. */
 static void gather_pairs(const score *f, const window *w, const evidence *e, int i, int m) {
-    const float *v = f->values, a = f->outputs[i].a, b = f->outputs[i].b;
+    const float *v = f->values, a = f->outputs[i].a, ratio = f->outputs[i].b / a;
     float *variance = e->t;
-    for (int j = 0; j < m; j++) {
-        lanes rises[3], sums[3];
-        IN_REGISTERS for (int n = 0; n < 3; n++) rises[n] = sums[n] = spread(0);
-        BY_FOURS for (int t = 0; t < PIECE; t += LANES) {
-            const lanes rise = load(RISE(w, j) + t), sum = load(SUM(w, j) + t);
-            IN_REGISTERS for (int n = 0; n < 3; n++) {
-                rises[n] += load(v + n * PIECE + t) * (n ? rise * rise : rise);
-                sums[n] += load(v + n * PIECE + t) * (n ? sum * sum : sum);
+    for (int first = 0; first < m; first += AT_ONCE) {
+        lanes sums[AT_ONCE][3];
+        IN_REGISTERS for (int o = 0; o < AT_ONCE; o++) sums[o][0] = sums[o][1] = sums[o][2] = spread(0);
+        BY_FOURS for (int t = 0; t < PIECE; t += LANES)
+            IN_REGISTERS for (int o = 0; o < AT_ONCE; o++) {
+                const int j = least(first + o, m - 1);
+                const lanes rise = load(RISE(w, j) + t), sum = ratio * load(SUM(w, j) + t);
+                const lanes power = rise * rise + sum * sum;
+                sums[o][0] += load(v + t) * (rise + sum);
+                sums[o][1] += load(v + PIECE + t) * power;
+                sums[o][2] += load(v + 2 * PIECE + t) * power;
             }
+        IN_REGISTERS for (int o = 0; o < AT_ONCE; o++) {
+            const int at = i * m + first + o;
+            if (first + o == m) break;
+            e->gradient[at] += a * total(sums[o][0]);
+            e->curvature[at] += a * a * total(sums[o][1]);
+            variance[at] += a * a * total(sums[o][2]);
         }
-        e->gradient[i * m + j] += total(a * rises[0] + b * sums[0]);
-        e->curvature[i * m + j] += total(a * a * rises[1] + b * b * sums[1]);
-        variance[i * m + j] += total(a * a * rises[2] + b * b * sums[2]);
     }
 }
 
