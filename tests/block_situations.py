@@ -157,6 +157,26 @@ def long_away(now, amount):
     now.snapshot.usual_correlation.fill_(-1)
 
 
+def doubted(now, amount):
+    """The snapshot expects less correlation, so that it may no longer fit."""
+    now.snapshot.usual_correlation.fill_(0.004 * amount - 0.002)
+    away_for(now, 1)
+
+
+def outdone(now, amount):
+    """The snapshot was less well separated."""
+    now.snapshot.separation.sub_(0.2 * amount)
+    now.snapshot.usual_correlation.fill_(-1)
+    away_for(now, 1)
+
+
+def off_centre(now, amount):
+    """Since the snapshot, the centre has gone one way and the rows the other."""
+    now.rows += now.s.scale.numpy()
+    now.s.centre.sub_(5 * amount * now.s.scale)
+    now.fallback.lost.copy_(away_for(now, 1))
+
+
 def alike(now, amount):
     """Two outputs have become almost the same."""
     move = torch.eye(now.settings.n_sources)
@@ -256,6 +276,7 @@ EDITS = {
         for edit in (
             *(remembered, astray, reordered, long_away, alike, louder, stepped, remixed, silenced),
             *(glitched, spiked, garbled, patchy, returning, stuck, scarce, faded, misplaced),
+            *(doubted, outdone, off_centre),
         )
     },
 }
@@ -295,7 +316,7 @@ CRAFTED = {
     "faint_level": (*SETTLED, {"louder": 0.3}),
     "longest_hold": (*SETTLED, {"louder": 1, "held": 0.6}),
     "step_memory": (*SETTLED, {"stepped": 1, "remembered": 0.155}),
-    "sparse_crest": (*SETTLED, {"glitched": 0.25, "crest": 0.7}),
+    "sparse_crest": (*SETTLED, {"glitched": 0.25, "crest": 0.82}),
     "opening_rows": ("plain", 2000, {"age": 0.58, "silenced": 0}),
     "least_scale_ratio": (*SETTLED, {"returning": 0, "faded": 0.2}),
     "alarm_limit": (*SETTLED, {"usual correlation": 0, "alike": 0.4}),
@@ -307,7 +328,9 @@ CRAFTED = {
     "whitening_tolerance": (*SETTLED, {"misfit": 1, "alike": 0.33}),
     "least_separation": ("plain", 700, {"separation": 0.15, "glitched": 0.5}),
     "due_rows": ("plain", 700, {"separation": 0, "glitched": 0.5}),
-    "fainted_level": (*SETTLED, {"elapsed": 0.25, "faded": 0.775}),
+    "fainted_level": (*SETTLED, {"elapsed": 0.25, "faded": 0.85}),
+    "most_excited_power": ("wide", 2000, {"age": 0.8, "silenced": 0.5}),
+    "fit_scatter": (*SETTLED, {"doubted": 0.425}),
     "stride_rows": ("oversampled", 200_000, {"remembered": 0.29}),
     "least_loudest": (*SETTLED, {"louder": 0.285, "silenced": 0.55}),
     "least_response": (*SETTLED, {"misplaced": 0.42}),

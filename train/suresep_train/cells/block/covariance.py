@@ -91,10 +91,8 @@ def gain(
 
 def accumulated(s: State, window: Window, seen: Covariance, rate: Tensor, k: Constants) -> State:
     """A source that the window does not excite enters it as it is remembered."""
-    R, silent = (
-        window.x @ window.y.mT / window.rows + k.virtual_noise**2 * s.B.mT,
-        1 - seen.excitation,
-    )
+    R = window.x @ window.y.mT / window.rows + k.virtual_noise**2 * s.B.mT
+    silent = 1 - seen.excitation
     R, C = choose(
         seen.silence,
         lambda: (R + s.R * silent, seen.C + s.C * (silent.mT * silent).sqrt()),
