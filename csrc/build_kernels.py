@@ -14,8 +14,7 @@ HEADERS = ("suresep_host.h", "table/parse.h")
 FLAGS = [
     "-std=c99",
     "-O2",
-    "-ftree-vectorize",
-    "-fno-trapping-math",
+    "-ftree-vectorize",  # for the loops over pairs: a tenth of the time at 32 channels
     "-g0",
     "-fno-math-errno",
     "-ffp-contract=fast",

@@ -8,6 +8,11 @@
 
 #define PADDED(n) (((n) + LANES - 1) / LANES * LANES)
 
+/* Skip fewer than LANES numbers of a buffer, so that no vector straddles two cache lines. */
+static inline float *align(float **cursor) {
+    return *cursor += (0 - (uintptr_t)*cursor) / sizeof(float) % LANES;
+}
+
 static inline float squared(float x) { return x * x; }
 static inline int most(int a, int b) { return a > b ? a : b; }
 static inline lanes greater(lanes a, lanes b) { return -lesser(-a, -b); }

@@ -17,12 +17,14 @@ static inline int cell_size(int l, int m) {
     return 2 * block_state_size(l, m) + block_fallback_size(l, m);
 }
 
+#define ALIGNMENTS 4 /* the most calls of `align` on the way to any buffer */
+
 static inline int update_size(int l, int m) {
     const int looking = most(most(front_size(l, m), snapshot_size(l, m)), score_size(m));
     const int deciding = 3 * m * m + pair_planes_size(m) + source_planes_size(m);
     const int moving = 2 * m * m + l * m + whitening_size(l, m);
     const int stages = most(window_size(l, m) + looking, m * m + most(deciding, moving));
-    return evidence_size(l, m) + stages + LANES;
+    return evidence_size(l, m) + stages + ALIGNMENTS * (LANES - 1) + LANES;
 }
 
 /* In robust mode constants take the network's place, as its inputs then mean little. */
@@ -59,6 +61,7 @@ static void whiten(const block_state *s, const evidence *e, float *move, const b
 static void learn(const block_state *s, evidence *e, const block_parameters *p, int fainted, int l,
                   int m, float *work) {
     const block_constants *k = &p->k;
+    align(&work);
     float *step = take(&work, m * m), *spare = work, *envelope = step, factors[STREAM_FACTORS];
     measure_covariance(s, e, k, l, m, work);
     accumulate_cumulants(s, e, k, envelope, m, work);
@@ -67,6 +70,7 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
 
     rotation r;
     r.angle = take(&spare, m * m), r.saddle = take(&spare, m * m), r.strength = take(&spare, m * m);
+    align(&spare);
     float *pairs = take(&spare, pair_planes_size(m));
     best_rotation(&r, s, k, m, spare);
     control(s, e, &r, p, factors, pairs, m, spare);

@@ -28,7 +28,7 @@ static inline int evidence_size(int l, int m) {
 
 static inline evidence empty_evidence(float **work, int l, int m) {
     evidence e;
-    zero(*work, evidence_size(l, m));
+    zero(align(work), evidence_size(l, m));
     e.C = take(work, m * m), e.R = take(work, l * m), e.virtual_noise = take(work, m * m);
     e.m31 = take(work, m * m), e.m22 = take(work, m * m);
     e.gradient = take(work, m * m), e.curvature = take(work, m * m), e.t = take(work, m * m);

@@ -72,10 +72,9 @@ static float locate(window *w, const block_state *s, const block_constants *k, i
 static void recentre(const window *w, const block_state *s, const evidence *e,
                      const block_constants *k, int l, int m, float *scaled) {
     float sum = 0, largest = 0, off_centre = 0;
-    for (int c = 0; c < l; c++)
-        scaled[c] = w->shifted ? w->mean[c] * w->known[c] / s->scale[c] : 0;
-    for (int c = 0; c < l; c++) scaled[c] = clamp(scaled[c], -1 / EPSILON, 1 / EPSILON);
-    for (int i = 0; i < m; i++) {
+    for (int c = 0; w->shifted && c < l; c++)
+        scaled[c] = clamp(w->mean[c] * w->known[c] / s->scale[c], -1 / EPSILON, 1 / EPSILON);
+    for (int i = 0; w->shifted && i < m; i++) {
         const float power = squared(dot(scaled, s->B + i * l, l));
         sum += power, largest = larger(largest, power);
         off_centre += power / (power + k->off_centre_power) / (float)m;

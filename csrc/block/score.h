@@ -30,7 +30,7 @@ typedef struct {
 
 static inline int score_size(int m) {
     const int planes = (HIDDEN + BASIS) * PADDED(m), pieces = (BASIS + 1) * PIECE;
-    return m * (int)(sizeof(output) / sizeof(float)) + (planes > pieces ? planes : pieces);
+    return m * (int)(sizeof(output) / sizeof(float)) + most(planes, pieces);
 }
 
 static void set_factors(score *f, const block_state *s, const evidence *e, const block_weights *w,
@@ -314,7 +314,7 @@ static void weigh(const window *w, const block_state *s, evidence *e, const bloc
     score f;
     f.k = &p->k;
     f.outputs = (output *)take(&work, m * (int)(sizeof(output) / sizeof(float)));
-    f.values = work;
+    f.values = align(&work);
     f.usable_rows = dot(w->kept, w->kept + 1, WINDOW);
     f.share = 1 / larger(f.usable_rows, 1);
     for (f.first_row = 0; f.first_row + PIECE < WINDOW; f.first_row += PIECE)

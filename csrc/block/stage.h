@@ -79,29 +79,32 @@ static inline float output_limit(const stream *setup, float peak, float size) {
     return block_parameters_of(setup)->k.output_limit * (peak + size);
 }
 
-/* Keep a row's outputs within a few times the size of the input. A NaN stays. */
-static inline void limit_row(const stream *setup, float *y, const float *centred, float peak, int l,
-                             int m) {
+/* Keep a row's outputs within a few times the size of the input. A NaN stays, and gives 1. */
+static inline int limit_row(const stream *setup, float *y, const float *centred, float peak, int l,
+                            int m) {
     const float limit = output_limit(setup, peak, sqrtf(dot(centred, centred, l)));
     for (int i = 0; i < m; i++) y[i] = clamp(y[i], -limit, limit);
+    return *y != *y;
 }
 
-static inline int any_beyond(const float *a, int n, float limit) {
-    lanes beyond = spread(0);
-    int i = 0, found = 0;
+/* A NaN is within no limit. */
+static inline int all_within(const float *a, int n, float limit) {
+    lanes within = spread(0);
+    int i = 0, count = 0;
     UNROLLED for (; i + LANES <= n; i += LANES)
-        beyond += is_below(spread(limit), magnitude(load(a + i)));
-    for (; i < n; i++) found |= fabsf(a[i]) > limit;
-    return found || total(beyond) > 0;
+        within += is_below(magnitude(load(a + i)), spread(limit));
+    for (; i < n; i++) count += fabsf(a[i]) < limit;
+    return total(within) == (float)(n - count);
 }
 
-/* y for up to WINDOW rows. A NaN in a good channel fills its row. */
-static inline void separate(const stream *setup, const block_state *s, const float *rows, int n,
-                            float *y, int l, int m, float *work) {
+/* y for up to WINDOW rows. A NaN in a good channel fills its row. Gives the number of such rows. */
+static inline int separate(const stream *setup, const block_state *s, const float *rows, int n,
+                           float *y, int l, int m, float *work) {
     const float safe = output_limit(setup, *s->peak, 0);
     const int plain = LANES > 1 && sum_of_magnitudes(rows, n * l) < LARGEST &&
                       sum_of_magnitudes(s->bad, l) == 0;
-    float *turned = take(&work, LANES > 1 ? l * m : 0), *centred = work;
+    float *turned = take(&work, LANES > 1 ? l * m : 0), *centred = align(&work);
+    int skipped = 0;
     for (int t = 0; t < n; t++, rows += l) {
         float *to = LANES > 1 ? centred + t * l : centred;
         if (plain && (n - t) * l >= PADDED(l)) /* the next row overwrites what spills over */
@@ -111,13 +114,16 @@ static inline void separate(const stream *setup, const block_state *s, const flo
                 to[c] = s->bad[c] > 0 ? 0 : bounded(rows[c], NAN) - s->offset[c];
         if (LANES > 1) continue;
         apply(y + t * m, s->unmixing, to, m, l);
-        if (any_beyond(y + t * m, m, safe)) limit_row(setup, y + t * m, to, *s->peak, l, m);
+        if (!all_within(y + t * m, m, safe))
+            skipped += limit_row(setup, y + t * m, to, *s->peak, l, m);
     }
-    if (LANES == 1) return;
+    if (LANES == 1) return skipped;
     transpose(turned, s->unmixing, m, l);
     multiply(y, centred, turned, n, l, m);
-    if (!any_beyond(y, n * m, safe)) return;
-    for (int t = 0; t < n; t++) limit_row(setup, y + t * m, centred + t * l, *s->peak, l, m);
+    if (all_within(y, n * m, safe)) return 0;
+    for (int t = 0; t < n; t++)
+        skipped += limit_row(setup, y + t * m, centred + t * l, *s->peak, l, m);
+    return skipped;
 }
 
 static void remove_sources(const block_state *s, const float *rows, const float *y, int n,
@@ -128,16 +134,15 @@ static void remove_sources(const block_state *s, const float *rows, const float 
         for (int c = 0; c < l; c++) column[c] = exclude[i] * s->mixing[c * m + i];
         for (int t = 0; t < n; t++) blend(cleaned + t * l, 1, -y[t * m + i], column, l);
     }
-    for (int t = 0; t < n; t++)
-        for (int c = 0; y[t * m] != y[t * m] && c < l; c++) cleaned[t * l + c] = NAN;
 }
 
-static inline void count_skipped(float *digits, const float *y, int n, int m) {
-    int32_t skipped = 0;
-    for (int t = 0; t < n; t++) skipped += y[t * m] != y[t * m];
-    if (skipped == 0) return;
-    skipped += whole(digits[0], DIGIT);
-    digits[0] = (float)(skipped % DIGIT), digits[1] += (float)(skipped / DIGIT);
+/* Count the rows whose outputs are NaN, and make their cleaned channels so too. */
+static inline void mark_skipped(float *digits, int skipped, const float *y, float *cleaned, int n,
+                                int l, int m) {
+    const int32_t low = whole(digits[0], DIGIT) + skipped;
+    digits[0] = (float)(low % DIGIT), digits[1] += (float)(low / DIGIT);
+    for (int t = 0; cleaned && t < n; t++)
+        for (int c = 0; y[t * m] != y[t * m] && c < l; c++) cleaned[t * l + c] = NAN;
 }
 
 static int block_run(const stream *setup, float *state, float *work, const float *rows,
@@ -151,9 +156,9 @@ static int block_run(const stream *setup, float *state, float *work, const float
         const int32_t since = whole(*s.since, due - 1);
         const int n = least(samples, due - since < WINDOW ? (int)(due - since) : WINDOW);
         if (y) {
-            separate(setup, &s.head, rows, n, y, l, m, work);
+            const int skipped = separate(setup, &s.head, rows, n, y, l, m, work);
             if (cleaned) remove_sources(&s.head, rows, y, n, exclude, cleaned, l, m, work);
-            count_skipped(s.skipped, y, n, m);
+            if (skipped) mark_skipped(s.skipped, skipped, y, cleaned, n, l, m);
             y += n * m;
         }
         pick_rows(&s, steady, since, n, l);

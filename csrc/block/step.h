@@ -124,7 +124,7 @@ static float find_step(float *step, const block_state *s, const evidence *e, con
             step[at] /= sqrtf(1 + length[i] + length[j]) * (1 + early);
             s->velocity[at] = share[at] * (s->velocity[at] + push * step[at]);
         }
-    stop_leaks(step, e, k, m);
+    if (e->silence) stop_leaks(step, e, k, m);
     *s->separation = separation(h, s, k, m);
     return 1 - over_pairs(share, m);
 }

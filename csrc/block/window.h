@@ -8,7 +8,7 @@
 #define LENGTH (WINDOW + LANES) /* the rows after the window's first, in whole vectors */
 
 /* Vectors run along time, so they need a copy of the window by channels. */
-#define RAW_COPY (LANES > 1 ? LENGTH + 1 : 0)
+#define RAW_COPY (LANES > 1 ? LENGTH + LANES : 0)
 #define RAW_STEP(l) (LANES > 1 ? 1 : (l))
 
 /* Firmware with many channels saves memory with short tiles, and prepares each several times. */
@@ -40,18 +40,21 @@ static inline const float *raw_channel(const window *w, int c) {
 
 static inline window open_window(const float *rows, int l, int m, float **work) {
     window w;
-    float *by_channel = take(work, RAW_COPY * l);
+    align(work);
+    float *by_channel = take(work, RAW_COPY * l) + (LANES - 1); /* sums start at row 1 */
     for (int c = 0; LANES > 1 && c < l; c++) {
         float *to = by_channel + c * RAW_COPY;
         for (int t = 0; t < ROWS; t++) to[t] = rows[t * l + c];
-        for (int t = ROWS; t < RAW_COPY; t++) to[t] = to[t - 1]; /* padding never moves */
+        for (int t = ROWS; t <= LENGTH; t++) to[t] = to[t - 1]; /* padding never moves */
     }
     w.raw = LANES > 1 ? by_channel : rows;
-    w.kept = take(work, LENGTH), w.bad = take(work, l), w.known = take(work, l);
+    w.channels = l, w.loaded = w.fainted = w.shifted = 0, w.rows = 0;
+    w.kept = take(work, LENGTH), w.usable = take(work, SPAN(&w));
+    w.x = take(work, l * SPAN(&w)), w.y = take(work, m * SPAN(&w));
+    w.bad = take(work, l), w.known = take(work, l);
     w.mean = take(work, l), w.spread = take(work, l);
     w.leap = take(work, l), w.shift = take(work, l);
-    w.channels = l, w.loaded = w.fainted = w.shifted = 0, w.rows = 0;
-    w.x = take(work, l * SPAN(&w)), w.y = take(work, m * SPAN(&w)), w.usable = take(work, SPAN(&w));
+    align(work);
     return w;
 }
 
