@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Self
 
@@ -22,7 +22,8 @@ Exclude = Iterable[int | str] | int | str
 
 # Long chunks go to the backend in pieces of this many values, which bounds its memory.
 # The C kernel is so quick that fresh memory for large pieces would take half its time.
-PIECE_VALUES = {"onnx": 2**17, "c": 2**13}
+PIECE_VALUES = {"onnx": 2**17, "c": 2**14}
+FEWEST_PIECE_ROWS = 1024  # each piece copies the state, which is large with many channels
 _MAX_OPTIONS_BYTES = 2**20
 
 
@@ -59,11 +60,10 @@ class Stream:
         """The sources alone, which is quicker than `advance`."""
         rows = checked_rows(x, self.settings.n_channels)
         self.excluded = ()
-        if 0 < len(rows) <= self._piece_rows:
-            return self.cascade.separate(rows)
+        if 0 < len(rows) <= self._piece_rows and not self.cascade.opening_left:
+            return self.cascade.separate(rows).astype(np.float64, copy=False)
         y = np.empty((len(rows), self.settings.n_sources))
-        for at in range(0, len(rows), self._piece_rows):
-            piece = slice(at, at + self._piece_rows)
+        for piece in self._pieces(len(rows)):
             y[piece] = self.cascade.separate(rows[piece])
         return y
 
@@ -82,8 +82,7 @@ class Stream:
         y, cleaned = np.empty((len(rows) * keep_sources, n_sources)), np.empty(rows.shape)
         mask = np.zeros(n_sources, np.float32)
         mask[list(self.excluded)] = 1
-        for at in range(0, len(rows), self._piece_rows):
-            piece = slice(at, at + self._piece_rows)
+        for piece in self._pieces(len(rows)):
             sources, channels = self.cascade.run(rows[piece], mask)
             cleaned[piece] = self.cleaner.clean(channels, kinds, self.cascade.frozen, sources)
             if keep_sources:
@@ -140,9 +139,17 @@ class Stream:
         stream.cleaner.restore(arrays, unmixing, stream.cascade.offset)
         return stream
 
+    def _pieces(self, n_rows: int) -> Iterator[slice]:
+        """Each is to be run before the next is asked for. The opening's end is a cut too."""
+        start = 0
+        while start < n_rows:
+            end = start + (self.cascade.opening_left or self._piece_rows)
+            yield slice(start, end)
+            start = end
+
 
 def _piece_rows(options: Options) -> int:
-    return max(PIECE_VALUES[options.backend] // options.n_channels, 256)
+    return max(PIECE_VALUES[options.backend] // options.n_channels, FEWEST_PIECE_ROWS)
 
 
 def _stored_options(arrays: Arrays) -> tuple[Options, bool | None, tuple[str, ...] | None]:

@@ -55,6 +55,10 @@ class Cascade:
     def skipped(self) -> int:
         return int(self.last.status[SKIPPED]) - self._skipped_before
 
+    @property
+    def opening_left(self) -> int:
+        return OPENING_ROWS - len(self._opening)
+
     def freeze(self) -> None:
         # A stage leaves its bad channels out, whatever weights they still have.
         good = self.last.status[BAD_CHANNELS] == 0
@@ -73,26 +77,22 @@ class Cascade:
         self.last, self._held = self.last._replace(next_state=state), self._held[:0]
         self._skipped_before += self.skipped
 
-    def separate(self, x: NDArray[Any]) -> Doubles:
-        """The sources of one row or more."""
+    def separate(self, x: NDArray[Any]) -> NDArray[Any]:
+        """The sources alone, in either precision."""
         if self._unsettled or self.frozen:
             return self.run(x, self._no_sources)[0]
-        return self._step(self._narrowed(x), self._no_sources).y.astype(np.float64)
+        return self._step(self._narrowed(x), self._no_sources).y
 
     def run(self, x: NDArray[Any], exclude: Floats) -> tuple[Doubles, Doubles]:
-        """The sources and the cleaned channels of one row or more."""
+        """The sources and the cleaned channels of one row or more, but none past the opening's end."""
         if self.frozen and self._model.instantaneous:
             return self._run_frozen(x, exclude)
-        wanted = OPENING_ROWS - len(self._opening)
-        if 0 < wanted < len(x):
-            head, tail = self.run(x[:wanted], exclude), self.run(x[wanted:], exclude)
-            return np.vstack([head[0], tail[0]]), np.vstack([head[1], tail[1]])
         if self._unsettled:
             self._offset_new_channels(x)
         narrow = self._narrowed(x)
         step = self._step(narrow, exclude)
         cleaned = self._widened(step.cleaned, narrow, x)
-        if wanted:
+        if self.opening_left:
             self._extend_opening(x)
         return step.y.astype(np.float64), cleaned
 
@@ -169,10 +169,10 @@ class Cascade:
 
     def _set_offset(self, offset: Doubles) -> None:
         """NaN marks a channel that has had no finite sample yet."""
-        self._offset = np.clip(offset, -LARGEST, LARGEST)
-        self._shift = np.nan_to_num(self._offset)
+        self._offset, unknown = offset.clip(-LARGEST, LARGEST), np.isnan(offset)
+        self._shift = np.where(unknown, 0, self._offset)
         self._has_offset = bool(self._shift.any())
-        self._unsettled = len(self._opening) < OPENING_ROWS or bool(np.isnan(offset).any())
+        self._unsettled = self.opening_left > 0 or bool(unknown.any())
 
     def _offset_new_channels(self, x: NDArray[Any]) -> None:
         finite = np.isfinite(x)
@@ -183,7 +183,7 @@ class Cascade:
 
     def _extend_opening(self, x: NDArray[Any]) -> None:
         self._opening = np.vstack([self._opening, x], dtype=np.float64)
-        if len(self._opening) == OPENING_ROWS:
+        if not self.opening_left:
             self._set_offset(_coarse_offset(self._opening))
             self._restart_engine()
             self._step(self._narrowed(self._opening), self._no_sources)
