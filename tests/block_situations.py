@@ -15,8 +15,9 @@ from scipy.signal import lfilter
 from backends import engines
 from separator_cases import crowded, mixture
 from single_steps import Update
-from suresep._engine.contract import Settings
+from suresep._engine.contract import FILTER_ROWS, Settings
 from suresep_export.verify import FRESH
+from suresep_train.cells.block.constants import ROWS
 from suresep_train.cells.block.state import cell_size, unpack, unpack_cell
 
 
@@ -257,6 +258,12 @@ def scarce(now, amount):
     now.rows[~some_rows(now, between(0.05, 1, amount))] = np.nan
 
 
+def lasting(now, amount):
+    """The rows before these were no different."""
+    window = now.state[FILTER_ROWS * now.rows.shape[1] :][: ROWS * now.rows.shape[1]]
+    window[-now.rows.size :] = now.rows.ravel()
+
+
 EDITS = {
     "age": scaled("age", low=0.1, high=10),
     "crest": scaled("crest", low=0.1, high=30),
@@ -276,7 +283,7 @@ EDITS = {
         for edit in (
             *(remembered, astray, reordered, long_away, alike, louder, stepped, remixed, silenced),
             *(glitched, spiked, garbled, patchy, returning, stuck, scarce, faded, misplaced),
-            *(doubted, outdone, off_centre),
+            *(doubted, outdone, off_centre, lasting),
         )
     },
 }
@@ -332,7 +339,7 @@ CRAFTED = {
     "most_excited_power": ("wide", 2000, {"age": 0.8, "silenced": 0.5}),
     "fit_scatter": (*SETTLED, {"doubted": 0.425}),
     "stride_rows": ("oversampled", 200_000, {"remembered": 0.29}),
-    "least_loudest": (*SETTLED, {"louder": 0.285, "silenced": 0.55}),
+    "least_loudest": (*SETTLED, {"louder": 0.3, "silenced": 0.55, "lasting": 1}),
     "least_response": (*SETTLED, {"misplaced": 0.42}),
     "settled_memory": (*SETTLED, {"unsettled": 0, "remembered": 0.1}),
     "least_level": (*SETTLED, {"astray": 0.5, "louder": 0.5}),
