@@ -23,6 +23,7 @@ class View:
     """What a rule may ask about the values of a graph."""
 
     def __init__(self, graph: onnx.GraphProto) -> None:
+        self.inputs = [value.name for value in graph.input]
         self.makers = {name: node for node in graph.node for name in node.output}
         self.uses = Counter(name for node in graph.node for name in set(node.input))
         self.uses.update(output.name for output in graph.output)
@@ -106,11 +107,29 @@ def _plane(node: Node, view: View) -> Node | None:
     return _like(node, "Gather", *node.input[:2], axis=int(axis))
 
 
+def _size(node: Node, view: View) -> Node | None:
+    """A length, read from the first input that has it, so that it can be hoisted."""
+    span = {attribute.name: attribute.i for attribute in node.attribute}
+    if node.op_type != "Shape" or span.get("end") != span.get("start", 0) + 1:
+        return None
+    length = view.shapes[node.input[0]][span.get("start", 0)]
+    name = next((name for name in view.inputs if length in view.shapes[name]), None)
+    if name is None:
+        return None
+    axis = view.shapes[name].index(length)
+    return _like(node, "Shape", name, start=axis, end=axis + 1)
+
+
 def _scaled(name: str, view: View) -> Scaled:
     """`name`, as another value times a number."""
     node = view.inner(name, "Mul", "Div")
-    if not node or (number := view.number(node.input[1])) is None:
-        return Scaled(name, 1.0)
+    return (node and _multiple(node, view)) or Scaled(name, 1.0)
+
+
+def _multiple(node: Node, view: View) -> Scaled | None:
+    """What `node` makes, if it multiplies or divides by a number."""
+    if node.op_type not in ("Mul", "Div") or (number := view.number(node.input[1])) is None:
+        return None
     value, factor = _scaled(node.input[0], view)
     return Scaled(value, factor * number if node.op_type == "Mul" else factor / number)
 
@@ -122,9 +141,8 @@ def _product(node: Node | None, view: View) -> Product | None:
     if len(shape := view.shapes[node.output[0]]) != 2:
         return None
     left, right = node.input
-    if node.op_type != "MatMul" and (number := view.number(right)) is not None:
-        value, factor = _scaled(left, view)
-        factor = factor * number if node.op_type == "Mul" else factor / number
+    if multiple := _multiple(node, view):
+        value, factor = multiple
         if product := _product(view.inner(value, "Mul", "MatMul"), view):
             return product._replace(factor=product.factor * factor)
         operands = (value, ONE) if shape[1] == 1 else (ONE, value)
@@ -165,7 +183,8 @@ def _gemm(node: Node, view: View) -> Node | None:
         return None
     gemm = _as_gemm(node, product, None, view)
     # An elementwise product is the cheaper, unless the Gemm takes in another node.
-    return gemm if set(gemm.input) - {ONE, *node.input} else None
+    reads, read_before = ({*n.input} - view.constants.keys() for n in (gemm, node))
+    return gemm if reads != read_before else None
 
 
 RULES: list[Callable[[Node, View], Node | None]] = [
@@ -175,6 +194,7 @@ RULES: list[Callable[[Node, View], Node | None]] = [
     _norm,
     _square,
     _plane,
+    _size,
     _gemm,
 ]
 

@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from suresep_export.lazy import choices, eager
+from suresep_export.lazy import ancestors, choices, eager, walk
 
 OPSET, IR_VERSION = 18, 8  # the newest that onnxruntime 1.17 and small converters all load
 FLOAT, INT64, BOOL = onnx.TensorProto.FLOAT, onnx.TensorProto.INT64, onnx.TensorProto.BOOL
@@ -148,16 +148,13 @@ class Graph:
             # An output needs a node of its own in this graph.
             own = result if result in made and result not in renamed else self.Identity(result)
             renamed[own] = output.name
-        needed, nodes = set(renamed), []
-        for node in reversed(self.nodes):
-            if needed.intersection(node.output):
-                needed.update(name for inner in walk([node]) for name in inner.input)
-                nodes.append(node)
+        nodes = ancestors(self.nodes, list(renamed))
+        needed = {name for node in walk(nodes) for name in node.input}
         for node in walk(nodes):
             for group in (node.input, node.output):
                 group[:] = [renamed.get(name, name) for name in group]
         constants = [tensor for tensor in self.constants.values() if tensor.name in needed]
-        return helper.make_graph(nodes[::-1], self._name(), inputs, outputs, constants)
+        return helper.make_graph(nodes, self._name(), inputs, outputs, constants)
 
     def _subgraph(self, body: Body, n_inputs: int) -> onnx.GraphProto:
         inner = Graph(self._names)
@@ -173,14 +170,6 @@ class Graph:
 
     def _name(self) -> Value:
         return f"v{next(self._names)}"
-
-
-def walk(nodes: Sequence[onnx.NodeProto]) -> Iterator[onnx.NodeProto]:
-    """The nodes, and those of their subgraphs."""
-    for node in nodes:
-        yield node
-        for attribute in node.attribute:
-            yield from walk(attribute.g.node)
 
 
 def as_model(graph: onnx.GraphProto) -> onnx.ModelProto:

@@ -5,7 +5,7 @@ which must not depend on each other. What depends on the sizes alone is run once
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import onnx
@@ -20,12 +20,20 @@ class Choice(NamedTuple):
     arms: list[list[Node]]  # the nodes that only the first side needs, and only the second
 
 
+def walk(nodes: Sequence[Node]) -> Iterator[Node]:
+    """The nodes, and those of their subgraphs."""
+    for node in nodes:
+        yield node
+        for attribute in node.attribute:
+            yield from walk(attribute.g.node)
+
+
 def ancestors(nodes: Sequence[Node], values: Sequence[str]) -> list[Node]:
     """The nodes that `values` need, in order."""
     needed, found = set(values), []
     for node in reversed(nodes):
         if needed.intersection(node.output):
-            needed.update(node.input)
+            needed.update(name for inner in walk([node]) for name in inner.input)
             found.append(node)
     return found[::-1]
 

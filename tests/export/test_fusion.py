@@ -10,8 +10,8 @@ from onnx import helper
 from torch.nn.functional import softsign
 
 from suresep_export.fusion import fused
-from suresep_export.graph import FLOAT, Graph, as_model, walk
-from suresep_export.lazy import hoisted
+from suresep_export.graph import FLOAT, Graph, as_model
+from suresep_export.lazy import hoisted, walk
 from suresep_export.trace import trace
 from suresep_train.cells.block.algebra import choose, ramp
 
@@ -29,6 +29,7 @@ CASES = [
     (lambda m, c, r, s: r * c - 5 * s, ["Gemm"]),
     (lambda m, c, r, s: 1 - 7 * s * c, ["Gemm"]),
     (lambda m, c, r, s: r / 8 + s, ["Gemm"]),
+    (lambda m, c, r, s: r.mT * r, ["Gemm"]),
     (lambda m, c, r, s: 6 * c + m, ["Mul", "Add"]),
     (lambda m, c, r, s: m * s + m, ["Mul", "Add"]),
     (lambda m, c, r, s: c / s + c, ["Div", "Add"]),
@@ -63,6 +64,17 @@ def test_fused_graphs_give_the_same_in_fewer_nodes():
     results = run(built(lambda g: g.inline(graph, *SHAPES)), arrays(1))
     for got, wanted in zip(results, every(*arrays(1)), strict=True):
         np.testing.assert_allclose(got, wanted, rtol=1e-5, atol=1e-6)
+
+
+def test_a_length_is_read_from_the_first_input_so_that_it_can_be_hoisted():
+    def spread(m, c, r, s):
+        return [s.expand(-1, c.shape[0]) + (m @ c).mT]
+
+    setup, rest = hoisted(fused(trace(spread, arrays(0), dynamic=[3])), 1)
+    assert "Shape" not in {node.op_type for node in rest.node}
+    first, *others = SHAPES
+    graph = built(lambda g: g.inline(rest, first, *g.inline(setup, first), *others))
+    np.testing.assert_allclose(run(graph, arrays(1))[0], spread(*arrays(1))[0], atol=1e-5)
 
 
 def nested(m, c, r, s):
