@@ -259,9 +259,9 @@ def scarce(now, amount):
 
 
 def lasting(now, amount):
-    """The rows before these were no different."""
-    window = now.state[FILTER_ROWS * now.rows.shape[1] :][: ROWS * now.rows.shape[1]]
-    window[-now.rows.size :] = now.rows.ravel()
+    """The two rows before these, which every window has, were like them."""
+    channels = now.settings.n_channels
+    now.state[: (FILTER_ROWS + ROWS) * channels].reshape(-1, channels)[-2:] = now.rows[-2:]
 
 
 EDITS = {

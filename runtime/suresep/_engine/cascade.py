@@ -36,6 +36,7 @@ class Cascade:
 
     last: Step  # of the latest whole call
     frozen: bool
+    _shift: Doubles  # the coarse offset, with 0 where none is known
     _held: Floats  # the rows of a fixed-depth file's part call
 
     def __init__(self, engine: Engine, settings: Settings, model: Model) -> None:
@@ -84,7 +85,7 @@ class Cascade:
         return self._step(self._narrowed(x), self._no_sources).y
 
     def run(self, x: NDArray[Any], exclude: Floats) -> tuple[Doubles, Doubles]:
-        """The sources and the cleaned channels of one row or more, but none past the opening's end."""
+        """The sources and the cleaned channels of one row or more, up to `opening_left` if any."""
         if self.frozen and self._model.instantaneous:
             return self._run_frozen(x, exclude)
         if self._unsettled:

@@ -31,10 +31,11 @@ def rotation(angle):
 def measured(y, virtual=0 * SHAPE.eye, rows=SAMPLES):
     """A state that holds the mean over windows of this many rows."""
     y = y.unflatten(1, (-1, rows)).movedim(1, 0)
-    window = Window(None, y, None, torch.tensor(float(rows)), None, None, None)
-    C = y @ y.mT / rows + virtual
-    unused = dict.fromkeys(Covariance._fields[3:])
-    seen = cumulants.measure(window, Covariance(C, virtual, diagonal(C, SHAPE), **unused), SHAPE)
+    window = Window(None, y, None, torch.tensor(1 / rows), None, None, None)
+    real = y @ y.mT / rows
+    C, powers = real + virtual, (diagonal(real + virtual, SHAPE), diagonal(virtual, SHAPE))
+    unused = dict.fromkeys(Covariance._fields[6:])
+    seen = cumulants.measure(window, Covariance(C, real, virtual, None, *powers, **unused), SHAPE)
     state = unpack(torch.zeros(state_size(2, 2)), 2, 2)
     return state._replace(c31=seen.c31.mean(0), c22=seen.c22.mean(0) * SHAPE.others)
 

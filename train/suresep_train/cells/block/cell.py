@@ -3,6 +3,7 @@
 docs/algorithm.md derives it, stage by stage.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -58,6 +59,7 @@ class BlockCell(nn.Module):
         learned, span, fits = self.learn(rows, s, shape, k)
         flat, skipped = pack(learned), span.empty | span.hold
         sound = flat.abs().sum(-1, keepdim=True) < OVERFLOW_SIZE
+        taught = sound & ~skipped
 
         def disturbed() -> list[Tensor]:
             m, channels = shape.through.shape
@@ -66,10 +68,13 @@ class BlockCell(nn.Module):
             after = unpack(state, channels, m)
             return [snapshot.compared(after, s, fallback, span, fits, shape, k)]
 
-        calm = sound & ~skipped & snapshot.is_calm(learned, fallback, fits)
-        return choose(calm, lambda: [snapshot.refreshed(flat, learned, fallback, fits)], disturbed)[
-            0
-        ]
+        def astray() -> Sequence[Tensor]:
+            alone = taught & (fallback.snapshot_memory <= 0.0)  # with no snapshot to compare
+            return choose(alone, lambda: [snapshot.packed(flat, fallback)], disturbed)
+
+        in_place = taught & fits & (learned.settled > 0.0) & (fallback.away <= 0.0)
+        (cell,) = choose(in_place, lambda: [snapshot.renewed(flat, learned, fallback)], astray)
+        return cell
 
     def learn(self, rows: Tensor, s: State, shape: Geometry, k: Constants) -> Lesson:
         """The recursion itself, on any number of streams."""
@@ -83,7 +88,7 @@ class BlockCell(nn.Module):
         s = robust.with_misfit(s, moments.envelope, seen, weight, fresh, shape, k)
         rotation = cumulants.best_rotation(s, shape, k)
         shift_ratio, s = robust.correlation_shift(s, seen, fresh, shape, k)
-        evidence, s = self.score(window, seen, s, shape, k)
+        evidence, s = self.score(window, seen, s, k)
         s = stride.followed(s, evidence.levels, weight, fresh, k)
 
         factors, s = self.controller(evidence, seen, rotation, s, fresh, shape, k)
@@ -95,7 +100,7 @@ class BlockCell(nn.Module):
         memory = over_pairs(s.count, shape)
         trusted = (memory - fresh).relu()
         rate = covariance.gain(trusted, factors.covariance_gain, fresh, s, shape.sources, k)
-        s = covariance.accumulated(s, window, seen, rate, k)
+        s = covariance.accumulated(s, seen, rate)
         s = front.follow(window, s._replace(memory=memory, hop=_hop(memory, shape)), rate, k)
         s, move = moved(s, step + s.velocity * (s.hop / WINDOW), shape, k)
 
@@ -153,7 +158,7 @@ def _hop(memory: Tensor, shape: Geometry) -> Tensor:
 
     Memory is often close to whole blocks, and the quarter block keeps rounding from choosing.
     """
-    blocks = (memory.detach() + BLOCK / 2 * shape.sources - BLOCK / 4) / (4 * BLOCK)
+    blocks = (memory.detach() / BLOCK + (shape.sources / 2 - 1 / 4)) / 4
     return blocks.floor().clamp(1.0, WINDOW / BLOCK) * BLOCK
 
 
@@ -170,10 +175,15 @@ def _whitened(
     Outputs so alike that they cannot be whitened in one go make it forget all but B, C and R.
     """
     whitener, whole = inverse_root(s.C, shape, k)
-    A = (s.R @ whitener @ whitener).detach()
+    columns = (s.R @ whitener @ whitener).detach()
     tall = shape.tall > 0.0
-    A, R = choose(seen.silence | tall, lambda: mended(s, A, shape), lambda: (A, s.R))
-    (B,) = choose(tall, lambda: [toward_subspace(s, A, whole * seen.excitation, k)], lambda: [s.B])
+
+    def upset() -> tuple[Tensor, ...]:
+        A, R = mended(s, columns, shape)
+        trust = whole * seen.excitation
+        return A, R, *choose(tall, lambda: [toward_subspace(s, A, trust, k)], lambda: [s.B])
+
+    A, R, B = choose(seen.silence | tall, upset, lambda: (columns, s.R, s.B))
     move = toward(whitener, shape.eye, whole * slack)
     s = transformed(readout.published(s._replace(B=B, R=R), A, rate, k), move)
     memory, hop = (s.memory * whole).clamp_min(SMALL), (s.hop * whole).clamp_min(float(BLOCK))

@@ -1,6 +1,6 @@
 """Second-order statistics: what a window excites, whether it fits, and the running covariances.
 
-    Ĉ = mean(y yᵀ) + δ² B Bᵀ
+    Ĉ = mean(y yᵀ) + δ² B Bᵀ        R̂ = mean(x yᵀ) + δ² Bᵀ
     e_j = min(1, (Ĉ_jj - max over louder k of Ĉ_kj² / Ĉ_kk) / (excited_power m min(1, max Ĉ_kk)))
     ρ = the mean squared correlation between outputs
     C ← C + rate (Ĉ + D C D - C)        R ← R + rate (R̂ + R D² - R)        D² = diag(1 - e)
@@ -24,9 +24,12 @@ class Covariance(NamedTuple):
     """Of one window."""
 
     C: Tensor  # Ĉ
-    virtual: Tensor  # δ² B Bᵀ: the virtual noise's part of it
-    power: Tensor  # (m, 1): its diagonal
-    level: Tensor  # the mean of that
+    real: Tensor  # mean(y yᵀ): the signal's part of it
+    virtual: Tensor  # δ² B Bᵀ: the virtual noise's part
+    R: Tensor  # R̂
+    power: Tensor  # (m, 1): the diagonal of Ĉ
+    virtual_power: Tensor  # and that of the virtual noise's part
+    level: Tensor  # the outputs' mean power
     explained: Tensor  # (m, m): Ĉ_kj² / Ĉ_jj, where output j is the louder
     excitation: Tensor  # (1, m): e
     silence: Tensor  # true if any of it is below 1
@@ -43,9 +46,10 @@ def squared_correlations(C: Tensor, power: Tensor, k: Constants) -> Tensor:
 def measure(
     window: Window, s: State, doubt: Tensor, shape: Geometry, k: Constants
 ) -> tuple[Covariance, State]:
-    virtual = s.B @ s.B.mT * k.virtual_noise**2
-    C = window.y @ window.y.mT / window.rows + virtual
-    power = diagonal(C, shape)
+    shares = window.y * window.share
+    real, virtual = window.y @ shares.mT, s.B @ s.B.mT * k.virtual_noise**2
+    C, R = real + virtual, window.x @ shares.mT + k.virtual_noise**2 * s.B.mT
+    power, virtual_power = diagonal(C, shape), diagonal(virtual, shape)
     with torch.no_grad():
         explained = torch.where(power < power.mT, C.square() / power.mT, 0.0)
         remembers = s.memory > 0.0
@@ -56,12 +60,12 @@ def measure(
         capped = torch.where(s.settled > 0.0, torch.minimum(rho, k.fit_ratio * usual), rho)
         behind = (k.correlation_share * s.memory).clamp_max(k.correlation_span)
         followed = toward(s.usual_correlation, capped, window.fresh / (behind + window.fresh))
+        ratio = rho / usual
     level, silence = power.mean(-2, keepdim=True), excitation.amin(-1, keepdim=True) < 1.0
     # A low ρ is not enough: a pause has one too, and so has a B that a dead channel has rewired.
-    fits = (rho / usual < k.fit_ratio) & (level > k.least_level) & remembers
-    seen = Covariance(
-        C, virtual, power, level, explained, excitation, silence, correlation, rho / usual, fits
-    )
+    fits = (ratio < k.fit_ratio) & (level > k.least_level) & remembers
+    moments = C, real, virtual, R, power, virtual_power, level
+    seen = Covariance(*moments, explained, excitation, silence, correlation, ratio, fits)
     return seen, s._replace(usual_correlation=followed)
 
 
@@ -89,13 +93,12 @@ def gain(
     return fresh / (fresh + torch.maximum(trusted / (k.covariance_gain * factor), fewest))
 
 
-def accumulated(s: State, window: Window, seen: Covariance, rate: Tensor, k: Constants) -> State:
+def accumulated(s: State, seen: Covariance, rate: Tensor) -> State:
     """A source that the window does not excite enters it as it is remembered."""
-    R = window.x @ window.y.mT / window.rows + k.virtual_noise**2 * s.B.mT
     silent = 1 - seen.excitation
     R, C = choose(
         seen.silence,
-        lambda: (R + s.R * silent, seen.C + s.C * (silent.mT * silent).sqrt()),
-        lambda: (R, seen.C),
+        lambda: (seen.R + s.R * silent, seen.C + s.C * (silent.mT * silent).sqrt()),
+        lambda: (seen.R, seen.C),
     )
     return s._replace(R=toward(s.R, R, rate), C=toward(s.C, C, rate))

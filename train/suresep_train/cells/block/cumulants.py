@@ -9,7 +9,6 @@ step, so each rotation is decided by all the rows in memory, as in batch ICA. Wh
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from suresep_train.cells.block.algebra import diagonal, total, toward
@@ -35,12 +34,13 @@ class Rotation(NamedTuple):
 
 def measure(window: Window, seen: Covariance, shape: Geometry) -> Moments:
     """The cumulants within the window, and what its departure from white adds over many."""
-    real, departure = seen.C - seen.virtual, seen.C - shape.eye
-    squares, excess = window.y.square(), seen.power - 1
-    real_power, averaged = diagonal(real, shape), squares / window.rows
+    real, real_power = seen.real, seen.power - seen.virtual_power
+    departure, excess = seen.C - shape.eye, seen.power - 1
+    squares = window.y.square()
+    averaged = squares * window.share
     envelope = averaged @ squares.mT - real_power * real_power.mT
     c31 = (averaged * window.y) @ window.y.mT + 3 * (excess * departure - real_power * real)
-    c22 = envelope + excess * excess.mT + 2 * (departure.square() - real.square())
+    c22 = envelope + (excess * excess.mT + 2 * (departure.square() - real.square()))
     return Moments(c31, c22, envelope)
 
 
@@ -71,7 +71,7 @@ def carried(s: State, move: Tensor, shape: Geometry) -> State:
     """The cumulants of `move` y, to first order. Those of three different outputs are not kept."""
     change = move - shape.eye
     own, along = diagonal(change, shape), s.c31 @ change.mT
-    c31 = s.c31 + along + 3 * torch.where(shape.eye > 0.0, along, own * s.c31 + change * s.c22)
+    c31 = s.c31 + (1 + 3 * shape.eye) * along + 3 * shape.others * (own * s.c31 + change * s.c22)
     half = own * s.c22 + change * s.c31.mT
     c22 = (s.c22 + 2 * (half + half.mT)) * shape.others
     # First order is no guide to a long move.

@@ -32,8 +32,8 @@ class Window(NamedTuple):
     x: Tensor  # (l, t + 1)
     y: Tensor  # (m, t + 1)
     usable: Tensor  # (1, t): rows that are kept, and follow a kept row
-    rows: Tensor  # how many are kept
-    fresh: Tensor  # how many of those no earlier window had
+    share: Tensor  # 1 over the number of rows that are kept
+    fresh: Tensor  # how many of those rows no earlier window had
     wander: Tensor  # (1, l): the part of its mean that was taken from this window alone
     size: Tensor  # (1, l): each channel's mean size over its scale, before loud rows are limited
 
@@ -48,8 +48,10 @@ class Range(NamedTuple):
     shifted: Tensor  # true if that is more than a few large rows would make it
     deviations: Tensor  # (l, t + 1), about that mean
     spread: Tensor  # (1, l): their mean size
+    level: Tensor  # the largest of those, over its channel's scale
+    unusual: Tensor  # true if that is too loud or faint
+    hold: Tensor  # and if it has not been so for long enough to be learned from
     empty: Tensor  # true if too few rows are whole to learn from
-    hold: Tensor  # true if the window is too loud or faint to learn from, for now
     fainted: Tensor  # true if a channel is far fainter in it than usual
 
 
@@ -58,25 +60,23 @@ def prepare(
 ) -> tuple[Window, Range, State]:
     bad, whole = channels.survey(rows, s.bad, k)
     good, begun = 1 - bad, s.age.sign()
-    flipped = torch.maximum((bad - s.bad).abs(), 1 - begun)
-    any_flipped = flipped.amax(-1, keepdim=True) > 0.0
+    known = ((good - s.bad) * begun).relu()  # channels that have a centre and a scale
+    flipped = (bad - s.bad).abs().sum(-1, keepdim=True) >= begun  # always, in a fresh stream
     B, memory = choose(
-        any_flipped,
-        lambda: (channels.rewired(s, bad, flipped, shape, k), torch.zeros_like(s.memory)),
+        flipped,
+        lambda: (channels.rewired(s, bad, shape, k), torch.zeros_like(s.memory)),
         lambda: (s.B, s.memory),
     )
     s = s._replace(bad=bad, B=B, memory=memory)
-    known = good * (1 - flipped)  # channels that have a centre and a scale
     centred = (rows[..., 1:, :].mT - s.centre.mT) * (good.mT * whole)
 
-    span, scale = _located(centred, whole, known, s, shape, k)
-    s = s._replace(scale=torch.where(good > known, span.spread, scale).clamp_min(TINY))
-    residual, wander, centre, offset = choose(
-        span.shifted | any_flipped,
-        lambda: _recentred(centred, span, known, doubt, s, shape, k),
-        lambda: (centred * span.inside, 0 * span.mean, s.centre, s.offset),
+    span = _located(centred, whole, known, s, shape, k)
+    residual, wander, scale, centre, offset = choose(
+        span.shifted | span.unusual | flipped,
+        lambda: _refitted(centred, span, known, doubt, s, shape, k),
+        lambda: (centred * span.inside, 0 * span.mean, s.scale.clamp_min(TINY), s.centre, s.offset),
     )
-    s = s._replace(centre=centre, offset=offset)
+    s = s._replace(scale=scale, centre=centre, offset=offset)
     x = (residual / s.scale.mT).clamp(-1 / EPSILON, 1 / EPSILON)
     y = s.B @ x
     kept, weight = _screened(y, span, s, shape, k)
@@ -84,8 +84,9 @@ def prepare(
     n_kept = kept.sum(-1, keepdim=True).clamp_min(1.0)
     fresh = torch.minimum(s.hop.clamp_min(float(BLOCK)), n_kept)
     usable = kept[..., 1:] * kept[..., :-1]
-    window = Window(x * weight, y * weight, usable, n_kept, fresh, wander, span.spread / s.scale)
-    return window, span, _with_extremes(s, x * known.mT, residual, kept, fresh, k)
+    size = span.spread / s.scale
+    window = Window(x * weight, y * weight, usable, 1 / n_kept, fresh, wander, size)
+    return window, span, _with_extremes(s, x * (known.mT * kept), residual * kept, fresh, k)
 
 
 def _may_drop(s: State, shape: Geometry, k: Constants) -> Tensor:
@@ -96,8 +97,7 @@ def _may_drop(s: State, shape: Geometry, k: Constants) -> Tensor:
 
 def _located(
     centred: Tensor, whole: Tensor, known: Tensor, s: State, shape: Geometry, k: Constants
-) -> tuple[Range, Tensor]:
-    """The window's range, and the scale to use: a level that lasts becomes the new usual one."""
+) -> Range:
     per_scale = known / s.scale.clamp_min(TINY)
     n_whole = whole.sum(-1, keepdim=True)
     limit = k.wild_ratio * s.crest.clamp_min(k.least_crest)
@@ -120,11 +120,11 @@ def _located(
     empty = n_whole < (k.rows_per_source * shape.sources).clamp(k.fewest_rows, k.enough_rows)
     one_row = (sizes * average).amax(-1, keepdim=True)
     shifted = (mean.abs() * per_scale).amax(-1, keepdim=True) > k.mean_rows * one_row
-    span = Range(s.bad, inside, n_inside, mean, shifted, deviations, spread, empty, hold, fainted)
-    return span, s.scale * torch.where(unusual, level, 1.0)
+    loudness = spread, level, unusual, hold
+    return Range(s.bad, inside, n_inside, mean, shifted, deviations, *loudness, empty, fainted)
 
 
-def _recentred(
+def _refitted(
     centred: Tensor,
     span: Range,
     known: Tensor,
@@ -132,10 +132,14 @@ def _recentred(
     s: State,
     shape: Geometry,
     k: Constants,
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The window less a leap of the centre and less its wander, that wander, centre and offset."""
-    mean = span.mean
-    scaled = torch.where(span.shifted, mean * known / s.scale, 0.0).clamp(-1 / EPSILON, 1 / EPSILON)
+) -> tuple[Tensor, ...]:
+    """The window less a leap of the centre and less its wander, that wander, scale, centre, offset.
+
+    An unusual level that lasts becomes the new usual one.
+    """
+    scale = s.scale * torch.where(span.unusual, span.level, 1.0)
+    scale, mean = torch.where(1 - s.bad > known, span.spread, scale).clamp_min(TINY), span.mean
+    scaled = torch.where(span.shifted, mean * known / scale, 0.0).clamp(-1 / EPSILON, 1 / EPSILON)
     power = (scaled @ s.B.mT).square()
     others = power.sum(-1, keepdim=True) - (1 - doubt) * power.amax(-1, keepdim=True)
     odds = (others / (k.wander_power * shape.sources)).clamp_max(1 / EPSILON).square()
@@ -145,7 +149,7 @@ def _recentred(
     wander = ((mean - leap) * (odds / (1 + odds))).detach()
     centre = s.centre + leap
     residual = (centred - (leap + wander).mT) * span.inside
-    return residual, wander, centre, torch.where(offset_step, centre, s.offset)
+    return residual, wander, scale, centre, torch.where(offset_step, centre, s.offset)
 
 
 def _screened(
@@ -153,8 +157,9 @@ def _screened(
 ) -> tuple[Tensor, Tensor]:
     """The rows to keep, and a weight for each that limits its power."""
     squares = y.square()
-    power = squares.mean(-2, keepdim=True)
-    others = (power - squares.amax(-2, keepdim=True) / shape.sources).detach()
+    each = shape.sources.reciprocal()
+    power = each.expand(-1, y.shape[-2]) @ squares  # in onnxruntime, quicker than a mean
+    others = (power - squares.amax(-2, keepdim=True) * each).detach()
     usual = others.sum(-1, keepdim=True) / span.rows
     usual = torch.maximum(usual, (s.crest / k.sparse_crest).square()).clamp_min(1.0)
     outliers = span.inside * (others >= k.outlier_power * usual).to(y.dtype)
@@ -165,13 +170,11 @@ def _screened(
 
 
 @torch.no_grad()
-def _with_extremes(
-    s: State, x: Tensor, residual: Tensor, kept: Tensor, fresh: Tensor, k: Constants
-) -> State:
+def _with_extremes(s: State, x: Tensor, residual: Tensor, fresh: Tensor, k: Constants) -> State:
     """The crest grows only by rows that were kept, so it takes in spikes but not glitches."""
     decayed = s.crest / (1 + fresh / s.age.clamp(1.0, k.crest_span))
-    crest = torch.maximum((x.abs() * kept).amax((-2, -1), keepdim=True), decayed)
-    powers = (residual * kept).square().sum(-2, keepdim=True)
+    crest = torch.maximum(x.abs().amax((-2, -1), keepdim=True), decayed)
+    powers = residual.square().sum(-2, keepdim=True)
     peak = powers.amax(-1, keepdim=True).sqrt().clamp_max(LARGEST)
     return s._replace(crest=crest, peak=torch.maximum(s.peak, peak))
 
@@ -180,7 +183,7 @@ def follow(window: Window, s: State, gain: Tensor, k: Constants) -> State:
     """Track the centre and the scale, and carry B and R to the new scale."""
     age = (s.age + window.fresh).clamp_max(k.longest_age)
     with torch.no_grad():
-        mean = window.x.sum(-1, keepdim=True).mT / window.rows * s.scale + window.wander
+        mean = window.share * (window.x.sum(-1, keepdim=True).mT * s.scale) + window.wander
         centre = s.centre + mean * torch.maximum(window.fresh / age, k.centre_gain * gain)
         # A wandering offset would be noise in the outputs, so it moves early, or when far out.
         gap = ((centre - s.offset) * (1 - s.bad) / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)

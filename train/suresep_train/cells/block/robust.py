@@ -50,8 +50,7 @@ def with_misfit(
 
     overall = over_pairs(toward(dependence, dependence.abs(), weight), shape)
     overall = torch.where(s.memory < k.restless_memory, overall.abs(), overall)
-    scatter = k.misfit_scatter / (shape.sources * (shape.sources - 1))
-    onset = k.misfit_onset + scatter - k.misfit_hysteresis * weight
+    onset = k.misfit_onset + k.misfit_scatter / shape.pairs - k.misfit_hysteresis * weight
     misfit = ramp(overall, onset, k.misfit_width).clamp_min(EPSILON)  # or it decays to denormals
     behind = s.age.clamp_max(k.misfit_age) + (
         k.misfit_span + k.misfit_rows * shape.sources.square()
@@ -69,9 +68,9 @@ def correlation_shift(
     Single windows of such a signal seldom fit, so this tells a change in their place.
     """
     behind = s.memory.clamp_max(k.shift_spans * k.shift_span)
-    quick, slow = fresh / (behind / k.shift_spans + fresh), fresh / (behind + fresh)
+    spans, slow = torch.where(shape.upper > 0.0, k.shift_spans, 1.0), fresh / (behind + fresh)
     now = seen.C / (seen.power * seen.power.mT).clamp_min(SMALL).sqrt()
-    correlations = toward(s.correlations, now, torch.where(shape.upper > 0.0, quick, slow))
+    correlations = toward(s.correlations, now, fresh / (behind / spans + fresh))
     shift = total((correlations - correlations.mT).square()) + k.least_shift
     usual = torch.where(s.memory > k.shift_span, s.usual_shift, shift).clamp_min(k.least_shift)
     usual_shift = toward(s.usual_shift, torch.minimum(shift, k.shift_growth * usual), slow)

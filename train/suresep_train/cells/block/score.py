@@ -14,12 +14,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softsign
 
-from suresep_train.cells.block.algebra import diagonal, toward
+from suresep_train.cells.block.algebra import toward
 from suresep_train.cells.block.constants import BASIS, BLOCK, HIDDEN, SMALL, WINDOW, Constants
 from suresep_train.cells.block.covariance import Covariance
 from suresep_train.cells.block.front import Window
 from suresep_train.cells.block.heads import Head, LogFeatures
-from suresep_train.cells.block.state import Geometry, State
+from suresep_train.cells.block.state import State
 
 FIRST_SHARPNESS, FIRST_CENTRES = [2.0, 0.9, 0.9, 4.0, 4.0], [0.0, -0.55, 0.55, -1.75, 1.75]
 FACTOR_RANGES = {"score_gain": 3.0, "prediction": 4.0, "floor": 3.0, "secant": 3.0, "fisher": 3.0}
@@ -83,7 +83,7 @@ class Score(nn.Module):
         self.register_buffer("ridged", ridged, persistent=False)
 
     def forward(
-        self, window: Window, seen: Covariance, s: State, shape: Geometry, k: Constants
+        self, window: Window, seen: Covariance, s: State, k: Constants
     ) -> tuple[Evidence, State]:
         speed, prediction, floor, secant, fisher = self.factors(s.hidden).split(1, -1)
         fresh = window.fresh * k.score_gain * speed
@@ -93,7 +93,7 @@ class Score(nn.Module):
 
         now, before = window.y[..., 1:], window.y[..., :-1]
         rise, sum_ = (now - before) * usable, (now + before) * usable
-        own_noise = 2 * diagonal(seen.virtual, shape)
+        own_noise = 2 * seen.virtual_power
         rise2, sum2 = rise.square() + own_noise * usable, sum_.square() + own_noise * usable
         level = torch.cat([rise2.sum(-1, keepdim=True), sum2.sum(-1, keepdim=True)], -1) * share
         power = toward(s.power, level, rate).clamp_min(SMALL)
@@ -148,11 +148,11 @@ class Score(nn.Module):
         local_slope = ((1 - r2 * (2 / (local * rows))) / local).flatten(-2)
         row, sharpness = r[..., None, :], self.log_sharpness.exp()
         scaled = (r.unflatten(-1, blocks) / local).reshape(row.shape)
-        units = softsign(row * sharpness - sharpness * self.centre)
+        affine = torch.cat([usable[..., None, :].expand_as(row), row], -2)
+        units = softsign(torch.cat([-sharpness * self.centre, sharpness], -1) @ affine)
         bends = (1 - units.abs()).square()
 
-        ones = usable[..., None, :]
-        values = torch.cat([ones.expand_as(row), row, scaled, units * ones], -2)
+        values = torch.cat([affine, scaled, units], -2)
         weights = usable.mT * share
         plain = (local_slope @ weights)[..., None] * self.pivots[2, :3] + self.pivots[1, :3]
         slopes = torch.cat([plain, bends @ weights[..., None, :, :] * sharpness], -2)

@@ -10,7 +10,7 @@ Until then, each output takes the number and sign of the old source that it matc
 import torch
 from torch import Tensor
 
-from suresep_train.cells.block.algebra import choose, diagonal, over_pairs, total
+from suresep_train.cells.block.algebra import diagonal, over_pairs, total
 from suresep_train.cells.block.constants import EPSILON, TINY, Constants
 from suresep_train.cells.block.covariance import squared_correlations
 from suresep_train.cells.block.front import Range
@@ -18,20 +18,9 @@ from suresep_train.cells.block.state import Fallback, Geometry, State, pack, unp
 from suresep_train.cells.block.whitening import transformed
 
 
-def is_calm(s: State, fallback: Fallback, fits: Tensor) -> Tensor:
-    """True unless there is a snapshot, and reason to compare the state with it."""
-    in_place = fits & (fallback.away <= 0.0) & (s.settled > 0.0)
-    return in_place | (fallback.snapshot_memory <= 0.0)
-
-
-def refreshed(flat: Tensor, s: State, fallback: Fallback, fits: Tensor) -> Tensor:
-    """The packed cell. A settled state whose window fitted becomes the snapshot."""
-    (cell,) = choose(
-        fits & (s.settled > 0.0),
-        lambda: [packed(flat, fallback._replace(snapshot_memory=s.memory, snapshot=flat))],
-        lambda: [packed(flat, fallback)],
-    )
-    return cell
+def renewed(flat: Tensor, s: State, fallback: Fallback) -> Tensor:
+    """The packed cell, whose state becomes the snapshot: it is settled, and its window fitted."""
+    return packed(flat, fallback._replace(snapshot_memory=s.memory, snapshot=flat))
 
 
 def packed(flat: Tensor, fallback: Fallback) -> Tensor:
@@ -86,7 +75,7 @@ def _tested(
     C = y @ y.mT / span.rows
     power = diagonal(C, shape)
     rho = over_pairs(squared_correlations(C, power, k), shape)
-    ratio = k.fit_ratio + k.fit_scatter / (shape.sources * (shape.sources - 1))
+    ratio = k.fit_ratio + k.fit_scatter / shape.pairs
     fitting = rho < ratio * (old.usual_correlation + k.least_correlation)
     loud = power.mean(-2, keepdim=True) > k.least_level
     same_channels = (old.bad - span.bad).abs().amax(-1, keepdim=True) <= 0.0

@@ -129,6 +129,7 @@ class Geometry(NamedTuple):
     seed: Tensor  # (m, l): the first B
     tall: Tensor  # (1, 1): 1 with more channels than sources
     sources: Tensor  # (1, 1): m
+    pairs: Tensor  # (1, 1): m (m - 1)
 
 
 def geometry(channels: int, sources: int) -> Geometry:
@@ -139,7 +140,8 @@ def geometry(channels: int, sources: int) -> Geometry:
     seed = torch.where(column < sources, through, scatter)
     tall, m = (column[-1:] > row[-1:]).float(), row[-1:].float() + 1
     eye, upper = (row == row.T).float(), (row < row.T).float()
-    return Geometry(eye, 1 - eye, (1 - eye) / (m * (m - 1)), upper, through, seed, tall, m)
+    others, pairs = 1 - eye, m * (m - 1)
+    return Geometry(eye, others, others / pairs, upper, through, seed, tall, m, pairs)
 
 
 def begun(zeros: State, shape: Geometry) -> State:

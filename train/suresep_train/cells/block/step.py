@@ -55,8 +55,8 @@ def scores_share(contrast: Tensor, rotation: Rotation, s: State, k: Constants) -
 
     This is not learned: a search pays off only after more layers than a gradient passes through.
     """
-    rough, smooth = (s.power / s.power.sum(-1, keepdim=True).clamp_min(SMALL)).split(1, -1)
-    white = 2 * rough * smooth  # a half at most
+    shares = s.power / s.power.sum(-1, keepdim=True).clamp_min(SMALL)
+    white = 2 * shares.prod(-1, keepdim=True)  # a half at most
     gaussian = white * white.mT / (contrast.abs() + k.gaussian_softness)
     stuck = (k.saddle_gain * rotation.saddle * s.dependence).square()
     return 1 / (1 + gaussian.square() + stuck.square())

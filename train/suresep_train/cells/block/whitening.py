@@ -31,8 +31,9 @@ def moved(s: State, step: Tensor, shape: Geometry, k: Constants) -> tuple[State,
     power = (move @ s.C * move).sum(-1, keepdim=True).clamp_min(SMALL)
     move = move / power.sqrt()
     s = transformed(s, move)
-    C = (s.C + s.C.mT) / 2 + shape.eye * (k.loading * shape.sources)
-    return s._replace(C=C, power=s.power / power, curvature=s.curvature * (power / power.mT)), move
+    half = s.C / 2 + shape.eye * (k.loading / 2 * shape.sources)
+    curvature = s.curvature * (power / power.mT)
+    return s._replace(C=half + half.mT, power=s.power / power, curvature=curvature), move
 
 
 def _iterated(root: Tensor, eye: Tensor, least: float, steps: int) -> tuple[Tensor, Tensor]:
