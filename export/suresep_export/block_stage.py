@@ -279,13 +279,12 @@ class Call(NamedTuple):
                 lambda g: [g.constant([0]), self._updated(g, window, flat)],
             )
             columns = g.Slice(padded, start, g.Add(start, [WINDOW]), [1])
-            wanted = g.Less(list(range(WINDOW)), length)
             outputs = self.stage.separated(g, columns, head, self.exclude)
-            return [g.Squeeze(g.Less(end, n)), end, window, since, flat, wanted, *outputs]
+            return [g.Squeeze(g.Less(end, n)), end, window, since, flat, length, *outputs]
 
-        _, *last, wanted, y, removed = g.loop(turn, g.constant(True), [g.constant([0]), *now])
-        wanted = g.Reshape(g.NonZero(g.Reshape(wanted, [-1])), [-1])
-        y, removed = (g.Gather(g.Flatten(part, axis=2), wanted) for part in (y, removed))
+        _, *last, lengths, y, removed = g.loop(turn, g.constant(True), [g.constant([0]), *now])
+        wanted = g.Reshape(g.Less(list(range(WINDOW)), lengths), [-1])
+        y, removed = (g.Compress(g.Flatten(part, axis=2), wanted, axis=0) for part in (y, removed))
         return y, removed, Progress(*last)
 
     def _updated(self, g: Graph, window: Value, flat: Value, lazy: bool = True) -> Value:

@@ -148,8 +148,8 @@ def _restarted(s: State, fainted: Tensor, shifted: Tensor, k: Constants) -> Stat
     """A channel that turns faint in the opening began with a transient: a false start."""
     false_start = fainted & (s.elapsed < k.opening_rows)
     memory = torch.where(stride.is_settling(s, k), SMALL, s.memory)
-    memory = torch.where(false_start | shifted, 0.0, memory)
     kept = (~false_start).to(memory.dtype)
+    memory = memory * (~(false_start | shifted)).to(memory.dtype)
     return s._replace(memory=memory, age=kept * s.age, misfit_fraction=kept * s.misfit_fraction)
 
 

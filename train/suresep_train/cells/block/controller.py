@@ -112,7 +112,7 @@ class Controller(nn.Module):
             features, s = self._sources(evidence, innovation, seen, s, fresh, shape, k)
         pairs = softsign(self.pair_in.of_columns(pair_features))
         pooled = (pairs.unflatten(-1, plane) * others).sum(-1).mT
-        sources = softsign(self.source_in(torch.cat([pooled, features], -1)))
+        sources = softsign(self.source_in(torch.cat([pooled, *features], -1)))
         pooled = sources.mean(-2, keepdim=True).expand_as(sources)
         hidden = softsign(self.recur(torch.cat([sources, pooled, s.hidden], -1)))
 
@@ -133,7 +133,7 @@ class Controller(nn.Module):
         fresh: Tensor,
         shape: Geometry,
         k: Constants,
-    ) -> tuple[Tensor, State]:
+    ) -> tuple[list[Tensor], State]:
         """Each output's features, with the stream's beside them."""
         level = evidence.descriptors[..., :1]
         now = torch.cat([level, innovation[..., :1]], -1)
@@ -148,7 +148,7 @@ class Controller(nn.Module):
             baselines,
             stream.expand(*level.shape[:-1], -1),
         ]
-        return torch.cat(features, -1), s._replace(baselines=baselines)
+        return features, s._replace(baselines=baselines)
 
 
 def _t_statistics(

@@ -52,8 +52,8 @@ def measure(
     power, virtual_power = diagonal(C, shape), diagonal(virtual, shape)
     with torch.no_grad():
         explained = torch.where(power < power.mT, C.square() / power.mT, 0.0)
-        remembers = s.memory > 0.0
-        excitation = _excitation(power, explained, torch.where(remembers, doubt, 1.0), shape, k)
+        doubt = torch.maximum(doubt, 1 - s.memory.sign())
+        excitation = _excitation(power, explained, doubt, shape, k)
         correlation = squared_correlations(C, power, k)
         rho, usual = over_pairs(correlation, shape), s.usual_correlation + k.least_correlation
         # A disturbance must not become the usual.
@@ -63,7 +63,7 @@ def measure(
         ratio = rho / usual
     level, silence = power.mean(-2, keepdim=True), excitation.amin(-1, keepdim=True) < 1.0
     # A low ρ is not enough: a pause has one too, and so has a B that a dead channel has rewired.
-    fits = (ratio < k.fit_ratio) & (level > k.least_level) & remembers
+    fits = (ratio < k.fit_ratio) & (level > k.least_level) & (s.memory > 0.0)
     moments = C, real, virtual, R, power, virtual_power, level
     seen = Covariance(*moments, explained, excitation, silence, correlation, ratio, fits)
     return seen, s._replace(usual_correlation=followed)

@@ -7,7 +7,6 @@ still while the source comes and goes.
 import torch
 from torch import Tensor
 
-from suresep_train.cells.block.algebra import toward
 from suresep_train.cells.block.constants import TINY, WIDEST_RANGE, Constants
 from suresep_train.cells.block.state import Geometry, State
 
@@ -25,7 +24,8 @@ def published(s: State, A: Tensor, rate: Tensor, k: Constants) -> State:
     slow = slow.clamp_max(1.0).square() * rate.detach()
     response = (weights.detach().mT * s.mixing).sum(-2, keepdim=True)
     same = response * power.sqrt() > k.least_response
-    A = torch.where(same, toward(s.mixing / torch.where(same, response, 1.0), A, slow), A)
+    kept = same.to(A.dtype) * (1 - slow)
+    A = kept / response.clamp_min(TINY) * s.mixing + (1 - kept) * A
     size = A.square().sum(-2, keepdim=True).clamp_min(TINY).sqrt()
     W = (weights * size.mT).clamp(-WIDEST_RANGE, WIDEST_RANGE)
     return s._replace(unmixing=W * rate + s.unmixing * (1 - rate), mixing=A / size)

@@ -21,7 +21,7 @@ def robust_weight(s: State, k: Constants) -> Tensor:
 
 def doubt(s: State, weight: Tensor, k: Constants) -> Tensor:
     """From 0 to 1: how far the outputs may be no sources, so that one alone means little."""
-    return torch.where(s.age < k.opening_rows, 1.0, weight)
+    return torch.maximum((s.age < k.opening_rows).to(weight.dtype), weight)
 
 
 def cumulants_share(weight: Tensor, shape: Geometry, k: Constants) -> Tensor:

@@ -101,10 +101,9 @@ class Score(nn.Module):
         rough, smooth = power.split(1, -1)
         colour = k.largest_tap * (smooth - rough) / (smooth + rough)
         tap = colour * prediction / (prediction + k.prediction_odds)
-        taps = torch.cat([1 + tap, 1 - tap], -1)
-        taps = taps / (taps.square() * power).sum(-1, keepdim=True).sqrt()
-        (a, b), (a2, b2) = taps.split(1, -1), taps.square().split(1, -1)
-        r = a * rise + b * sum_
+        size = ((1 + tap).square() * rough + (1 - tap).square() * smooth).sqrt()
+        a, b = (1 + tap) / size, (1 - tap) / size
+        r, a2, b2 = a * rise + b * sum_, a.square(), b.square()
         r2, noise = r.square(), own_noise * (a2 + b2)
 
         basis = self._basis(r, r2, usable, share, noise + k.variance_floor * floor.square())
@@ -130,7 +129,7 @@ class Score(nn.Module):
             sizes = [
                 level / power,
                 rough / smooth,
-                ((theta * gram[..., BASIS:]).sum(-2) - 1).abs(),
+                ((theta * gram[..., BASIS : BASIS + 1]).sum(-2) - 1).abs(),
                 basis.least_variance,
                 phi2.sum(-1, keepdim=True) * share,
                 gram[..., 3, 3:4].square(),
@@ -163,4 +162,4 @@ class Score(nn.Module):
         for i in range(BASIS):
             row, column = system[..., i : i + 1, :], system[..., i : i + 1]
             system = system - (column - self.pivots[i]) * (row / row[..., i : i + 1])
-        return system[..., BASIS:]
+        return system[..., BASIS : BASIS + 1]
