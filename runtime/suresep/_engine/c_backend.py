@@ -89,7 +89,7 @@ def _check_nonlinearities(count: int, sources: int) -> None:
 
 
 class CEngine:
-    """One stream's settings. The GIL is released while C runs."""
+    """One stream's settings and scratch. The GIL is released while C runs."""
 
     def __init__(
         self, metadata: dict[str, Any], settings: Settings, instructions: int | None = None
@@ -103,7 +103,7 @@ class CEngine:
         self.gated = kind != KINDS["block"] and _is_gated(kind, parameters)
         module = kernels()
         self._ffi, self._lib = module.ffi, module.lib
-        self._floats = self._ffi.typeof("float[]")
+        self._floats, self._integers = map(self._ffi.typeof, ("float[]", "int64_t[]"))
         self._parameters = self._ffi.from_buffer(self._floats, parameters)
         best = self._lib.suresep_best_instructions()
         chosen = best if instructions is None else min(instructions, best)
@@ -115,6 +115,7 @@ class CEngine:
         self.state_size: int = sizes.state
         self.work_size: int = sizes.work
         self.history_size: int = sizes.history  # the filters' state and the latest rows
+        self._work = self._ffi.new(self._floats, self.work_size)
 
     def run(self, x: Floats, state: Floats, exclude: Floats, frozen: bool = False) -> Step:
         channels, sources, single = self._channels, self._sources, np.float32
@@ -140,7 +141,7 @@ class CEngine:
         self._lib.suresep_cascade(
             self._setup,
             view(floats, state),
-            view(floats, np.empty(self.work_size, single)),
+            self._work,
             view(floats, x),
             len(x),
             view(floats, exclude),
@@ -149,7 +150,7 @@ class CEngine:
             view(floats, step.unmixing),
             view(floats, step.mixing),
             view(floats, step.offset),
-            view("int64_t[]", step.status),
+            view(self._integers, step.status),
         )
         return step
 
