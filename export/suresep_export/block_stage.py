@@ -15,14 +15,13 @@ from suresep_export.c_header import parameters
 from suresep_export.fusion import fused
 from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value
 from suresep_export.lazy import hoisted
-from suresep_export.shell import Form, StageInputs
+from suresep_export.shell import Form, Paths, StageInputs
 from suresep_export.trace import trace
 from suresep_train.cells.block import stream
 from suresep_train.cells.block.cell import VERSION, BlockCell
 from suresep_train.cells.block.constants import BLOCK, LARGEST, MISSING, ROWS, WINDOW
 from suresep_train.cells.block.state import (
     Fallback,
-    Geometry,
     State,
     cell_size,
     geometry,
@@ -35,9 +34,10 @@ __all__ = ["BlockStage", "c_header"]
 
 
 class Traced(NamedTuple):
-    geometry: onnx.GraphProto
-    setup: onnx.GraphProto  # the part of the cell that is the same in every update
-    update: onnx.GraphProto
+    """The cell's first input is any (sources, channels) matrix, which gives the sizes."""
+
+    setup: onnx.GraphProto  # the part that is the same in every update
+    update: onnx.GraphProto  # and the rest
 
 
 class BlockStage:
@@ -61,14 +61,15 @@ class BlockStage:
         size = g.Add(layout.head_size, [COUNTERS])
         front = g.padded(g.Slice(given.state, start, g.Add(start, size)), size)
         stored = g.Slice(front, [COUNTERS], [END])
-        first = g.padded(self.first_head(g, self.geometry(g, layout)), layout.head_size)
+        first = g.padded(_first_head(g, layout), layout.head_size)
         head = layout.head(g, g.Where(g.Equal(g.Gather(stored, [0]), 0.0), first, stored))
         return _published(g, head, _skipped(g, g.Slice(front, [1], [COUNTERS])))
 
     def build(self, g: Graph, given: StageInputs, form: Form) -> list[Value]:
+        return self._in_full(g, given, form, g.Mul(given.channels, [ROWS]), *_marked(g, given))
+
+    def paths(self, g: Graph, given: StageInputs, form: Form) -> Paths:
         kept = g.Mul(given.channels, [ROWS])
-        if form.layers:
-            return self._in_full(g, given, form, kept, *_marked(g, given))
         counters = g.Slice(given.state, kept, g.Add(kept, [COUNTERS + 2]))
         counters = g.padded(counters, [COUNTERS + 2])  # it may be empty
         since, digits, hop, stride = g.Split(counters, [1, 2, 1, 1], outputs=4)
@@ -89,7 +90,7 @@ class BlockStage:
         def otherwise(g: Graph) -> list[Value]:
             return g.branch(g.And(g.Equal(after, due), in_range), lambda g: brief(g, None), full)
 
-        return g.branch(g.And(g.Less(after, due), in_range), lambda g: brief(g, after), otherwise)
+        return Paths(g.And(g.Less(after, due), in_range), lambda g: brief(g, after), otherwise)
 
     def _in_brief(
         self,
@@ -118,7 +119,7 @@ class BlockStage:
             rows = g.Reshape(g.Concat(*window, axis=0), [ROWS, -1])
             fields = layout.fields(g, flat, layout.sizes(g))
             (flat,) = g.inline(
-                self.graphs.update, *self.geometry(g, layout), rows, *fields, lazy=True
+                self.graphs.update, *self.constants(g, layout), rows, *fields, lazy=True
             )
             head = layout.head(g, flat)
         state = g.Concat(*window, progress or [0.0], digits, flat, axis=0)
@@ -129,12 +130,12 @@ class BlockStage:
     ) -> list[Value]:
         layout = Layout(g, given.channels, given.sources)
         cut = g.Add(kept, [COUNTERS])
-        front = g.padded(g.Slice(given.state, [0], cut), cut)
+        front = g.or_zeros(g.Slice(given.state, [0], cut), cut)
         window, since, digits = g.Split(front, g.Concat(kept, [1, 2], axis=0), outputs=3)
         flat = g.Slice(given.state, cut, [END])
         now = Progress(g.Reshape(window, [ROWS, -1]), g.Cast(since, to=INT64), flat)
 
-        exclude, constants = g.padded(given.exclude, given.sources), self.geometry(g, layout)
+        exclude, constants = g.padded(given.exclude, given.sources), self.constants(g, layout)
         call = Call(self, layout, layout.sizes(g), constants, columns, lessons, exclude)
         now = now._replace(flat=call.begun(g, flat))
         y, removed, now = call.unrolled(g, now, form.layers) if form.layers else call.looped(g, now)
@@ -152,7 +153,7 @@ class BlockStage:
 
         The rows come as columns, along which onnxruntime broadcasts faster.
         """
-        offset, bad = (g.Unsqueeze(field, [1]) for field in (head.offset, head.bad))
+        offset, bad = (g.Reshape(field, [-1, 1]) for field in (head.offset, head.bad))
         centred = g.Sub(columns, offset)
         if finite:
             centred = g.Mul(centred, g.Sub(1.0, bad))
@@ -160,38 +161,32 @@ class BlockStage:
             centred = g.Where(g.Cast(bad, to=BOOL), 0.0, centred)
         size = g.Add(head.peak, g.ReduceL2(centred, [0]))
         limit = g.Mul(size, self.cell.config.constants.output_limit)
-        y = g.Transpose(g.Max(g.Min(g.MatMul(head.unmixing, centred), limit), g.Neg(limit)))
+        y = g.Transpose(g.Max(g.Min(g.Gemm(head.unmixing, centred), limit), g.Neg(limit)))
         return [y, g.Gemm(y, g.Mul(head.mixing, exclude), transB=1)]
 
-    def geometry(self, g: Graph, layout: Layout) -> list[Value]:
-        """The fields of `Geometry`, then all that the cell works out from them alone."""
-        shape = g.inline(self.graphs.geometry, g.ConstantOfShape(layout.wide))
-        return [*shape, *g.inline(self.graphs.setup, *shape)]
-
-    def first_head(self, g: Graph, constants: list[Value]) -> Value:
-        """The start of a fresh stream's state, as `begun` gives it."""
-        through = constants[Geometry._fields.index("through")]
-        matrices = (g.Reshape(matrix, [-1]) for matrix in (through, g.Transpose(through)))
-        return g.Concat([float(BLOCK), 1.0], *matrices, axis=0)
+    def constants(self, g: Graph, layout: Layout) -> list[Value]:
+        """The update's first inputs, which follow from the sizes alone."""
+        like = g.ConstantOfShape(layout.wide)
+        return [like, *g.inline(self.graphs.setup, like)]
 
     @cached_property
     def graphs(self) -> Traced:
-        shape = geometry(CHANNELS, SOURCES)
         s, fallback = unpack_cell(torch.zeros(cell_size(CHANNELS, SOURCES)), CHANNELS, SOURCES)
 
-        def constants(like: Tensor) -> Geometry:
-            return geometry(like.shape[1], like.shape[0])
-
-        def update(*parts: Tensor) -> list[Tensor]:
-            rows, *fields = parts[len(shape) :]
+        def update(like: Tensor, rows: Tensor, *fields: Tensor) -> list[Tensor]:
             given = State(*fields[: len(s)]), Fallback(*fields[len(s) :])
-            return [self.cell(rows, *given, Geometry(*parts[: len(shape)]))]
+            return [self.cell(rows, *given, geometry(like.shape[1], like.shape[0]))]
 
         dynamic = [CHANNELS, SOURCES, state_size(CHANNELS, SOURCES)]
-        # Tracing reads each size from the first input that has it, and so from the geometry.
-        examples = [*shape, torch.zeros(ROWS, CHANNELS), *s, *fallback]
+        examples = [s.unmixing, torch.zeros(ROWS, CHANNELS), *s, *fallback]
         cell = fused(trace(update, examples, dynamic=dynamic, owner=self.cell))
-        return Traced(trace(constants, [shape.seed], dynamic=dynamic), *hoisted(cell, len(shape)))
+        return Traced(*hoisted(cell, 1))
+
+
+def _first_head(g: Graph, layout: Layout) -> Value:
+    """The start of a fresh stream's state, as `begun` gives it."""
+    matrices = (g.EyeLike(g.ConstantOfShape(shape)) for shape in (layout.wide, layout.tall))
+    return g.Concat([float(BLOCK), 1.0], *(g.Reshape(each, [-1]) for each in matrices), axis=0)
 
 
 def _marked(g: Graph, given: StageInputs) -> list[Value]:
@@ -237,7 +232,7 @@ class Call(NamedTuple):
 
     def begun(self, g: Graph, flat: Value) -> Value:
         size = g.ReduceSum(self.sizes)
-        flat, first = g.or_zeros(flat, size), self.stage.first_head(g, self.constants)
+        flat, first = g.or_zeros(flat, size), _first_head(g, self.layout)
         return g.Where(g.Equal(g.Gather(flat, [0]), 0.0), g.padded(first, size), flat)
 
     def unrolled(self, g: Graph, now: Progress, layers: int) -> tuple[Value, Value, Progress]:

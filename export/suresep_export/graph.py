@@ -53,7 +53,7 @@ class Graph:
 
     def padded(self, vector: Value, size: Any) -> Value:
         """`vector`, with zeros after it up to `size`, an int64 of shape [1]."""
-        return self.Pad(vector, self.Mul(self.Sub(size, self.Shape(vector)), [0, 1]))
+        return self.Slice(self.Concat(vector, self.ConstantOfShape(size), axis=0), [0], size)
 
     def or_zeros(self, vector: Value, size: Any) -> Value:
         """`size` zeros if `vector` is empty. Any other is left alone, so a wrong size fails."""

@@ -80,12 +80,16 @@ def eager(nodes: Sequence[Node], found: Sequence[Choice]) -> list[Node]:
 
 
 def hoisted(graph: onnx.GraphProto, fixed: int) -> tuple[onnx.GraphProto, onnx.GraphProto]:
-    """What follows from the first `fixed` inputs, and the rest, which takes that after them."""
+    """What follows from the first `fixed` inputs, and the rest, which takes that after them.
+
+    What only one side of a choice needs stays there, as a short call would seldom use it.
+    """
     inputs = graph.input[:fixed]
+    always = {node.output[0] for node in eager(graph.node, choices(graph))}
     known = {"", *(value.name for value in (*inputs, *graph.initializer))}
     before, after = list[Node](), list[Node]()
     for node in graph.node:
-        if known.issuperset(node.input):
+        if node.output[0] in always and known.issuperset(node.input):
             known.update(node.output)
             before.append(node)
         else:

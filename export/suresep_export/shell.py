@@ -11,7 +11,7 @@ from torch import Tensor
 from suresep._engine.contract import BAD_CHANNELS, FILTER_ROWS, LARGEST
 from suresep_export.filter_stage import filtered
 from suresep_export.form import Form
-from suresep_export.graph import BOOL, END, FLOAT, INT64, Graph, Value, as_model
+from suresep_export.graph import BOOL, END, FLOAT, INT64, Body, Graph, Value, as_model
 
 FORMAT = 1
 Entry = tuple[str, int, list[int | str]]  # a name, a type and a shape
@@ -41,11 +41,21 @@ class StageInputs(NamedTuple):
     sample_rate: Value = "sample_rate"  # float32 [1], if the stage's metadata has sample_rates
 
 
+class Paths(NamedTuple):
+    """Two ways to the results of `Stage.build`."""
+
+    is_short: Value
+    short: Body
+    long: Body
+
+
 class Stage(Protocol):
     """A model, as the exporter sees it. A stage may also have any of these:
 
     `readout(g, given)`: unmixing, mixing, status and offset, of the state as it is given. The shell
         then freezes the model. Without it, `build` heeds `given.frozen`, and `reference` `frozen=`.
+    `paths(g, given, form)`: with `readout`, the `Paths` that stand for `build` in the streaming
+        form. An If costs as much as several nodes, so the short path lies inside only one.
     `instantaneous = False`: it has no matrices, and what it returns in their place is ignored.
     `metadata()`: entries for the file's metadata. The runtime reads `latency`, `sample_rates`,
         `most_channels` and `fewest_sources`. With `sample_rates`, `sample_rate` is the default of
@@ -168,6 +178,10 @@ def _adapting_or_frozen(g: Graph, stage: Stage, given: StageInputs, form: Form) 
         return [y, g.Where(good, removed, 0.0), given.state, unmixing, mixing, status, offset]
 
     wanted = g.Cast(given.frozen, to=BOOL)
+    if not form.layers and hasattr(stage, "paths"):
+        is_short, short, long = stage.paths(g, given, form)
+        is_short = g.And(is_short, g.Not(wanted))
+        return g.branch(is_short, short, lambda g: g.branch(wanted, frozen, long))
     if not form.layers:
         return g.branch(wanted, frozen, lambda g: stage.build(g, given, form))
     still, adapted = frozen(g), stage.build(g, given, form)

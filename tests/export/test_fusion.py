@@ -82,7 +82,7 @@ def nested(m, c, r, s):
         return choose(r[:, :1] > 0.0, lambda: [m.exp() * c], lambda: [m.sin() * c])
 
     (first,) = choose(s > 0.0, inner, lambda: [m.cos() + c.tanh()])
-    between = first.abs()
+    between = first.abs() * m.sigmoid()
     return choose(s > 0.0, lambda: [between + r], lambda: [between - r])
 
 
@@ -101,13 +101,13 @@ def assert_nested(graph):
 def test_a_choice_inside_a_choice_computes_only_its_own_side(traced_nested):
     graph = built(lambda g: g.inline(traced_nested, *SHAPES, lazy=True))
     assert_nested(graph)
-    assert [node.op_type for node in graph.node] == ["Greater", "If", "Abs", "If"]
+    assert [node.op_type for node in graph.node] == ["Greater", "If", "Abs", "Sigmoid", "Mul", "If"]
     counts = Counter(node.op_type for node in walk(graph.node))
     assert [counts[name] for name in ("If", "Where", "Exp", "Sin", "Cos")] == [3, 0, 1, 1, 1]
 
 
-def test_what_the_first_inputs_decide_is_hoisted(traced_nested):
+def test_what_the_first_inputs_decide_is_hoisted_unless_a_choice_defers_it(traced_nested):
     setup, rest = hoisted(traced_nested, 1)
-    assert sorted(node.op_type for node in setup.node) == ["Cos", "Exp", "Sin"]
+    assert [node.op_type for node in setup.node] == ["Sigmoid"]
     first, *others = SHAPES
     assert_nested(built(lambda g: g.inline(rest, first, *g.inline(setup, first), *others)))
