@@ -14,13 +14,15 @@ _OUTPUTS = {"y", "next_state", "status"}
 _MATRIX_OUTPUTS = {"cleaned", "unmixing", "mixing"}
 _ON = np.ones(1, np.float32)
 _FATAL_ONLY = 4
+_FEW_CHANNELS = 16  # up to this, buffers are so small that malloc beats onnxruntime's arena
 
 
 class OnnxEngine:
-    """One stream's settings, on a session that all streams of the model share."""
+    """One stream's settings, on a session that it shares with like streams of the model."""
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        self._session, self._instantaneous = _session(model), model.instantaneous
+        self._session = _session(model, arena=settings.n_channels > _FEW_CHANNELS)
+        self._instantaneous = model.instantaneous
         self._inputs, outputs = _names(self._session)
         wanted = Step._fields if model.instantaneous else _OUTPUTS
         self._outputs = [name for name in Step._fields if name in outputs and name in wanted]
@@ -49,12 +51,13 @@ class OnnxEngine:
 
 
 @lru_cache(maxsize=16)
-def _session(model: Model) -> onnxruntime.InferenceSession:
+def _session(model: Model, arena: bool) -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     # Each of these makes the default model about 2% faster. Buffers are still freed once spent.
     options.execution_order = onnxruntime.ExecutionOrder.PRIORITY_BASED
     options.enable_mem_reuse = False
+    options.enable_cpu_mem_arena = arena
     options.log_severity_level = _FATAL_ONLY
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     options.add_session_config_entry("session.inter_op.allow_spinning", "0")
