@@ -61,6 +61,7 @@ ABLATIONS = {
     "The cumulants' rotation": {"rotation_gain": 0, "robust_rotation_gain": 0},
     "Robust mode": {"robust_onset": 2},
     "The snapshot": {"snapshot_life": 0},
+    "Doubting silence after a change": {"sure_separation": 2},
 }
 
 
@@ -98,6 +99,14 @@ def oversampled(rng: Generator, times: int) -> Trial:
     return trial(s @ rng.normal(size=(4, 4)), s, np.r_[3000 * times : len(s)])
 
 
+def remixed(rng: Generator, sources: int) -> Trial:
+    """The new mixing is almost short of rank, so it looks as if a source fell silent."""
+    s = draw(rng, FOUR[:sources], len(TIME))
+    before, left, right = (np.linalg.qr(rng.normal(size=(sources, sources)))[0] for _ in range(3))
+    after = left * ([1.5] * (sources - 1) + [0.01]) @ right
+    return trial(np.where(TIME < 8000, s @ before, s @ after), s, LATE)
+
+
 def mishaps(seed: int) -> Iterator[tuple[str, list[Trial]]]:
     rng = np.random.default_rng([seed, 2])
     for name in MISHAPS:
@@ -108,6 +117,9 @@ def mishaps(seed: int) -> Iterator[tuple[str, list[Trial]]]:
         name = f"{sources} sources that come and go, in {channels} channels"
         yield name, [coming_and_going(rng, sources, channels) for _ in range(TRIALS)]
     yield "oversampled 32 times", [oversampled(rng, 32) for _ in range(TRIALS)]
+    for sources in (4, 2):
+        name = f"{sources} sources remixed, almost short of rank"
+        yield name, [remixed(rng, sources) for _ in range(TRIALS)]
 
 
 def table(options: argparse.Namespace) -> None:

@@ -278,6 +278,7 @@ EDITS = {
     "separation": set_to("separation", 0, 1),
     "elapsed": set_to("elapsed", 0, 4096),
     "unsettled": set_to("settled", 0, 0),
+    "in doubt": set_to("remixed", 1, 1),
     **{
         edit.__name__: edit
         for edit in (

@@ -97,7 +97,7 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
     if (is_stride_settling(s, k)) *s->memory = SMALL;
     if (false_start || e->robust_weight * shift_ratio > k->shift_limit) *s->memory = 0;
     if (false_start) *s->age = *s->misfit_fraction = 0;
-    judge(s, k, m);
+    judge(s, e->silence, k, m);
 }
 
 /* What stands in for a state that overflowed: the snapshot, or else a fresh start. */
@@ -154,13 +154,15 @@ static void update(const stream *setup, const float *rows, float *cell, float *w
         if (!sound) take_last_good(cell, f, l, m);
     }
 
-    if (sound && e.fits && *s->settled > 0 && !was_away) {
+    if (sound && e.fits && *s->settled > 0 && !was_away && !has_forgotten(s, f, k)) {
         copy(f->end, cell, size);
         *f->snapshot_memory = *s->memory;
     } else if (exists) {
         const int disturbed = (was_away || (!empty && !e.fits)) && !v.fitting;
         follow_disturbance(f, s, &old, k, disturbed, !empty && !hold, hold);
         renumber(s, &old, k, l, m, work);
+    } else {
+        *s->changed = *s->remixed = 0;
     }
 }
 

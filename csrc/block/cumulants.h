@@ -56,9 +56,10 @@ static void best_rotation(const rotation *r, const block_state *s, const block_c
 static void carry_cumulants(const block_state *s, float *move, int m, float *work) {
     float *along = take(&work, m * m), *turned = work, *half = work, *change = move;
     for (int i = 0; i < m; i++) change[i * m + i] -= 1;
+    const float kept = 1 / (1 + squared(dot(change, change, m * m) / (float)m));
+    for (int i = 0; i < m; i++) change[i * m + i] = smaller(change[i * m + i], 0);
     transpose(turned, change, m, m);
     multiply(along, s->c31, turned, m, m, m);
-    const float kept = 1 / (1 + squared(dot(change, change, m * m) / (float)m));
     for (int i = 0; i < m; i++)
         for (int j = 0, at = i * m; j < m; j++, at++)
             half[at] = change[i * m + i] * s->c22[at] + change[at] * s->c31[j * m + i];

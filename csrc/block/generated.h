@@ -184,6 +184,7 @@ typedef struct {
     float rotation_gain;
     float robust_rotation_gain;
     float leak_onset;
+    float leak_power;
     float warm_up_rows;
     float least_contrast;
     float separated_interference;
@@ -200,6 +201,7 @@ typedef struct {
     float settled_rows;
     float converged_separation;
     float separation_hysteresis;
+    float sure_separation;
     float output_limit;
     float lost_share;
     float least_level;
@@ -265,14 +267,14 @@ static inline const block_parameters *block_parameters_of(const stream *s) {
 
 typedef struct {
     real *hop, *stride, *unmixing, *mixing, *converged, *changed, *bad, *offset, *peak, *elapsed;
-    real *age, *memory, *settled, *separation, *held, *centre, *scale, *crest, *roughness, *B;
-    real *C, *R, *usual_correlation, *misfit_fraction, *dependence, *correlations, *usual_shift;
-    real *c31, *c22, *power, *gram, *count, *curvature, *velocity, *trends, *baselines, *hidden;
-    real *end;
+    real *age, *memory, *settled, *separation, *sure, *remixed, *held, *centre, *scale, *crest;
+    real *roughness, *B, *C, *R, *usual_correlation, *misfit_fraction, *dependence;
+    real *correlations, *usual_shift, *c31, *c22, *power, *gram, *count, *curvature, *velocity;
+    real *trends, *baselines, *hidden, *end;
 } block_state;
 
 static inline int block_state_size(int l, int m) {
-    return 16 + 4 * l + 4 * l * m + 94 * m + 10 * m * m;
+    return 18 + 4 * l + 4 * l * m + 94 * m + 10 * m * m;
 }
 
 static inline block_state block_state_parts(real *flat, int l, int m) {
@@ -291,6 +293,8 @@ static inline block_state block_state_parts(real *flat, int l, int m) {
     s.memory = take(&flat, 1);
     s.settled = take(&flat, 1);
     s.separation = take(&flat, 1);
+    s.sure = take(&flat, 1);
+    s.remixed = take(&flat, 1);
     s.held = take(&flat, 1);
     s.centre = take(&flat, l);
     s.scale = take(&flat, l);

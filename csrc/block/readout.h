@@ -51,12 +51,13 @@ static void publish(const block_state *s, float *A, const block_constants *k, fl
 }
 
 /* Settled with enough memory for this many sources. Converged if separated as well. */
-static void judge(const block_state *s, const block_constants *k, int m) {
+static void judge(const block_state *s, int silence, const block_constants *k, int m) {
     const float enough = (k->settled_memory + k->settled_rows * (float)m) / (1 + *s->settled);
     const float needed = k->converged_separation - k->separation_hysteresis * *s->converged;
     *s->settled = (float)(*s->memory > enough);
     *s->converged = *s->settled * (float)(*s->separation > needed);
-    *s->changed = 0;
+    *s->sure = (float)(*s->separation > k->sure_separation && !silence);
+    *s->changed = *s->remixed = 0;
 }
 
 #endif

@@ -11,7 +11,7 @@ static inline float robust_weight(const block_state *s, const block_constants *k
 
 /* How far the outputs may not be sources. */
 static inline float doubt(const block_state *s, float weight, const block_constants *k) {
-    return *s->age < k->opening_rows ? 1 : weight;
+    return *s->age < k->opening_rows ? 1 : larger(*s->remixed, weight);
 }
 
 /* How far the cumulants take the scores' place. */

@@ -8,16 +8,30 @@
 
 /* What a window says of the snapshot. */
 typedef struct {
-    int fitting;   /* its outputs are uncorrelated in it */
+    int fitting;   /* its outputs are unrelated in it */
     int differing; /* today's outputs are not the same as its own */
 } verdict;
 
-static inline int snapshot_size(int l, int m) { return 3 * m * m + l * m + m; }
+static inline int snapshot_size(int l, int m) { return 3 * m * m + l * m + 2 * m; }
+
+/* Add the tile's share of the products and the means of its outputs' sizes. This spends y. */
+static void gather_sizes(float *products, float *means, const window *w, int n, int m) {
+    for (int at = 0; at < m * SPAN(w); at += LANES) store(w->y + at, magnitude(load(w->y + at)));
+    for (int i = 0; i < m; i++) means[i] += sum_of(w->y + i * SPAN(w), n) / w->rows;
+    autocorrelate(products, 1 / w->rows, w->y, m, SPAN(w), n);
+}
+
+/* rho, from the upper half of C. */
+static float mean_correlation(float *C, const block_constants *k, int m, float *work) {
+    mirror_upper_half(C, m);
+    return squared_correlations(work, C, k, m, work + m * m);
+}
 
 /* The window must be located, and not yet prepared. */
 static verdict test_snapshot(const block_state *old, const block_state *s, const window *w,
                              const block_constants *k, int l, int m, float *work) {
-    float *C = take(&work, m * m), *weights = take(&work, m * l), largest = TINY;
+    float *C = take(&work, m * m), *sizes = take(&work, m * m), *mean_sizes = take(&work, m);
+    float *weights = take(&work, m * l), largest = TINY;
     float energies[] = {0, 0}, power = 0; /* of the snapshot's outputs, and of the gap to today's */
     float off = 0, old_off = 0;          /* how far the window's mean is from each one's centre */
     int same_channels = 1;
@@ -28,11 +42,12 @@ static verdict test_snapshot(const block_state *old, const block_state *s, const
         largest = larger(largest, old->scale[c]);
         same_channels &= old->bad[c] == w->bad[c];
     }
-    zero(C, m * m);
+    zero(C, 2 * m * m + m); /* and the sizes */
     for (int start = 0; same_channels && start < WINDOW; start += TILE(w)) {
         const int n = own_rows(w, start);
         load_tile(w, start, s->centre, w->mean, old->scale, old->B, l, m);
         autocorrelate(C, 1 / w->rows, w->y, m, SPAN(w), n);
+        gather_sizes(sizes, mean_sizes, w, n, m);
         for (int gap = 0; gap < 2; gap++) {
             for (int i = 0, at = 0; i < m; i++)
                 for (int c = 0; c < l; c++, at++)
@@ -42,9 +57,12 @@ static verdict test_snapshot(const block_state *old, const block_state *s, const
             for (int i = 0; i < m; i++) energies[gap] += dot(w->y + i * SPAN(w), w->y + i * SPAN(w), n);
         }
     }
-    mirror_upper_half(C, m);
-    for (int i = 0; i < m; i++) power += C[i * m + i] / (float)m;
-    const float rho = squared_correlations(work, C, k, m, work + m * m);
+    for (int i = 0; i < m; i++) {
+        power += C[i * m + i] / (float)m;
+        blend(sizes + i * m, 1, -mean_sizes[i], mean_sizes, m);
+    }
+    float rho = mean_correlation(C, k, m, work);
+    if (*old->sure > 0) rho += mean_correlation(sizes, k, m, work);
     const float usual = *old->usual_correlation + k->least_correlation;
     const float ratio = k->fit_ratio + k->fit_scatter / (float)(m * (m - 1));
     const verdict v = {same_channels && power > k->least_level && rho < ratio * usual,
@@ -121,17 +139,24 @@ static void renumber(const block_state *s, const block_state *old, const block_c
         own_match += match[i * m + i] / (float)m;
         if (match[i * m + i] > k->least_match && G[i * m + i] < 0) flip_output(s, i, l, m);
     }
-    *s->changed = own_match < k->unchanged_match ? 1 - *s->settled : 0;
+    const float moved = (float)(own_match < k->unchanged_match);
+    *s->changed = moved * (1 - *s->settled), *s->remixed = moved * *old->sure;
+}
+
+static inline int has_forgotten(const block_state *s, const block_fallback *f,
+                                const block_constants *k) {
+    return *s->memory < k->lost_share * *f->snapshot_memory;
 }
 
 /* Count the rows that settle away from the snapshot, and let it go once they are enough. */
 static void follow_disturbance(const block_fallback *f, const block_state *s, const block_state *old,
                                const block_constants *k, int disturbed, int learned, int hold) {
     const int lasting = learned && *s->converged >= *old->converged;
-    const int forgot = *s->memory < k->lost_share * *f->snapshot_memory;
+    const int forgot = has_forgotten(s, f, k);
     *f->away = disturbed ? larger(*f->away, 1) + (lasting ? *s->settled * *s->hop : 0) : 0;
     const int better = !forgot && *s->separation > *old->separation + k->better_separation;
     const int outdone = better || !(*s->age > 0);
+    if (forgot && !disturbed) *f->snapshot_memory *= k->lost_share;
     if (*f->away > k->snapshot_life || outdone) *f->away = *f->snapshot_memory = 0;
     *f->lost = (float)(*f->away > 0 && (forgot || hold || *f->lost > 0));
 }

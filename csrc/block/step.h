@@ -73,8 +73,9 @@ static void stop_leaks(float *step, const evidence *e, const block_constants *k,
             if (power > row[i] && explained > most_explained) most_explained = explained, loud = j;
         }
         const float sureness = ramp(most_explained / row[i], k->leak_onset, 1 - k->leak_onset);
-        const float weight = silence * e->excitation[loud] * sureness;
-        step[i * m + loud] -= weight * row[loud] / e->C[loud * m + loud];
+        const float power = e->C[loud * m + loud];
+        const float heard = e->excitation[loud] * ramp(power, k->leak_power, k->leak_power);
+        step[i * m + loud] -= silence * heard * sureness * row[loud] / power;
     }
 }
 

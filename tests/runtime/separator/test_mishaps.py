@@ -95,6 +95,16 @@ def test_sources_that_come_and_go_stay_separated_for_long(channels, n_sources):
     assert min(scores) > GOOD_DB
 
 
+def test_the_last_row_of_a_passage_is_not_taken_for_a_leak():
+    for seed in range(30):
+        _, sources, weights = mixture(200_000, seed=seed)
+        rng = np.random.default_rng(seed)
+        sources *= np.repeat(rng.random((100, 4)) < 0.5, 2000, 0)
+        x = sources @ weights + 1e-3 * rng.normal(size=sources.shape)
+        y = Separator(4, backend="c").process(x)
+        assert separation_db(y[100_000:], sources[100_000:]) > 40
+
+
 def test_a_source_that_starts_late_is_found_among_spare_channels():
     scores = []
     for seed in range(10):
@@ -219,3 +229,13 @@ def test_gaussian_noise_cannot_be_separated_and_never_converges():
     for chunk in np.split(NOISE @ WEIGHTS, 50):
         separator.process(chunk)
         assert not separator.status.converged
+
+
+def test_no_pair_stays_half_mixed_after_strong_hum_under_a_settling_notch():
+    seconds = np.arange(12_288)[:, None] / 250
+    hum = np.sin(2 * np.pi * 50 * seconds) * [90, 30, -60, 10] + seconds * [5, -3, 0, 1]
+    make = partial(Separator, 4, backend="c", sample_rate=250, highpass=1, notch=50)
+    for seed in range(30):
+        x, sources, _ = mixture(len(hum), seed=seed)
+        outputs, wanted = make().process(x + hum), make().clean(sources, [])
+        assert separation_db(outputs[8192:], wanted[8192:]) > GOOD_DB

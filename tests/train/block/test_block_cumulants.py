@@ -77,3 +77,11 @@ def test_carried_cumulants_are_those_of_the_moved_outputs():
     for name in ("c31", "c22"):
         error, change = (getattr(s, name) - getattr(wanted, name) for s in (after, before))
         assert error.norm() < 0.1 * change.norm()
+
+
+def test_scaling_up_a_faint_output_does_not_make_it_look_spiky():
+    s = measured(sources("uniform", "uniform") * torch.tensor([[1.0], [0.05]]))
+    before = s.c31[1, 1]
+    for _ in range(10):
+        s = cumulants.carried(s, torch.diag(torch.tensor([1.0, 1.3])), SHAPE)
+    assert 0 < s.c31[1, 1] <= before

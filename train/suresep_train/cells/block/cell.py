@@ -72,7 +72,7 @@ class BlockCell(nn.Module):
             alone = taught & (fallback.snapshot_memory <= 0.0)  # with no snapshot to compare
             return choose(alone, lambda: [snapshot.packed(flat, fallback)], disturbed)
 
-        in_place = taught & fits & (learned.settled > 0.0) & (fallback.away <= 0.0)
+        in_place = taught & fits & snapshot.is_fit_to_keep(learned, fallback, k)
         (cell,) = choose(in_place, lambda: [snapshot.renewed(flat, learned, fallback)], astray)
         return cell
 
@@ -113,7 +113,7 @@ class BlockCell(nn.Module):
         s, whitening = _whitened(s, seen, slack, rate, shape, k)
         s = cumulants.carried(s, whitening @ move, shape)
         s = _restarted(s, span.fainted, weight * shift_ratio > k.shift_limit, k)
-        return Lesson(readout.judged(s, shape, k), span, seen.fits)
+        return Lesson(readout.judged(s, seen.silence, shape, k), span, seen.fits)
 
 
 def waiting(s: State, span: front.Range) -> State:

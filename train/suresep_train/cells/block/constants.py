@@ -151,6 +151,7 @@ class Constants:
     rotation_gain: float = 0.4  # the share of the cumulants' rotation that is taken,
     robust_rotation_gain: float = 0.15  # and in robust mode
     leak_onset: float = 0.9  # the squared correlation with a louder output that marks a leak
+    leak_power: float = 0.1  # the louder output's power from which it can, wholly at twice this
     warm_up_rows: float = 1.0  # over m², before steps are taken whole: sooner they are noise
     least_contrast: float = 1e-3  # keeps a Gaussian pair's variance finite
     separated_interference: float = 0.01  # at which an output counts as half separated
@@ -171,6 +172,7 @@ class Constants:
     settled_rows: float = 32.0  # and more for each source
     converged_separation: float = 0.5  # the separation of a converged one,
     separation_hysteresis: float = 0.1  # and how much less keeps it so
+    sure_separation: float = 0.9  # the separation of a stream that is sure of its sources
     output_limit: float = 2.5  # times the sum of the largest row so far and the present one
 
     # The snapshot: snapshot.py

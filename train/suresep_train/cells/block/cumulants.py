@@ -70,10 +70,12 @@ def best_rotation(s: State, shape: Geometry, k: Constants) -> Rotation:
 def carried(s: State, move: Tensor, shape: Geometry) -> State:
     """The cumulants of `move` y, to first order. Those of three different outputs are not kept."""
     change = move - shape.eye
+    # First order is no guide to a long move.
+    stale = 1 + (total(change.square()) / shape.sources).square()
+    # Growth is left out. An output grows because it was faint, which passed for a high kurtosis.
+    change = change - shape.eye * change.relu()
     own, along = diagonal(change, shape), s.c31 @ change.mT
     c31 = s.c31 + (1 + 3 * shape.eye) * along + 3 * shape.others * (own * s.c31 + change * s.c22)
     half = own * s.c22 + change * s.c31.mT
     c22 = (s.c22 + 2 * (half + half.mT)) * shape.others
-    # First order is no guide to a long move.
-    stale = 1 + (total(change.square()) / shape.sources).square()
     return s._replace(c31=c31 / stale, c22=c22 / stale)

@@ -31,10 +31,13 @@ def published(s: State, A: Tensor, rate: Tensor, k: Constants) -> State:
     return s._replace(unmixing=W * rate + s.unmixing * (1 - rate), mixing=A / size)
 
 
-def judged(s: State, shape: Geometry, k: Constants) -> State:
+def judged(s: State, silence: Tensor, shape: Geometry, k: Constants) -> State:
     """Settled with enough memory for this many sources. Converged if separated as well."""
     enough = (k.settled_memory + k.settled_rows * shape.sources) / (1 + s.settled)
     settled = (s.memory > enough).to(s.memory.dtype)
     separated = s.separation > k.converged_separation - k.separation_hysteresis * s.converged
     converged = settled * separated.to(settled.dtype)
-    return s._replace(settled=settled, converged=converged, changed=torch.zeros_like(settled))
+    # A source that was never heard looks separated too.
+    sure = ((s.separation > k.sure_separation) & ~silence).to(settled.dtype)
+    no = torch.zeros_like(settled)
+    return s._replace(settled=settled, converged=converged, sure=sure, changed=no, remixed=no)

@@ -21,7 +21,8 @@ def robust_weight(s: State, k: Constants) -> Tensor:
 
 def doubt(s: State, weight: Tensor, k: Constants) -> Tensor:
     """From 0 to 1: how far the outputs may be no sources, so that one alone means little."""
-    return torch.maximum((s.age < k.opening_rows).to(weight.dtype), weight)
+    opening = (s.age < k.opening_rows).to(weight.dtype)
+    return torch.maximum(torch.maximum(opening, s.remixed), weight)
 
 
 def cumulants_share(weight: Tensor, shape: Geometry, k: Constants) -> Tensor:

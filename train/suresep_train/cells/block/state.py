@@ -34,6 +34,8 @@ class State(NamedTuple):
     memory: Tensor  # N: the mean of `count`. 0 forgets all but B, and SMALL keeps C and R too
     settled: Tensor  # 1 once the memory is long for this many sources
     separation: Tensor  # q: the share of outputs whose interference is estimated to be low
+    sure: Tensor  # 1 if that share is high, and the last window excited every output
+    remixed: Tensor  # 1 while the outputs do not match those of a snapshot that was sure
     held: Tensor  # rows for which the signal has been too loud or faint to learn from
     centre: Tensor  # the running mean, which `offset` follows only when it must
     scale: Tensor  # each channel's mean absolute deviation

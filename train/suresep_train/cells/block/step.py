@@ -78,7 +78,9 @@ def leaks(seen: Covariance, k: Constants) -> Tensor:
     """
     most = seen.explained.amax(-1, keepdim=True)
     sureness = ramp(most / seen.power, k.leak_onset, 1 - k.leak_onset)
-    weight = (sureness * (1 - seen.excitation.mT)) * (seen.excitation / seen.power.mT)
+    # Faint outputs can be alike by chance: through an offset, or the last row of a passage.
+    heard = seen.excitation * ramp(seen.power.mT, k.leak_power, k.leak_power)
+    weight = (sureness * (1 - seen.excitation.mT)) * (heard / seen.power.mT)
     return torch.where(seen.explained < most, 0.0, weight * seen.C)
 
 
