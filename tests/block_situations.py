@@ -341,6 +341,7 @@ CRAFTED = {
     "fit_scatter": (*SETTLED, {"doubted": 0.425}),
     "stride_rows": ("oversampled", 200_000, {"remembered": 0.29}),
     "least_loudest": (*SETTLED, {"louder": 0.3, "silenced": 0.55, "lasting": 1}),
+    "leak_power": (*SETTLED, {"alike": 0.45, "louder": 0.53}),
     "least_response": (*SETTLED, {"misplaced": 0.42}),
     "settled_memory": (*SETTLED, {"unsettled": 0, "remembered": 0.1}),
     "least_level": (*SETTLED, {"astray": 0.5, "louder": 0.5}),
