@@ -97,7 +97,7 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
     if (is_stride_settling(s, k)) *s->memory = SMALL;
     if (false_start || e->robust_weight * shift_ratio > k->shift_limit) *s->memory = 0;
     if (false_start) *s->age = *s->misfit_fraction = 0;
-    judge(s, e->silence, k, m);
+    judge(s, e->silence, k, m, work);
 }
 
 /* What stands in for a state that overflowed: the snapshot, or else a fresh start. */
@@ -128,6 +128,7 @@ static void update(const stream *setup, const float *rows, float *cell, float *w
 
     survey(&w, s->bad, k, l);
     for (int c = 0; c < l; c++) flipped |= is_flipped(s, &w, c);
+    if (flipped && w.rows > 0) first_look(&w, s, k, l, m, spare);
     const int empty = w.rows < clamp(k->rows_per_source * (float)m, k->fewest_rows, k->enough_rows);
     if (!empty) level = locate(&w, s, k, l, m, spare);
     if (!empty && was_away) v = test_snapshot(&old, s, &w, k, l, m, spare);

@@ -12,17 +12,17 @@ static inline int may_drop(const block_state *s, const block_constants *k, int m
     return *s->separation > k->least_separation || *s->age < k->due_rows * (float)(m * m);
 }
 
-/* Drop the wild rows, unless they are so many that the signal itself has moved. Give the size of
- * the largest row that is left. */
-static float drop_wild_rows(window *w, const block_state *s, const block_constants *k, int l, int m,
-                            float *sizes) {
+/* Drop the rows that are wild in a known channel, unless they are so many that the signal itself
+ * has moved. Give the size of the largest row that is left. */
+static float drop_wild_rows(window *w, const block_state *s, const block_constants *k,
+                            const float *centres, const float *scales, int l, int m, float *sizes) {
     const int step = RAW_STEP(l);
     const lanes limit = spread(k->wild_ratio * larger(*s->crest, k->least_crest));
     lanes wild = spread(0), largest = spread(0);
     zero(sizes, LENGTH);
     for (int c = 0; c < l; c++) {
-        const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
-        const float gain = 1 / larger(s->scale[c], TINY);
+        const float *raw = raw_channel(w, c) + step, centre = centres[c];
+        const float gain = 1 / larger(scales[c], TINY);
         const int n = w->known[c] > 0 ? LENGTH : 0; /* GCC cannot unroll with this in the loop */
         BY_FOURS for (int t = 0; t < n; t += LANES) {
             const lanes size = magnitude(load(raw + t * step) - centre) * load(w->kept + t) * gain;
@@ -42,13 +42,9 @@ static float drop_wild_rows(window *w, const block_state *s, const block_constan
     return largest_lane(largest);
 }
 
-/* Where the window lies. Gives its level if that is unusual, and else 0. The state is only read. */
-static float locate(window *w, const block_state *s, const block_constants *k, int l, int m,
-                    float *work) {
+/* Each channel's mean about its centre, and its mean deviation from that, in the kept rows. */
+static void measure_range(window *w, const block_state *s, int l) {
     const int step = RAW_STEP(l);
-    float level = 0;
-    for (int c = 0; c < l; c++) w->known[c] = is_flipped(s, w, c) ? 0 : 1 - w->bad[c];
-    const float largest = drop_wild_rows(w, s, k, l, m, work), one_row = largest / w->rows;
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
         const int n = w->bad[c] > 0 ? 0 : LENGTH;
@@ -59,9 +55,30 @@ static float locate(window *w, const block_state *s, const block_constants *k, i
         BY_FOURS for (int t = 0; t < n; t += LANES)
             deviation += magnitude(load(raw + t * step) - centre - mean) * load(w->kept + t);
         w->mean[c] = mean, w->spread[c] = total(deviation) / w->rows;
+    }
+}
+
+/* New channels have no scale to judge a row by, so the window's own stands in. */
+static void first_look(window *w, const block_state *s, const block_constants *k, int l, int m,
+                       float *work) {
+    measure_range(w, s, l);
+    for (int c = 0; c < l; c++)
+        w->known[c] = is_flipped(s, w, c) ? 1 - w->bad[c] : 0, w->mean[c] += s->centre[c];
+    drop_wild_rows(w, s, k, w->mean, w->spread, l, m, work);
+}
+
+/* Where the window lies. Gives its level if that is unusual, and else 0. The state is only read. */
+static float locate(window *w, const block_state *s, const block_constants *k, int l, int m,
+                    float *work) {
+    float level = 0;
+    for (int c = 0; c < l; c++) w->known[c] = is_flipped(s, w, c) ? 0 : 1 - w->bad[c];
+    const float largest = drop_wild_rows(w, s, k, s->centre, s->scale, l, m, work);
+    const float one_row = largest / w->rows;
+    measure_range(w, s, l);
+    for (int c = 0; c < l; c++) {
         const float per_scale = w->known[c] / larger(s->scale[c], TINY);
         const float own_level = w->spread[c] * per_scale;
-        w->shifted |= fabsf(mean) * per_scale > k->mean_rows * one_row;
+        w->shifted |= fabsf(w->mean[c]) * per_scale > k->mean_rows * one_row;
         level = larger(level, own_level);
         w->fainted |= own_level < k->fainted_level * w->known[c];
     }

@@ -199,6 +199,7 @@ typedef struct {
     float least_response;
     float settled_memory;
     float settled_rows;
+    float chance_contrast;
     float converged_separation;
     float separation_hysteresis;
     float sure_separation;

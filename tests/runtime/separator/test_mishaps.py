@@ -132,6 +132,17 @@ def test_the_rows_between_glitches_are_separated(new, name):
     assert separation_db(new(4).process(GLITCHES[name])[rows], SOURCES[rows]) > GOOD_DB
 
 
+@pytest.mark.parametrize("channels", [2, 4, 16])
+def test_a_glitch_in_the_very_first_window_does_not_keep_a_stream_from_starting(channels):
+    lost = np.arange(len(X)) % 250 == 7
+    rows = AFTER[~lost[AFTER]]
+    for seed in range(20):
+        x, sources, _ = mixture(len(X), channels, seed)
+        x += 2000 * np.random.default_rng(seed).normal(size=channels)
+        y = Separator(channels, backend="c").process(np.where(lost[:, None], 0, x))
+        assert separation_db(y[rows], sources[rows]) > GOOD_DB
+
+
 @pytest.mark.parametrize("name", FALSE_STARTS)
 def test_a_transient_at_the_start_is_forgotten(new, name):
     assert separation_db(new(4).process(FALSE_STARTS[name])[BEFORE], SOURCES[BEFORE]) > GOOD_DB
@@ -224,11 +235,13 @@ def test_converged_means_separated(channels):
     assert separation_db(x @ separator.unmixing.T, sources) > 15
 
 
-def test_gaussian_noise_cannot_be_separated_and_never_converges():
-    separator = Separator(4, backend="c")
-    for chunk in np.split(NOISE @ WEIGHTS, 50):
-        separator.process(chunk)
-        assert not separator.status.converged
+@pytest.mark.parametrize("channels", [2, 3, 4])
+def test_gaussian_noise_cannot_be_separated_and_does_not_converge(new, channels):
+    for seed in range(8):
+        separator = new(channels)
+        for chunk in np.split(mixture(16_000, channels, seed, kinds=["normal"])[0], 50):
+            separator.process(chunk)
+            assert not separator.status.converged
 
 
 def test_no_pair_stays_half_mixed_after_strong_hum_under_a_settling_notch():

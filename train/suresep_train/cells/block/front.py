@@ -62,13 +62,15 @@ def prepare(
     good, begun = 1 - bad, s.age.sign()
     known = ((good - s.bad) * begun).relu()  # channels that have a centre and a scale
     flipped = (bad - s.bad).abs().sum(-1, keepdim=True) >= begun  # always, in a fresh stream
-    B, memory = choose(
-        flipped,
-        lambda: (channels.rewired(s, bad, shape, k), torch.zeros_like(s.memory)),
-        lambda: (s.B, s.memory),
-    )
+    about_centre = rows[..., 1:, :].mT - s.centre.mT
+
+    def anew() -> tuple[Tensor, ...]:
+        tame = _first_look(about_centre, whole, good - known, s, shape, k)
+        return channels.rewired(s, bad, shape, k), torch.zeros_like(s.memory), tame
+
+    B, memory, whole = choose(flipped, anew, lambda: (s.B, s.memory, whole))
     s = s._replace(bad=bad, B=B, memory=memory)
-    centred = (rows[..., 1:, :].mT - s.centre.mT) * (good.mT * whole)
+    centred = about_centre * (good.mT * whole)
 
     span = _located(centred, whole, known, s, shape, k)
     residual, wander, scale, centre, offset = choose(
@@ -95,17 +97,35 @@ def _may_drop(s: State, shape: Geometry, k: Constants) -> Tensor:
     return (s.separation > k.least_separation) | (s.age < due)
 
 
+def _tame(
+    sizes: Tensor, whole: Tensor, n_whole: Tensor, s: State, shape: Geometry, k: Constants
+) -> Tensor:
+    """The whole rows that are not wild, unless so many are that the signal itself has moved."""
+    wild = (sizes > k.wild_ratio * s.crest.clamp_min(k.least_crest)).to(whole.dtype)
+    few = wild.sum(-1, keepdim=True) < k.wild_share * n_whole
+    few = few & _may_drop(s, shape, k)
+    return whole - wild * few.to(whole.dtype)
+
+
+@torch.no_grad()
+def _first_look(
+    about_centre: Tensor, whole: Tensor, new: Tensor, s: State, shape: Geometry, k: Constants
+) -> Tensor:
+    """New channels have no scale to judge a row by, so the window's own stands in."""
+    centred, n_whole = about_centre * (new.mT * whole), whole.sum(-1, keepdim=True)
+    average = whole / n_whole.clamp_min(1.0)
+    deviations = (centred - centred @ average.mT).abs() * whole
+    sizes = deviations / (deviations @ average.mT).clamp_min(TINY)
+    return _tame(sizes.amax(-2, keepdim=True), whole, n_whole, s, shape, k)
+
+
 def _located(
     centred: Tensor, whole: Tensor, known: Tensor, s: State, shape: Geometry, k: Constants
 ) -> Range:
     per_scale = known / s.scale.clamp_min(TINY)
     n_whole = whole.sum(-1, keepdim=True)
-    limit = k.wild_ratio * s.crest.clamp_min(k.least_crest)
     sizes = (centred.abs() * per_scale.mT).amax(-2, keepdim=True)
-    wild = (sizes > limit).to(whole.dtype)
-    few = wild.sum(-1, keepdim=True) < k.wild_share * n_whole
-    few = few & _may_drop(s, shape, k)
-    inside = whole - wild * few.to(whole.dtype)
+    inside = _tame(sizes, whole, n_whole, s, shape, k)
     n_inside = inside.sum(-1, keepdim=True).clamp_min(1.0)
     average = inside / n_inside
     mean = average @ centred.mT

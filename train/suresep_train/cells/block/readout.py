@@ -9,6 +9,7 @@ from torch import Tensor
 
 from suresep_train.cells.block.constants import TINY, WIDEST_RANGE, Constants
 from suresep_train.cells.block.state import Geometry, State
+from suresep_train.cells.block.step import mean_curvature, separation
 
 
 def published(s: State, A: Tensor, rate: Tensor, k: Constants) -> State:
@@ -35,7 +36,11 @@ def judged(s: State, silence: Tensor, shape: Geometry, k: Constants) -> State:
     """Settled with enough memory for this many sources. Converged if separated as well."""
     enough = (k.settled_memory + k.settled_rows * shape.sources) / (1 + s.settled)
     settled = (s.memory > enough).to(s.memory.dtype)
-    separated = s.separation > k.converged_separation - k.separation_hysteresis * s.converged
+    # A score that is fitted to noise finds some contrast in it.
+    h, contrast = mean_curvature(s)
+    chance = k.chance_contrast / s.memory.clamp(1.0, k.score_memory).sqrt()
+    proven = separation(h, contrast - chance, s, shape, k)
+    separated = proven > k.converged_separation - k.separation_hysteresis * s.converged
     converged = settled * separated.to(settled.dtype)
     # A source that was never heard looks separated too.
     sure = ((s.separation > k.sure_separation) & ~silence).to(settled.dtype)

@@ -62,6 +62,12 @@ def scores_share(contrast: Tensor, rotation: Rotation, s: State, k: Constants) -
     return 1 / (1 + gaussian.square() + stuck.square())
 
 
+def mean_curvature(s: State) -> tuple[Tensor, Tensor]:
+    """h, and each pair's contrast h_kj h_jk - 1: 0 for two Gaussian outputs of one colour."""
+    h = (s.curvature / s.count).clamp_min(EPSILON)
+    return h, (h * h.mT - 1).detach()
+
+
 @torch.no_grad()
 def separation(h: Tensor, contrast: Tensor, s: State, shape: Geometry, k: Constants) -> Tensor:
     """q, from the variance that is left in each Δ_kj: h_jk / ((h_kj h_jk - 1) n)."""
@@ -96,8 +102,7 @@ def stepped(
     k: Constants,
 ) -> tuple[Tensor, Tensor, State]:
     """Δ, the cumulants' mean share in it, and the velocity that it leaves."""
-    h = (s.curvature / s.count).clamp_min(EPSILON)
-    contrast = (h * h.mT - 1).detach()  # 0 for two Gaussian outputs of one colour
+    h, contrast = mean_curvature(s)
     weighted = factors.step_gain * (k.step_gain * fresh)
     newton = newton_step(h, evidence.gradient, seen.C, factors, k)
     newton = newton * (weighted / (weighted + (s.count - fresh)))
