@@ -51,13 +51,14 @@ static void publish(const block_state *s, float *A, const block_constants *k, fl
 
 /* Settled with enough memory for this many sources. Converged if separated as well. */
 static void judge(const block_state *s, int silence, const block_constants *k, int m, float *h) {
-    /* A score that is fitted to noise finds some contrast in it. */
-    const float chance = k->chance_contrast / sqrtf(clamp(*s->memory, 1, k->score_memory));
+    /* A score that is fitted to noise finds a contrast of up to u (1 + u) in it. */
+    const float u = k->chance_contrast / sqrtf(clamp(*s->memory, 1, k->score_memory));
     for (int at = 0; at < m * m; at++) h[at] = larger(s->curvature[at] / s->count[at], EPSILON);
+    const float proven = separation(h, u * (1 + u) / (1 + *s->converged), s, k, m);
     const float enough = (k->settled_memory + k->settled_rows * (float)m) / (1 + *s->settled);
     const float needed = k->converged_separation - k->separation_hysteresis * *s->converged;
     *s->settled = (float)(*s->memory > enough);
-    *s->converged = *s->settled * (float)(separation(h, chance, s, k, m) > needed);
+    *s->converged = *s->settled * (float)(proven > needed);
     *s->sure = (float)(*s->separation > k->sure_separation && !silence);
     *s->changed = *s->remixed = 0;
 }

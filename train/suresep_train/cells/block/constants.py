@@ -170,7 +170,7 @@ class Constants:
     least_response: float = 0.05  # of an output to its old column, for that to count
     settled_memory: float = 250.0  # the memory of a settled stream,
     settled_rows: float = 32.0  # and more for each source
-    chance_contrast: float = 20.0  # over the root of the memory: about the most that noise shows
+    chance_contrast: float = 20.0  # over the root of the memory, about what noise can show
     converged_separation: float = 0.5  # the separation of a converged one,
     separation_hysteresis: float = 0.1  # and how much less keeps it so
     sure_separation: float = 0.9  # the separation of a stream that is sure of its sources

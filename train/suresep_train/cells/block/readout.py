@@ -36,10 +36,10 @@ def judged(s: State, silence: Tensor, shape: Geometry, k: Constants) -> State:
     """Settled with enough memory for this many sources. Converged if separated as well."""
     enough = (k.settled_memory + k.settled_rows * shape.sources) / (1 + s.settled)
     settled = (s.memory > enough).to(s.memory.dtype)
-    # A score that is fitted to noise finds some contrast in it.
+    # A score that is fitted to noise finds a contrast of up to u (1 + u) in it.
+    u = k.chance_contrast / s.memory.clamp(1.0, k.score_memory).sqrt()
     h, contrast = mean_curvature(s)
-    chance = k.chance_contrast / s.memory.clamp(1.0, k.score_memory).sqrt()
-    proven = separation(h, contrast - chance, s, shape, k)
+    proven = separation(h, contrast - u * (1 + u) / (1 + s.converged), s, shape, k)
     separated = proven > k.converged_separation - k.separation_hysteresis * s.converged
     converged = settled * separated.to(settled.dtype)
     # A source that was never heard looks separated too.
