@@ -97,7 +97,7 @@ static void learn(const block_state *s, evidence *e, const block_parameters *p, 
     if (is_stride_settling(s, k)) *s->memory = SMALL;
     if (false_start || e->robust_weight * shift_ratio > k->shift_limit) *s->memory = 0;
     if (false_start) *s->age = *s->misfit_fraction = 0;
-    judge(s, e->silence, k, m, work);
+    judge(s, e->silence, k, m);
 }
 
 /* What stands in for a state that overflowed: the snapshot, or else a fresh start. */

@@ -3,7 +3,8 @@
 #ifndef SURESEP_BLOCK_READOUT_H
 #define SURESEP_BLOCK_READOUT_H
 
-#include "step.h"
+#include "algebra.h"
+#include "generated.h"
 
 /* What a fresh state stands for: the channels pass through until the first update. */
 static inline void begin(const block_state *s, int l, int m) {
@@ -49,16 +50,24 @@ static void publish(const block_state *s, float *A, const block_constants *k, fl
     }
 }
 
-/* Settled with enough memory for this many sources. Converged if separated as well. */
-static void judge(const block_state *s, int silence, const block_constants *k, int m, float *h) {
-    /* A score that is fitted to noise finds a contrast of up to u (1 + u) in it. */
+/* Scores that are fitted to Gaussian noise find a mean contrast of up to u (1 + u) in it. */
+static int is_beyond_chance(const block_state *s, const block_constants *k, int m) {
     const float u = k->chance_contrast / sqrtf(clamp(*s->memory, 1, k->score_memory));
-    for (int at = 0; at < m * m; at++) h[at] = larger(s->curvature[at] / s->count[at], EPSILON);
-    const float proven = separation(h, u * (1 + u) / (1 + *s->converged), s, k, m);
+    float contrast = 0;
+    for (int i = 0; i < m; i++)
+        for (int j = 0; j < i; j++) {
+            const float h = larger(s->curvature[i * m + j] / s->count[i * m + j], EPSILON);
+            contrast += h * larger(s->curvature[j * m + i] / s->count[j * m + i], EPSILON) - 1;
+        }
+    return 2 * contrast / (float)(m * (m - 1)) * (1 + *s->converged) > u * (1 + u);
+}
+
+/* Settled with enough memory for this many sources. Converged if separated as well. */
+static void judge(const block_state *s, int silence, const block_constants *k, int m) {
     const float enough = (k->settled_memory + k->settled_rows * (float)m) / (1 + *s->settled);
     const float needed = k->converged_separation - k->separation_hysteresis * *s->converged;
     *s->settled = (float)(*s->memory > enough);
-    *s->converged = *s->settled * (float)(proven > needed);
+    *s->converged = *s->settled * (float)(*s->separation > needed && is_beyond_chance(s, k, m));
     *s->sure = (float)(*s->separation > k->sure_separation && !silence);
     *s->changed = *s->remixed = 0;
 }

@@ -79,14 +79,13 @@ static void stop_leaks(float *step, const evidence *e, const block_constants *k,
     }
 }
 
-/* q, from the variance that is left in each step, with `chance` taken off each contrast. */
-static float separation(const float *h, float chance, const block_state *s, const block_constants *k,
-                        int m) {
+/* q, from the variance that is left in each step. */
+static float separation(const float *h, const block_state *s, const block_constants *k, int m) {
     float sum = 0;
     for (int i = 0; i < m; i++) {
         float interference = 0;
         for (int j = 0, at = i * m; j < m; j++, at++) {
-            const float contrast = larger(h[at] * h[j * m + i] - 1 - chance, k->least_contrast);
+            const float contrast = larger(h[at] * h[j * m + i] - 1, k->least_contrast);
             interference += j == i ? 0 : h[j * m + i] / (contrast * s->count[at]);
         }
         sum += 1 / (1 + interference / k->separated_interference);
@@ -127,7 +126,7 @@ static float find_step(float *step, const block_state *s, const evidence *e, con
             s->velocity[at] = share[at] * (s->velocity[at] + push * step[at]);
         }
     if (e->silence) stop_leaks(step, e, k, m);
-    *s->separation = separation(h, 0, s, k, m);
+    *s->separation = separation(h, s, k, m);
     return 1 - over_pairs(share, m);
 }
 

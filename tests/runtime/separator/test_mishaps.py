@@ -244,6 +244,14 @@ def test_gaussian_noise_cannot_be_separated_and_does_not_converge(new, channels)
             assert not separator.status.converged
 
 
+def test_two_outputs_of_mere_noise_do_not_keep_the_others_from_converging(new):
+    kinds = ["laplace", "uniform", "normal", "normal"]
+    for seed in range(8):
+        separator = new(4)
+        separator.process(mixture(16_000, 4, seed, kinds)[0])
+        assert separator.status.converged
+
+
 def test_no_pair_stays_half_mixed_after_strong_hum_under_a_settling_notch():
     seconds = np.arange(12_288)[:, None] / 250
     hum = np.sin(2 * np.pi * 50 * seconds) * [90, 30, -60, 10] + seconds * [5, -3, 0, 1]

@@ -7,9 +7,10 @@ still while the source comes and goes.
 import torch
 from torch import Tensor
 
+from suresep_train.cells.block.algebra import over_pairs
 from suresep_train.cells.block.constants import TINY, WIDEST_RANGE, Constants
 from suresep_train.cells.block.state import Geometry, State
-from suresep_train.cells.block.step import mean_curvature, separation
+from suresep_train.cells.block.step import mean_curvature
 
 
 def published(s: State, A: Tensor, rate: Tensor, k: Constants) -> State:
@@ -32,16 +33,19 @@ def published(s: State, A: Tensor, rate: Tensor, k: Constants) -> State:
     return s._replace(unmixing=W * rate + s.unmixing * (1 - rate), mixing=A / size)
 
 
+@torch.no_grad()
+def _beyond_chance(s: State, shape: Geometry, k: Constants) -> Tensor:
+    """Scores that are fitted to Gaussian noise find a mean contrast of up to u (1 + u) in it."""
+    u = k.chance_contrast / s.memory.clamp(1.0, k.score_memory).sqrt()
+    return over_pairs(mean_curvature(s)[1], shape) * (1 + s.converged) > u * (1 + u)
+
+
 def judged(s: State, silence: Tensor, shape: Geometry, k: Constants) -> State:
     """Settled with enough memory for this many sources. Converged if separated as well."""
     enough = (k.settled_memory + k.settled_rows * shape.sources) / (1 + s.settled)
     settled = (s.memory > enough).to(s.memory.dtype)
-    # A score that is fitted to noise finds a contrast of up to u (1 + u) in it.
-    u = k.chance_contrast / s.memory.clamp(1.0, k.score_memory).sqrt()
-    h, contrast = mean_curvature(s)
-    proven = separation(h, contrast - u * (1 + u) / (1 + s.converged), s, shape, k)
-    separated = proven > k.converged_separation - k.separation_hysteresis * s.converged
-    converged = settled * separated.to(settled.dtype)
+    separated = s.separation > k.converged_separation - k.separation_hysteresis * s.converged
+    converged = settled * (separated & _beyond_chance(s, shape, k)).to(settled.dtype)
     # A source that was never heard looks separated too.
     sure = ((s.separation > k.sure_separation) & ~silence).to(settled.dtype)
     no = torch.zeros_like(settled)
