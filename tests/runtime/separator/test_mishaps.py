@@ -237,9 +237,10 @@ def test_converged_means_separated(channels):
 
 @pytest.mark.parametrize("channels", [2, 3, 4])
 def test_gaussian_noise_cannot_be_separated_and_does_not_converge(new, channels):
-    for seed in range(8):
+    streams = [mixture(16_000, channels, seed, kinds=["normal"])[0] for seed in range(8)]
+    for x in [(NOISE @ WEIGHTS)[:, :channels], *streams]:
         separator = new(channels)
-        for chunk in np.split(mixture(16_000, channels, seed, kinds=["normal"])[0], 50):
+        for chunk in np.split(x, 50):
             separator.process(chunk)
             assert not separator.status.converged
 
