@@ -1,5 +1,5 @@
 PYTHON ?= python3
-INSTALL = -m pip install --quiet --constraint constraints.txt
+INSTALL = -m pip install --quiet --no-compile --constraint constraints.txt
 NATIVE = pyproject.toml constraints.txt $(shell find csrc -type f -not -name '*.pyc')
 
 .PHONY: demo test quick lint lower-bounds cortex-m4 web

@@ -37,19 +37,24 @@ def main() -> None:
     venv.create(FOLDER, clear=True, with_pip=True)
     python = FOLDER / ("Scripts" if sys.platform == "win32" else "bin") / "python"
 
-    def run(*arguments: str) -> None:
-        if subprocess.run([python, "-m", *arguments], cwd=ROOT).returncode:
-            sys.exit(f"Failed: {' '.join(arguments)}")
+    def install(*arguments: str) -> None:
+        pip = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
+        if subprocess.run([*pip, *arguments], cwd=ROOT).returncode:
+            sys.exit(f"Failed to install {' '.join(arguments)}")
+
+    def tests_pass() -> bool:
+        choice = sys.argv[1:] or ["--numprocesses", "2", "--dist", "loadfile"]
+        return not subprocess.run([python, "-m", "pytest", "--quiet", *choice], cwd=ROOT).returncode
 
     bounds = lower_bounds()
     oldest = {name: f"{name}=={version}" for name, version in bounds.items()}
-    run("pip", "install", "--quiet", *oldest.values(), *TOOLS)
-    run("pip", "install", "--quiet", "--no-build-isolation", ".")
-    tests = ["pytest", "--quiet", *(sys.argv[1:] or ["--numprocesses", "2", "--dist", "loadfile"])]
-    run(*tests)
-    mixed = [name if name in TIED_TO_NUMPY else oldest[name] for name in bounds]
-    run("pip", "install", "--quiet", "--upgrade", *mixed)
-    run(*tests)
+    install(*oldest.values(), *TOOLS)
+    install("--no-build-isolation", ".")
+    passed = {"the oldest NumPy": tests_pass()}
+    install("--upgrade", *(name if name in TIED_TO_NUMPY else oldest[name] for name in bounds))
+    passed["the newest NumPy"] = tests_pass()
+    if failed := [name for name in passed if not passed[name]]:
+        sys.exit(f"Tests failed with {' and with '.join(failed)}.")
 
 
 if __name__ == "__main__":
