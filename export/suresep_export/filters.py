@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 from suresep._engine.c_backend import NOTCH_QUALITY
+from suresep._engine.contract import OVERRANGE
 
 HIGHPASS_DAMPING = math.sqrt(2)  # Butterworth
 STEADY_AFTER = 8  # repeats of a raw value before `steady` stops moving
-OVERRANGE = 1e15  # no signal is so large, but instruments mark an overload with 1e20 to 3e38
 SMALLEST = 1e-26  # states are flushed here, so that silence makes no denormals
 
 

@@ -14,6 +14,7 @@ Floats = NDArray[np.float32]
 FILTER_ROWS = 8
 # Larger values are clipped, so that a finite float64 stays finite in float32.
 LARGEST = 1e30
+OVERRANGE = 1e15  # no signal is so large, but instruments mark an overload with 1e20 to 3e38
 MEASURE_NOISE = -1.0
 SAMPLE_SLACK = 0.01  # of a sample: more than float32's rounding of a time
 # The places in `status`. In a model with words of its own, see `bad_channels`.

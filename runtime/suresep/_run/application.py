@@ -108,6 +108,9 @@ class Processor(ABC):
         """Adapt in a first pass, which counts towards no total."""
         self.process(x)
 
+    def end_learning(self) -> None:  # noqa: B027
+        """Called between the first pass and the second."""
+
     @abstractmethod
     def flush(self) -> Array:
         """Finish with the rows so far, and return the `latency` rows that are still owed."""

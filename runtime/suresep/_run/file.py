@@ -85,6 +85,7 @@ def run_passes(
                 processor.rewind()
             if learning_rows <= 0:
                 break
+        processor.end_learning()
     if frozen:
         processor.freeze()
     aligner, follows_join = Aligner(processor), False

@@ -58,6 +58,12 @@ class Channel:
         self.kind = _MNE_WORDS.get(kind, kind)
 
 
+def shared_unit(channels: Iterable[Channel]) -> str | None:
+    """The unit of all these channels, which may be unstated, or None if they differ."""
+    units = {channel.unit for channel in channels}
+    return units.pop() if len(units) == 1 else None
+
+
 class Annotation(NamedTuple):
     """In seconds from the first sample, at the file's own rate."""
 

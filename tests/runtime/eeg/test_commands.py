@@ -83,9 +83,10 @@ def test_the_highpass_has_zero_phase_unless_causal(causal):
     np.testing.assert_allclose(np.load("out.npy")[400:-400], wanted[400:-400], atol=0.02)
 
 
-def test_the_backward_filter_keeps_blocks_gaps_and_flat_channels_and_stops_at_a_join():
+@pytest.mark.parametrize("overload", [9.9e37, -1e20])
+def test_the_backward_filter_keeps_blocks_gaps_and_flat_channels_and_stops_at_a_join(overload):
     x = np.random.default_rng(0).normal(size=(9000, 3)).cumsum(0)
-    x[:, 2], x[4000:4010, 0], x[5000, 1] = 7.0, np.nan, 9.9e37
+    x[:, 2], x[4000:4010, 0], x[5000, 1] = 7.0, np.nan, overload
     blocks = [(part, k in (69, 89)) for k, part in enumerate(np.split(x, 90))]
     out = list(backward_highpassed(iter(blocks), 0.01, x.shape))
     assert [(len(a), last) for a, last in out] == [(len(a), last) for a, last in blocks]
@@ -94,6 +95,6 @@ def test_the_backward_filter_keeps_blocks_gaps_and_flat_channels_and_stops_at_a_
     wanted = signal.sosfilt(
         signal.butter(2, 0.02, "high", output="sos"), (held - held[-1])[::-1], 0
     )
-    wanted = np.where(abs(x[:7000]) < 1e30, wanted[::-1], x[:7000])
+    wanted = np.where(abs(x[:7000]) < 1e15, wanted[::-1], x[:7000])
     np.testing.assert_allclose(y[:7000], wanted, atol=1e-6)
     assert not y[:, 2].any()

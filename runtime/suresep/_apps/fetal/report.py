@@ -16,6 +16,7 @@ from suresep._support.extras import require
 from suresep._support.sampling import Array
 from suresep._support.text import counted
 from suresep.files import READ_SUFFIXES, Source, open_writer
+from suresep.files._contents import shared_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ class BeatsReport(Report):
     ) -> None:
         _check_names(source.path, outputs)
         self._processor, self._channel_names = processor, source.channel_names
-        self._unit = source.units[0] if len(set(source.units)) == 1 else ""
+        self._unit = shared_unit(source.channels) or ""
         self.findings = Findings(processor.monitor, source.n_samples)
         processor.on_piece = self.findings.add_piece
         self._table = files.enter_context(whole_file(outputs["output"]))

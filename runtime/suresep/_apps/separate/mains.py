@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from suresep._eeg.kinds import HIGHEST_RATE
-from suresep._engine.contract import LARGEST
+from suresep._engine.contract import OVERRANGE
 from suresep._support.sampling import Array, Recutter
 
 MAINS = (50.0, 60.0)
@@ -29,7 +29,7 @@ class HumWatch:
     def add(self, block: Array) -> None:
         if self._cutter and len(self._powers) < LAST_SECOND:
             for second in self._cutter.cut(block):
-                known = np.where((abs(second) < LARGEST).all(axis=0), second, 0)
+                known = np.where((abs(second) < OVERRANGE).all(axis=0), second, 0)
                 tapered = (known - known.mean(axis=0)) * np.hanning(len(known))[:, None]
                 bins = (np.array(MAINS, int)[:, None] + np.r_[NEAR, BESIDE]) % len(known)
                 self._powers.append(abs(np.fft.fft(tapered, axis=0)[bins]) ** 2)

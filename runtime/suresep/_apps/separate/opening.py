@@ -28,8 +28,7 @@ class Opening:
             self._converged.add(self._cascade.state())
 
     def restore(self) -> None:
-        """Call this before the second pass. Only the first call does anything."""
-        if self._before_change and not self._cascade.frozen:
+        """Call this before the second pass."""
+        if self._before_change:
             self._cascade.restore(self._before_change, frozen=False)
             self._cascade.rewind()
-        self._before_change = None

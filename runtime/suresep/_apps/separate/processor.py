@@ -18,7 +18,7 @@ from suresep._separator import Separator, cleaner_of, stream_of
 from suresep._support.errors import InputError
 from suresep._support.sampling import Array
 from suresep.files import Source
-from suresep.files._contents import Channel
+from suresep.files._contents import Channel, shared_unit
 
 
 class Sources(Processor):
@@ -33,8 +33,7 @@ class Sources(Processor):
         )
         self.keeps_channels = options.exclude is not None
         self.label = "clean" if self.keeps_channels else "sources"
-        units = {channel.unit for channel in channels}
-        unit = units.pop() if len(units) == 1 else ""
+        unit = shared_unit(channels) or ""
         names = (f"{self.output_word} {k}" for k in range(separator.n_sources))
         self.outputs = channels if self.keeps_channels else [Channel(name, unit) for name in names]
 
@@ -53,7 +52,6 @@ class Sources(Processor):
         self._is_watched, self._opening = False, Opening(self.stream.cascade)
 
     def process(self, x: Array) -> Array:
-        self._opening.restore()
         skipped = self.stream.cascade.skipped
         y = self._step(x)
         self.skipped += self.stream.cascade.skipped - skipped
@@ -70,6 +68,10 @@ class Sources(Processor):
         self._step(x)
         if self.stream.model.instantaneous:  # room's first pass covers only the opening
             self._opening.note(self.separator.status)
+
+    def end_learning(self) -> None:
+        if not self.options.frozen:
+            self._opening.restore()
 
     def flush(self) -> Array:
         # Missing samples, unlike zeros, are no step in a signal.

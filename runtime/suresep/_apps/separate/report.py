@@ -15,6 +15,7 @@ from suresep._eeg.montage import is_cap
 from suresep._run.application import Outputs, Report, Summary
 from suresep._support.sampling import Array, EvenSample
 from suresep.files import Source, open_writer
+from suresep.files._contents import shared_unit
 from suresep.files._events import Event
 
 if TYPE_CHECKING:
@@ -115,7 +116,7 @@ class SourcesReport(Report):
             skipped=self._processor.skipped,
             mixing=self._separator.mixing,
             snapshots=self._snapshots.items,
-            unit=source.units[0] if len(set(source.units)) == 1 else None,
+            unit=shared_unit(source.channels),
             is_eeg=self._is_eeg,
             kinds=self._processor.kinds,
             seconds_removed=self._processor.removals.seconds,

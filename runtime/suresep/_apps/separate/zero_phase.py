@@ -7,7 +7,7 @@ applied to a stretch with as many later rows as its response lasts.
 
 import numpy as np
 
-from suresep._engine.contract import LARGEST
+from suresep._engine.contract import OVERRANGE
 from suresep._run.application import Blocks
 from suresep._support.errors import InputError
 from suresep._support.gaps import held_across_gaps
@@ -45,7 +45,7 @@ def _filtered(x: Array, cutoff: float, reach: int) -> Array:
     response = (s * s / (s * s + np.sqrt(2) * s + 1)).conj()  # second-order Butterworth
     out = np.array(x, np.float64)
     for column in out.T:
-        known = abs(column) < LARGEST
+        known = abs(column) < OVERRANGE
         backwards = np.where(known, column, np.nan)[::-1, None]
         if known.any():
             held = held_across_gaps(backwards, column[known][-1:])[::-1, 0]
