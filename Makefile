@@ -2,6 +2,9 @@ PYTHON ?= python3
 INSTALL = -m pip install --quiet --no-compile --constraint constraints.txt
 NATIVE = pyproject.toml constraints.txt $(shell find csrc -type f -not -name '*.pyc')
 
+# Only the modules that are used get compiled, and each only once.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test quick lint lower-bounds cortex-m4 web
 
 # The demo has an environment of its own, so that it does not wait for torch.
