@@ -25,6 +25,7 @@ lint: .venv/ready
 	.venv/bin/mypy
 
 lower-bounds:
+	$(MAKE) -C examples
 	$(PYTHON) .ci/lower_bounds.py
 
 cortex-m4: .venv/ready

@@ -17,6 +17,7 @@ FOLDER = ROOT / ".venv-oldest"
 TOOLS = ("pytest", "pytest-xdist", "hypothesis", "edfio")
 # Their old versions say that they need NumPy 1, so pip never pairs them with a newer one.
 TIED_TO_NUMPY = ("numpy", "scipy", "matplotlib")
+ASKS_FOR_NUMPY_2 = "bioread"  # even at its bound, though it runs on NumPy 1
 
 
 def lower_bounds() -> dict[str, str]:
@@ -48,7 +49,8 @@ def main() -> None:
 
     bounds = lower_bounds()
     oldest = {name: f"{name}=={version}" for name, version in bounds.items()}
-    install(*oldest.values(), *TOOLS)
+    install(*(oldest[name] for name in bounds if name != ASKS_FOR_NUMPY_2), *TOOLS)
+    install("--no-deps", oldest[ASKS_FOR_NUMPY_2])
     install("--no-build-isolation", ".")
     passed = {"the oldest NumPy": tests_pass()}
     install("--upgrade", *(name if name in TIED_TO_NUMPY else oldest[name] for name in bounds))

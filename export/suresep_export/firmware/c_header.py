@@ -14,7 +14,9 @@ from typing import Any
 
 from torch import Tensor
 
-CSRC = Path(__file__).parents[3] / "csrc"
+from suresep_export.firmware.source import ROOT
+
+CSRC = ROOT / "csrc"
 Shapes = Mapping[str, Sequence[int]]
 Layout = Callable[[int, int], Shapes]  # from the numbers of channels and sources
 

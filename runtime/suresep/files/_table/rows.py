@@ -125,6 +125,8 @@ class RowParser:
         try:
             import pandas as pd
 
+            # Before 3.1 its usual parser keeps only 17 digits, and counts leading zeros among them.
+            is_exact = np.lib.NumpyVersion(pd.__version__) >= "3.1.0"
             # A first line of zeros sets the width, with a column to spare for a last separator.
             frame = pd.read_csv(
                 io.BytesIO(f"{separator.join('0' * (self.width + 1))}\n{text}\n".encode()),
@@ -137,6 +139,7 @@ class RowParser:
                 skipinitialspace=" " in text,
                 skip_blank_lines=False,
                 low_memory=False,
+                **({} if is_exact else {"float_precision": "round_trip"}),
             )
         except (ImportError, ValueError):
             return None
