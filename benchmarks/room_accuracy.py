@@ -50,7 +50,7 @@ def batch(method: Callable[..., np.ndarray], x: np.ndarray, **options: int) -> n
 METHODS: dict[str, Callable[[np.ndarray, int], np.ndarray]] = {
     "room": room,
     "room-48k": lambda x, talkers: room(x, talkers, 48000),
-    **{f"room-{ms}ms": partial(room, latency=ms / 1000) for ms in (8, 16, 32, 64)},
+    **{f"room-{ms}ms": partial(room, latency=ms / 1000) for ms in (8, 16, 32, 64, 128, 192)},
     "untrained": untrained,
     # ILRMA gives an output for each microphone, and the score picks the best.
     "ilrma": lambda x, talkers: batch(pyroomacoustics.bss.ilrma, x, n_iter=50),

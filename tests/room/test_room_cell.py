@@ -11,9 +11,10 @@ from backends import engines, run_chunks, stage_of
 from room_scenes import RATE, images, mixed
 from suresep._engine.contract import FILTER_ROWS, Settings
 from suresep_export.verify import FRESH, difference
-from suresep_train.cells.room import spatial, swaps, transform
+from suresep_train.cells.room import bands, seats, spatial, swaps, transform
 from suresep_train.cells.room.complex_arrays import Complex
 from suresep_train.cells.room.constants import BANDS, BINS, CHECK_EVERY, RADIX, Constants
+from suresep_train.cells.room.delays import Delays
 from suresep_train.cells.room.state import indices, unflatten
 
 NONE = np.zeros(0, np.float32)
@@ -30,6 +31,27 @@ def test_the_transform_is_the_dft(rate):
     torch.testing.assert_close(back, torch.fft.irfft(wanted, length), atol=1e-5, rtol=0)
 
 
+@pytest.mark.parametrize("lag", [2048, 2500, 3072, 4096])
+def test_the_newest_samples_of_the_frames_add_up_to_one(lag):
+    window = transform.basis(torch.arange(4096 // RADIX)).window
+    weights = window * transform.synthesis_window(window, torch.tensor(lag))
+    assert not weights[: 4096 - lag].any()
+    torch.testing.assert_close(weights.view(4, -1).sum(0), torch.ones(1024))
+
+
+def test_a_leaning_talker_keeps_their_seat_when_their_turn_is_torn_in_two():
+    k, index, state = Constants(), indices(2, 2), unflatten(torch.zeros(0), 2, 2)
+    delays, state = Delays(k), state._replace(level=torch.ones(BINS), age=torch.tensor([99.0]))
+    first, odd = torch.tensor([[1.0], [0.0]]).expand(2, BINS), torch.arange(BINS) % 2
+    torn = torch.stack([odd, 1 - odd]).float()
+    # At 0.18 ms the second talker is in a trough of their own cosine, and on a lobe of the other.
+    for delay, powers, wanted in [(0.02e-3, first, 0), (0.27e-3, 1 - first, 1), (0.18e-3, torn, 1)]:
+        x = Complex.from_angle(2 * torch.pi * bands.HERTZ * torch.tensor([[0], [delay]]))
+        for _ in range(12):
+            state = seats.assign(x, powers, torch.ones(1), state, index, delays, k)
+        assert state.seated[powers.any(1), wanted].all()
+
+
 @pytest.mark.parametrize(("microphones", "talkers"), [(3, 3), (4, 2)])
 def test_steering_reaches_the_fixed_point_of_auxiva_and_keeps_the_inverse(microphones, talkers):
     torch.manual_seed(0)
@@ -42,7 +64,7 @@ def test_steering_reaches_the_fixed_point_of_auxiva_and_keeps_the_inverse(microp
         weight = torch.where(own == min(source, talkers), 0.05, 1.0)
         covariances = spatial.accumulate(covariances, x, weight, 0 * weight)
     state = state._replace(covariances=covariances, age=torch.tensor([99.0]))
-    loaded = spatial.load_covariances(state, index, k)[..., :1]
+    loaded = spatial.load_covariances(state._replace(covariances=covariances[..., :1]), index, k)
     filters = state.unmixing[..., :1], state.mixing[..., :1]
     for output in index.microphones.repeat(12)[:, None]:
         filters = spatial.steer(output, loaded, *filters, index)
@@ -87,7 +109,7 @@ def test_a_band_swap_is_found_and_undone_on_both_sides_of_the_export(adapted):
     cuts=st.lists(st.floats(0, 1), max_size=3),
     missing=st.lists(st.floats(0, 0.99), max_size=2),
     frozen=st.booleans(),
-    latency=st.sampled_from([0.0, 0.02]),
+    latency=st.sampled_from([0.0, 0.02, 0.15]),
 )
 def test_onnx_agrees_with_pytorch(sizes, rate, gain, warm_up, cuts, missing, frozen, latency):
     x = gain * resample_poly(mixed(images(warm_up + 0.4, sizes[0])), rate, RATE)

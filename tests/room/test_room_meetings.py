@@ -80,7 +80,8 @@ def test_one_talker_is_drawn_out_of_loud_noise():
 
 
 @pytest.mark.parametrize(
-    ("rate", "latency", "samples"), [(16000, 0.008, 128), (44100, 0.032, 1411), (8000, 0.2, 512)]
+    ("rate", "latency", "samples"),
+    [(16000, 0.008, 128), (44100, 0.032, 1411), (8000, 0.12, 960), (8000, 0.2, 1600)],
 )
 def test_a_short_delay_separates_in_calls_of_any_length(rate, latency, samples):
     x, talkers = (resample_poly(v, rate, RATE) for v in (X, TALKERS))

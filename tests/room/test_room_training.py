@@ -61,6 +61,15 @@ def test_the_replayed_error_is_the_cells_own_and_descends(microphones, monkeypat
     assert losses[-1] < losses[0] - 0.5
 
 
+def test_the_loss_runs_on_another_device():
+    parts = images(16 * HOP / RATE).astype(np.float32)
+    scene = Scene(mixed(parts).astype(np.float32), parts[..., 0].T.copy())
+    rollout = roll_out(RoomCell(RoomConfig()), scene, 4, np.random.default_rng(0))
+    with torch.device("meta"):
+        moved = rollout._make(part.to("meta") for part in rollout)
+        assert loss.loss(RoomCell(RoomConfig()), [moved]).is_meta
+
+
 def test_a_restored_task_goes_on_exactly(speech):
     settings = Settings("room", "mse", task=SMALL | {"steps_per_rollout": 1, "kept_rollouts": 2})
     cell = RoomCell(RoomConfig())

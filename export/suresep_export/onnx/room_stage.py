@@ -24,15 +24,18 @@ from suresep_train.cells.room.cell import Analysis, RoomCell
 from suresep_train.cells.room.complex_arrays import Complex
 from suresep_train.cells.room.constants import FRAME_SECONDS, MAX_SAMPLE, MISSING, OVERLAP, RADIX
 from suresep_train.cells.room.state import Indices, State, indices, shapes, unflatten
-from suresep_train.cells.room.transform import Basis, basis, frame_length
+from suresep_train.cells.room.transform import Basis, basis, frame_length, synthesis_window
 from suresep_train.simulation.room_sounds import babble
 
 # Stand-ins for the sizes while tracing. No fixed axis has any of these lengths.
 MICROPHONES, TALKERS, COVARIANCES, COLUMNS, GROUPS = 9, 6, 7, 50, 26
 LENGTH, WHOLE_BINS = RADIX * COLUMNS, RADIX * GROUPS
-LAYOUT = {f"State.{name}": s for name, s in shapes(MICROPHONES, TALKERS, COVARIANCES).items()}
 FILTERS = [f"State.{name}_{part}" for name in ("unmixing", "mixing") for part in ("re", "im")]
 RESPONSES = dict.fromkeys(["responses_re", "responses_im"], (2, TALKERS, MICROPHONES, WHOLE_BINS))
+LAYOUT = {"pending": (1,), "history": (LENGTH, MICROPHONES), "overlap": (LENGTH, TALKERS)}
+LAYOUT |= RESPONSES
+LAYOUT |= {f"State.{name}": s for name, s in shapes(MICROPHONES, TALKERS, COVARIANCES).items()}
+HEAD = [*LAYOUT][: [*LAYOUT].index("State.bad") + 1]  # all that the status and `emit` need
 TRIAL_FRAMES = 10  # lengths of a frame in the signal that a file is verified on
 
 
@@ -64,6 +67,9 @@ def traced(cell: RoomCell) -> Parts:
     def index(t: Tensors) -> Indices:
         return fields(Indices, t)
 
+    def refine_inverse(t: Tensors) -> Tensors:
+        return named(spatial.refine_inverse(state(t), index(t), cell.k))
+
     def find(t: Tensors) -> Tensors:
         found = swaps.find(state(t), index(t), cell.delays, cell.k)
         return dict(zip(("found", "swapped", "order"), found, strict=True))
@@ -77,23 +83,30 @@ def traced(cell: RoomCell) -> Parts:
 
     def load_covariances(t: Tensors) -> Tensors:
         loaded = spatial.load_covariances(state(t), index(t), cell.k)
-        order, steps = spatial.steered_outputs(state(t), index(t))
-        return {"loaded_re": loaded.re, "loaded_im": loaded.im, "turns": order, "steps": steps}
+        turns = dict(
+            zip(("turns", "steps"), spatial.steered_outputs(state(t), index(t)), strict=True)
+        )
+        return {"half_scale": loaded.half_scale, "loading": loaded.loading} | turns
 
     def steer(t: Tensors) -> Tensors:
-        loaded, old = Complex(t["loaded_re"], t["loaded_im"]), state(t)
+        old = state(t)
+        loaded = spatial.Loaded(old.covariances, t["half_scale"], t["loading"])
         filters = spatial.steer(t["output"], loaded, old.unmixing, old.mixing, index(t))
         return named(old.with_filters(*filters))
 
     def seat(t: Tensors) -> Tensors:
         return named(cell.seat(fields(Analysis, t), state(t), index(t)))
 
+    def frame_basis(t: Tensors) -> Tensors:
+        made = basis(t["columns"])
+        return named(made) | {"synthesis_window": synthesis_window(made.window, t["lag"])}
+
     def whole_basis(t: Tensors) -> Tensors:
         return named(WholeBasis(*basis(t["columns"], t["groups"])))
 
     def responses(t: Tensors) -> Tensors:
         analysis, tables = fields(Analysis, t), (fields(Basis, t), fields(WholeBasis, t), index(t))
-        given = cell.outputs(analysis, state(t), index(t)), analysis.enough, state(t), t["ahead"]
+        given = cell.outputs(analysis, state(t), index(t)), analysis.enough, state(t), t["lag"]
         both = short_delay.after(old_and_new(t), short_delay.responses(*given, *tables))
         return dict(zip(RESPONSES, (both.re, both.im), strict=True))
 
@@ -108,7 +121,7 @@ def traced(cell: RoomCell) -> Parts:
 
     def samples(t: Tensors) -> Tensors:
         talkers = cell.samples(fields(Analysis, t), state(t), fields(Basis, t), index(t))
-        return {"talkers": talkers.T}
+        return {"talkers": (talkers * t["synthesis_window"]).T}
 
     def status(t: Tensors) -> Tensors:
         return {"status": stream.status(cell, t["pending"], state(t))}
@@ -117,17 +130,17 @@ def traced(cell: RoomCell) -> Parts:
         sizes = [MICROPHONES, TALKERS, COVARIANCES, COLUMNS, GROUPS, LENGTH, WHOLE_BINS, ROWS]
         return Part(function, reduce(dict.__or__, examples), sizes, cell)
 
-    tables = part(lambda t: named(basis(t["columns"])), {"columns": torch.arange(COLUMNS)})
+    counts = {name: torch.ones(1, dtype=torch.long) for name in ("lag", "pending", "hop")}
+    tables = part(frame_basis, counts, {"columns": torch.arange(COLUMNS)})
     always = named(unflatten(torch.zeros(0), MICROPHONES, TALKERS), indices(MICROPHONES, TALKERS))
     frame = torch.zeros(MICROPHONES, LENGTH)
     finding, loading = part(find, always), part(load_covariances, always)
     analysing = part(analyse_frame, always, tables.made, {"frame": frame, "frozen": torch.zeros(1)})
     whole = part(whole_basis, {"columns": torch.arange(COLUMNS), "groups": torch.arange(GROUPS)})
     short = {name: torch.zeros(shape) for name, shape in RESPONSES.items()} | whole.made
-    counts = {name: torch.ones(1, dtype=torch.long) for name in ("ahead", "pending", "hop")}
     return Parts(
         tables,
-        part(lambda t: named(spatial.refine_inverse(state(t), index(t), cell.k)), always),
+        part(refine_inverse, always),
         finding,
         part(undo, always, finding.made),
         analysing,
@@ -195,10 +208,11 @@ class Call:
         rate = g.Cast(given.sample_rate, to=onnx.TensorProto.DOUBLE)
         columns = g.Div(g.Mul(rate, np.array([FRAME_SECONDS])), np.array([float(RADIX)]))
         columns = g.Cast(g.Add(columns, np.array([0.5])), to=INT64)
-        self.hop = g.Mul(columns, [RADIX // OVERLAP])
-        self.is_short = g.And(g.Greater(given.latency, 0.0), g.Less(given.latency, FRAME_SECONDS))
-        asked = g.Add(g.Mul(given.latency, given.sample_rate), SAMPLE_SLACK)
-        self.ahead = g.Min(g.Cast(asked, to=INT64), self.hop)
+        self.hop, length = g.Mul(columns, [RADIX // OVERLAP]), g.Mul(columns, [RADIX])
+        is_asked = g.And(g.Greater(given.latency, 0.0), g.Less(given.latency, FRAME_SECONDS))
+        asked = g.Cast(g.Add(g.Mul(given.latency, given.sample_rate), SAMPLE_SLACK), to=INT64)
+        self.lag = g.Where(is_asked, g.Min(asked, length), length)
+        self.is_short = g.Less(self.lag, g.Mul(self.hop, [constants.MASKED_HOPS]))
         groups = g.Add(g.Div(columns, [2]), [1])
         self.lengths = {
             MICROPHONES: given.channels,
@@ -206,31 +220,36 @@ class Call:
             COVARIANCES: g.Min(g.Add(given.sources, [1]), given.channels),
             COLUMNS: columns,
             GROUPS: groups,
-            LENGTH: g.Mul(columns, [RADIX]),
+            LENGTH: length,
             WHOLE_BINS: g.Where(self.is_short, g.Mul(groups, [RADIX]), [1]),
         }
-        self.layout = Layout(LAYOUT, self.lengths)
         self.rows = g.bounded(given.rows, MAX_SAMPLE, MISSING)
 
     def results(self, g: Graph) -> Results:
-        buffers = {"pending": (1,), "history": (LENGTH, MICROPHONES), "overlap": (LENGTH, TALKERS)}
-        buffers |= RESPONSES
-        whole = Layout(buffers | {"cell": (-1,)}, self.lengths | {-1: self.layout.size(g)})
-        state = whole.split(g, g.or_zeros(self.given.state, whole.size(g)))
+        """The cell's state is large, so only a call in which a frame falls takes it apart."""
+        whole = Layout(LAYOUT, self.lengths)
+        head = Layout({name: LAYOUT[name] for name in HEAD}, self.lengths)
+        flat, rows = g.or_zeros(self.given.state, whole.size(g)), g.Shape(self.rows, end=1)
         # Clip: even a damaged state gives a place in a hop.
-        pending = g.Cast(state["pending"], to=INT64)
-        state["pending"] = g.Clip(pending, 0, g.Squeeze(g.Sub(self.hop, [1])))
-        rows = g.Shape(self.rows, end=1)
+        pending = g.Cast(g.Slice(flat, [0], [1]), to=INT64)
+        place = {"pending": g.Clip(pending, 0, g.Squeeze(g.Sub(self.hop, [1])))}
 
-        def with_frames(g: Graph) -> driver.Emitted:
-            """The cell's state is large, so it is taken apart once for all the call's frames."""
-            before = {name: state[name] for name in buffers} | self.layout.split(g, state["cell"])
-            outputs, after = driver.streamed(g, self, before, rows, self.hop)
-            return outputs, after | {"cell": self.layout.joined(g, after)}
+        def joined(g: Graph, layout: Layout, state: Values) -> Value:
+            return layout.joined(g, state | {"pending": g.Cast(state["pending"], to=FLOAT)})
 
-        (y,), after = driver.if_due(g, self, state, rows, with_frames)
-        flat = whole.joined(g, after | {"pending": g.Cast(after["pending"], to=FLOAT)})
-        return Results(y, flat, self._status(g, after))
+        def between_frames(g: Graph) -> list[Value]:
+            start, rest = g.Split(
+                flat, g.Concat(size, g.Sub(whole.size(g), size), axis=0), outputs=2
+            )
+            (y,), after = self.emit(g, head.split(g, start) | place, g.constant([0]), rows)
+            return [y, g.Concat(joined(g, head, after), rest, axis=0), self._status(g, after)]
+
+        def with_frames(g: Graph) -> list[Value]:
+            (y,), after = driver.streamed(g, self, whole.split(g, flat) | place, rows, self.hop)
+            return [y, joined(g, whole, after), self._status(g, after)]
+
+        size = head.size(g)
+        return Results(*g.branch(g.Less(rows, self.left(g, place)), between_frames, with_frames))
 
     def left(self, g: Graph, state: Values) -> Value:
         return g.Sub(self.hop, state["pending"])
@@ -244,12 +263,15 @@ class Call:
 
         def filtered(g: Graph) -> list[Value]:
             values = self._whole_basis(g) | state | {"history": history, "hop": self.hop}
-            both, last = self.parts.filtered(g, values, self.lengths)["both"], g.Neg(self.ahead)
+            both, last = self.parts.filtered(g, values, self.lengths)["both"], g.Neg(self.lag)
             newest = {"both": g.Slice(both, g.Sub(last, length), last)}
             return [self.parts.faded(g, values | newest, self.lengths)["y"]]
 
         def finished(g: Graph) -> list[Value]:
-            return [g.Slice(state["overlap"], state["pending"], pending)]
+            first = g.Sub(self.lengths[LENGTH], self.lag)
+            return [
+                g.Slice(state["overlap"], g.Add(first, state["pending"]), g.Add(first, pending))
+            ]
 
         y = g.branch(self.is_short, filtered, finished, seldom=True)
         return y, state | {"pending": pending, "history": history}
@@ -258,13 +280,13 @@ class Call:
         parts, lengths = self.parts, self.lengths
         sizes = MICROPHONES, TALKERS, COVARIANCES, COLUMNS
         *index, columns = (g.Range(0, g.Squeeze(lengths[size]), 1) for size in sizes)
-        values = parts.basis(g, {"columns": columns}, lengths) | named(Indices(*index))
+        values = parts.basis(g, {"columns": columns, "lag": self.lag}, lengths)
+        values |= named(Indices(*index))
         values |= {"frozen": self.given.frozen, "frame": g.Transpose(state["history"])}
         values = parts.seat(g, self._step(g, state | values), lengths)
 
         def cut(g: Graph) -> list[Value]:
-            given = values | self._whole_basis(g) | {"ahead": self.ahead}
-            made = parts.responses(g, given, lengths)
+            made = parts.responses(g, values | self._whole_basis(g), lengths)
             return [state["overlap"], *(made[name] for name in RESPONSES)]
 
         def overlapped(g: Graph) -> list[Value]:
@@ -308,10 +330,6 @@ class Call:
         return g.updated_if(g.Cast(analysis["Analysis.learning"], to=BOOL), analysis, swept)
 
     def _status(self, g: Graph, state: Values) -> Value:
-        """It needs only the first few fields, and the rows that they have not counted yet."""
-        names = [*LAYOUT][: [*LAYOUT].index("State.bad") + 1]
-        head = Layout({name: LAYOUT[name] for name in names}, self.lengths)
-        values = head.split(g, g.Slice(state["cell"], [0], head.size(g)))
         counted = g.Sub(self.lengths[LENGTH], state["pending"])
-        values["pending"] = g.Transpose(g.Slice(state["history"], counted, [END]))
-        return self.parts.status(g, values, self.lengths)["status"]
+        pending = g.Transpose(g.Slice(state["history"], counted, [END]))
+        return self.parts.status(g, state | {"pending": pending}, self.lengths)["status"]

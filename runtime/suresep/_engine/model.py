@@ -108,7 +108,7 @@ class Model:
     def latency(self, settings: Settings) -> int:
         """The samples by which the outputs lag: a time, rounded to a multiple of samples.
 
-        Asked for less, a model looks ahead by that time, or by a quarter of its own at most.
+        Asked for less, a model lags by that time, rounded down.
         """
         latency = self.metadata.get("latency")
         if latency is None:
@@ -116,7 +116,7 @@ class Model:
         multiple = latency["multiple"]
         own = multiple * math.floor(settings.sample_rate * latency["seconds"] / multiple + 0.5)
         if 0 < settings.latency < latency["seconds"]:
-            return min(whole_samples(settings.latency, settings.sample_rate), own // 4)
+            return min(whole_samples(settings.latency, settings.sample_rate), own)
         return own
 
     def require_job(self, job: str) -> None:

@@ -21,7 +21,8 @@ class OnnxEngine:
     """One stream's settings, on a session that it shares with like streams of the model."""
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        self._session = _session(model, arena=settings.n_channels > _FEW_CHANNELS)
+        has_frames = "latency" in model.metadata  # spectra are large at any number of channels
+        self._session = _session(model, arena=has_frames or settings.n_channels > _FEW_CHANNELS)
         self._instantaneous = model.instantaneous
         self._inputs, outputs = _names(self._session)
         wanted = Step._fields if model.instantaneous else _OUTPUTS

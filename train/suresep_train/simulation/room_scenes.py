@@ -1,4 +1,4 @@
-"""Talkers in a simulated room, with what meetings hold: turns, pauses, moves, music and noise."""
+"""Talkers in a simulated room, with what meetings hold: turns, moves, noise and faulty wiring."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,19 +7,24 @@ import numpy as np
 from scipy import fft, signal
 
 from suresep_train.simulation.room_sounds import Sound, music
-from suresep_train.simulation.rooms import RATE, Array, Room, diffuse_noise
+from suresep_train.simulation.rooms import PLACES, RATE, Array, Room, diffuse, diffuse_noise
 
 # The share of scenes with each of these.
-TURNS, LONG_SILENCE, LATE_START, MOVE, MUSIC = 0.2, 0.12, 0.06, 0.22, 0.1
-DIFFUSE_NOISE, LOW_PASS = 0.3, 0.08
+TURNS, LONG_SILENCE, LATE_START, MUSIC = 0.3, 0.1, 0.05, 0.1
+MOVE, WALK, LEAN = 0.33, 0.06, 0.22
+DIFFUSE_NOISE, LOW_PASS, CLOSE_MICROPHONES, INVERTED = 0.25, 0.06, 0.06, 0.04
+DEAD = 0.15  # of those with more microphones than outputs
+BABBLE = 0.3  # of those with diffuse noise
+SPARE_OUTPUT = 0.08  # with two outputs, and four times as many with three
 RUMBLE = 0.25  # the share of talkers with hum or rumble of their own, as cheap recordings have
 LEAST_SEPARATION = 0.3  # between two places' direction cosines along some pair of microphones
 ATTEMPTS = 8
+MAX_TALKERS = PLACES - 1  # one place is kept to move to
 
 
 class Scene(NamedTuple):
     x: Array  # (samples, microphones)
-    images: Array  # (samples, talkers): each as microphone 0 hears them
+    images: Array  # (samples, outputs): each talker as microphone 0 hears them, and then silence
 
 
 def heard(sound: Array, responses: Array) -> Array:
@@ -32,37 +37,75 @@ def random_scene(
     room: Room,
     voices: Sequence[Sound],
     microphones: int,
-    talkers: int,
+    outputs: int,
     samples: int,
+    for_scoring: bool = False,
 ) -> Scene:
+    """A scene `for_scoring` has a talker for every output, and no close microphones."""
+    talkers = min(outputs, MAX_TALKERS)
+    if talkers > 1 and not for_scoring and rng.random() < SPARE_OUTPUT * (talkers - 1) ** 2:
+        talkers -= 1
     chosen, places = _placed(rng, room, microphones, talkers)
-    responses = room.responses[places][:, chosen] * 10 ** rng.normal(0, 0.05, (microphones, 1))
+    responses = room.responses[:, chosen] * 10 ** rng.normal(0, 0.05, (microphones, 1))
     sounds = [voices[i](rng, samples) for i in rng.choice(len(voices), talkers, replace=False)]
     if talkers > 1 and rng.random() < MUSIC:
         sounds[-1] = music(rng, samples)
-    sounds = [_coloured(rng, sound) for sound in sounds]
     gates, images = _gates(rng, talkers, samples), []
-    for talker, sound in enumerate(sounds * gates):
-        moves = talker == 0 and rng.random() < MOVE
-        before = sound * (np.arange(samples) < (rng.uniform(0.2, 0.65) if moves else 1) * samples)
-        image = heard(before, responses[talker].astype(np.float32))
-        if moves:
-            image += heard(sound - before, responses[-1].astype(np.float32))
-        loudness = image[0].std() / np.sqrt(gates[talker].mean() + 1e-3) + 1e-9
+    is_close = talkers > 1 and not for_scoring and rng.random() < CLOSE_MICROPHONES
+    for talker, (gate, path) in enumerate(zip(gates, _paths(rng, gates), strict=True)):
+        sound = _coloured(rng, sounds[talker]) * gate
+        spots = responses[[places[talker], places[talker] + PLACES, places[-1]]].astype(np.float32)
+        shares = (1 - abs(path - np.arange(len(spots))[:, None])).clip(0).astype(np.float32)
+        image = np.zeros((microphones, samples), np.float32)
+        for share, spot in zip(shares, spots, strict=True):
+            image += heard(sound * share, spot) if share.any() else 0
+        if is_close:
+            gain = 10 ** (rng.uniform(6, 20) / 20) * image[talker].std() / (sound.std() + 1e-9)
+            image[talker] += gain * sound
+        loudness = image[talker if is_close else 0].std() / np.sqrt(gate.mean() + 1e-3) + 1e-9
         images.append(image * (0.03 * 10 ** rng.uniform(-0.2, 0.2) / loudness))
 
-    x = np.sum(images, axis=0)
-    level = max(float(x.std()), 0.01)
-    if rng.random() < DIFFUSE_NOISE * (2 if microphones > talkers else 1):
-        noise = diffuse_noise(rng, room.microphones[chosen], samples, rng.uniform(60, 600))
-        x += level * 10 ** (-rng.uniform(8, 30) / 20) * noise
-    x += level * 10 ** (-rng.uniform(30, 65) / 20) * rng.standard_normal(x.shape, np.float32)
-    tracks = np.vstack([x, [image[0] for image in images]])
+    x = _recorded(rng, np.sum(images, axis=0), room.microphones[chosen], voices, outputs)
+    tracks = np.vstack([x, [image[0] for image in images], np.zeros((outputs - talkers, samples))])
     if rng.random() < LOW_PASS:  # as at a sample rate of 8 to 12 kHz
         kept = int(samples / RATE * rng.choice([4000, 4000, 5500]))
         tracks = fft.irfft(fft.rfft(tracks)[:, :kept], samples)
     tracks = tracks.astype(np.float32).T
     return Scene(tracks[:, :microphones], tracks[:, microphones:])
+
+
+def _recorded(
+    rng: np.random.Generator, x: Array, positions: Array, voices: Sequence[Sound], outputs: int
+) -> Array:
+    """Add noise or babble to x (microphones, samples), and faults of wiring after the first."""
+    (microphones, samples), level = x.shape, max(float(x.std()), 0.01)
+    if rng.random() < DIFFUSE_NOISE * (2 if microphones > outputs else 1):
+        if rng.random() < BABBLE:
+            crowd = np.array([voices[i](rng, samples) for i in rng.choice(len(voices), 4 * len(x))])
+            crowd /= crowd.std(1, keepdims=True) + 1e-9
+            noise = diffuse(crowd.reshape(microphones, -1, samples).sum(1), positions)
+        else:
+            noise = diffuse_noise(rng, positions, samples, rng.uniform(60, 600))
+        x = x + level * 10 ** (-rng.uniform(8, 30) / 20) * noise
+    if rng.random() < INVERTED:
+        x[rng.integers(1, microphones)] *= -1
+    if microphones > outputs and rng.random() < DEAD:
+        x[-1] = 0
+    return x + level * 10 ** (-rng.uniform(30, 65) / 20) * rng.standard_normal(x.shape, np.float32)
+
+
+def _paths(rng: np.random.Generator, gates: np.ndarray) -> Array:
+    """(talkers, samples): 0 in one's seat, 1 leaning, 2 at another place, and a blend between."""
+    paths, time = np.zeros(gates.shape), np.linspace(0, 1, gates.shape[1])
+    kind = np.searchsorted(np.cumsum([MOVE, WALK, LEAN]), rng.random())
+    if kind == 0:
+        paths[0] = 2 * (time > rng.uniform(0.2, 0.65))
+    elif kind == 1:
+        paths[0] = 2 * ((time - rng.uniform(0.2, 0.5)) / rng.uniform(0.1, 0.4)).clip(0, 1)
+    elif kind == 2:  # at the start of each turn, and about once more
+        onsets = np.diff(gates.astype(int), prepend=0) > 0
+        paths += (onsets | (rng.random(gates.shape) < 1 / len(time))).cumsum(1) % 2
+    return paths
 
 
 def _placed(
@@ -71,7 +114,7 @@ def _placed(
     """Microphones, and a place for each talker and one to move to, mostly told apart by delay."""
     for _ in range(ATTEMPTS):
         chosen = rng.permutation(len(room.microphones))[:microphones]
-        places = rng.permutation(len(room.directions))[: talkers + 1]
+        places = rng.permutation(PLACES)[: talkers + 1]
         axes = room.microphones[chosen[1:]] - room.microphones[chosen[0]]
         cosines = room.directions[places] @ (axes.T / np.linalg.norm(axes, axis=1))
         apart = abs(cosines[:, None] - cosines).max(2) + np.eye(len(places))
@@ -101,7 +144,7 @@ def _gates(rng: np.random.Generator, talkers: int, samples: int) -> np.ndarray:
     gates, time = np.ones((talkers, samples), bool), np.arange(samples) / samples
     kind = np.searchsorted(np.cumsum([TURNS, LONG_SILENCE, LATE_START]), rng.random())
     if kind == 0:
-        turn = time * samples / RATE / rng.uniform(3, 8) + rng.random()
+        turn = time * samples / RATE / rng.uniform(3, 11) + rng.random()
         gates = (turn + np.arange(talkers)[:, None] / talkers) % 1 < rng.uniform(0.4, 0.7)
     elif kind == 1:
         start = rng.choice([0, rng.uniform(0.15, 0.35), rng.uniform(0.15, 0.35)])

@@ -12,7 +12,7 @@ Array = NDArray[np.floating]
 RATE = 16000
 SOUND_SPEED = 343.0
 HIGHEST_ORDER = 50  # of reflection. The cost is its cube, and later ones are 40 dB down
-PLACES = 4
+PLACES = 4  # in a random room. Place PLACES + n is where a talker at place n leans to
 
 
 class Room(NamedTuple):
@@ -61,16 +61,26 @@ def random_room(rng: np.random.Generator, n_microphones: int = 4) -> Room:
     angles = np.sort(rng.uniform(0, 2 * np.pi - PLACES * apart, PLACES)) + apart * np.arange(PLACES)
     places = np.c_[np.cos(angles), np.sin(angles), rng.uniform(-0.1, 0.35, PLACES)]
     places *= rng.uniform(0.5, 1.9, (PLACES, 1))
+    lean = np.exp(1j * np.radians(rng.uniform(4, 22, PLACES) * rng.choice([-1, 1], PLACES)))
+    leaned = (places[:, 0] + 1j * places[:, 1]) * lean * rng.uniform(0.9, 1.1, PLACES)
+    places = np.r_[places, np.c_[leaned.real, leaned.imag, places[:, 2]]]
     places = (centre + places).clip(0.2, size - 0.2) - centre
     return shoebox(size, rt60, centre, microphones, places)
 
 
-def diffuse_noise(rng: np.random.Generator, microphones: Array, samples: int, knee: float) -> Array:
-    """Unit-power noise from all round (microphones, samples), 6 dB an octave down from `knee`."""
-    hertz, count = np.fft.rfftfreq(samples, 1 / RATE)[:, None, None], len(microphones)
+def diffuse(sounds: Array, microphones: Array, knee: float = np.inf) -> Array:
+    """Make independent `sounds` (microphones, samples) come from all round, at unit power.
+
+    They fall by 6 dB an octave from `knee`.
+    """
+    count, samples = sounds.shape
+    hertz = np.fft.rfftfreq(samples, 1 / RATE)[:, None, None]
     distances = np.linalg.norm(microphones[:, None] - microphones, axis=2)
     coherence = np.sinc(2 * hertz * distances / SOUND_SPEED) + 1e-3 * np.eye(count)
-    white = np.fft.rfft(rng.standard_normal((samples, count, 1)), axis=0)
-    spectrum = np.linalg.cholesky(coherence) @ white / np.hypot(knee, hertz)
-    noise = np.fft.irfft(spectrum[..., 0].T, samples)
+    spectrum = np.linalg.cholesky(coherence) @ np.fft.rfft(sounds).T[..., None]
+    noise = np.fft.irfft((spectrum / np.hypot(1, hertz / knee))[..., 0].T, samples)
     return (noise / noise.std()).astype(np.float32)
+
+
+def diffuse_noise(rng: np.random.Generator, microphones: Array, samples: int, knee: float) -> Array:
+    return diffuse(rng.standard_normal((samples, len(microphones))).T, microphones, knee)

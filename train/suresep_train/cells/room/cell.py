@@ -26,7 +26,7 @@ from torch import Tensor, nn
 
 from suresep._support.errors import InputError
 from suresep_train.cells.room import babble, bands, front, microphones, seats, spatial, swaps
-from suresep_train.cells.room.complex_arrays import Complex
+from suresep_train.cells.room.complex_arrays import Complex, mean
 from suresep_train.cells.room.constants import (
     BINS,
     CHECK_EVERY,
@@ -40,7 +40,7 @@ from suresep_train.cells.room.delays import Delays
 from suresep_train.cells.room.features import Features, Inputs
 from suresep_train.cells.room.network import Network, controls
 from suresep_train.cells.room.state import Indices, State
-from suresep_train.cells.room.transform import SQUARED_HANN_SUM, Basis, analyse, synthesise
+from suresep_train.cells.room.transform import Basis, analyse, synthesise
 
 MAX_UNITS = 512
 
@@ -96,8 +96,9 @@ class RoomCell(nn.Module):
         super().__init__()
         self.config, self.k = config, config.constants
         self.network = Network(config.first_layer, config.second_layer)
-        self.delays = Delays(self.k)
-        self.features = Features(self.k, self.delays)
+        with torch.device("cpu"):  # frames run there, wherever the network is trained
+            self.delays = Delays(self.k)
+            self.features = Features(self.k, self.delays)
 
     def step(
         self, frame: Tensor, state: State, frozen: Tensor, basis: Basis, index: Indices
@@ -127,7 +128,7 @@ class RoomCell(nn.Module):
         state = state._replace(skipped=front.count_skipped(frame, state), bad=screened.bad)
         windowed = screened.samples * basis.window
         spectra = analyse(windowed, basis)
-        power = spectra.power().mean(0)
+        power = mean(spectra.power())
         state = front.track_activity(power, state, k)
         state, transient = front.track_transients(power, state, k)
         active = ((state.activity > k.min_activity) & screened.not_silent & ~transient).float()
@@ -151,7 +152,7 @@ class RoomCell(nn.Module):
             for a, b in zip((*in_babble, spare), (*learned, ones), strict=True)
         )
         weights = torch.cat([weight, spare]).index_select(0, index.covariances)
-        decays = torch.cat([decay, decay.mean(0, True)]).index_select(0, index.covariances)
+        decays = torch.cat([decay, mean(decay)[None]]).index_select(0, index.covariances)
         recent = bands.broadband(decay).amax(0) - state.forgetting
         state = swaps.track_dominance(inputs.dominance, learning, state, k)._replace(
             clock=(state.clock + 1) * (state.clock < CYCLE - 1).float(),
@@ -168,11 +169,10 @@ class RoomCell(nn.Module):
 
     def seat(self, analysis: Analysis, state: State, index: Indices) -> State:
         """Decide the output and the microphone of each filter."""
-        heard = state.mixing.take(1, index.talkers).power().mean(0)
+        heard = mean(state.mixing.take(1, index.talkers).power())
         powers = spatial.unmixed(analysis.x, state, index).power() * heard * analysis.keep.square()
-        return seats.assign(
-            analysis.x, analysis.enough * powers, analysis.learning, state, index, self.k
-        )
+        given = analysis.x, analysis.enough * powers, analysis.learning
+        return seats.assign(*given, state, index, self.delays, self.k)
 
     def outputs(self, analysis: Analysis, state: State, index: Indices) -> Outputs:
         """With too few microphones, all the outputs get equal shares of the reference."""
@@ -205,10 +205,9 @@ class RoomCell(nn.Module):
         return Outputs(z, mixture, gain.clamp_max(1.0).sqrt(), own, seated, response)
 
     def samples(self, analysis: Analysis, state: State, basis: Basis, index: Indices) -> Tensor:
-        """Return the frame of each talker (K, N), ready to overlap and add."""
+        """Return the frame of each talker (K, N), to be windowed, overlapped and added."""
         z, mixture, gain, own, *_ = self.outputs(analysis, state, index)
-        frame = synthesise(z - mixture * gain, basis) + (gain * own) @ analysis.windowed
-        return frame * (basis.window / SQUARED_HANN_SUM)
+        return synthesise(z - mixture * gain, basis) + (gain * own) @ analysis.windowed
 
     def flags(self, age: Tensor, forgetting: Tensor) -> Tensor:
         """Return whether the stream has converged, and whether its mixing has changed: (2,)."""

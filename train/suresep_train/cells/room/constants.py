@@ -5,6 +5,9 @@ from dataclasses import dataclass
 FRAME_SECONDS = 0.256  # long enough to hold most of a room's response; half of it costs 2 dB
 SHORTEST_LATENCY = 0.008  # in seconds. With less, the filters cannot look far enough ahead
 OVERLAP = 4  # hops in a frame
+MASKED_HOPS = (
+    2  # the shortest lag at which frames are overlapped, and so masked. See short_delay.py
+)
 RADIX = 64  # a frame is a whole number of these samples, so that its DFT has two stages
 BINS = 2048  # at any sample rate they are 1 / FRAME_SECONDS apart, so they reach 8 kHz
 BANDS = 32  # on the mel scale
@@ -14,7 +17,7 @@ SEAT_BLOCKS = 64  # of 125 Hz, within which a delay of 1 ms turns the phase by a
 
 MIN_RATE, MAX_RATE, TRAINING_RATE = 8000, 96000, 16000
 MAX_MICROPHONES = 8
-# A step of steering costs C M². Past this total the outputs take turns, which saves time.
+# A step of steering costs (C + 3) M². Past this total, from 6 x 4, the outputs take turns.
 MAX_STEERING = 1536
 
 MAX_SAMPLE = 1e12  # samples are clipped here, so that their powers stay finite
@@ -106,16 +109,20 @@ class Constants:
     # Seats. A filter's activity is the share of the bins that it dominates: 0.05 to 0.3 in speech
     audible: float = 0.1  # a bin this far under its level counts half
     recent_step: float = 0.4  # a turn is seated within its first frames
-    silent: float = 0.003  # a filter with less activity stays where it is
-    speaking: float = 0.02  # one that holds only another's reverberation has about 0.01
+    speaking: float = 0.02  # with less, a filter holds only another's reverberation, and stays put
     newcomer: float = 0.05  # the activity that may take an empty seat
     newcomer_fit: float = 0.88  # a talker fits their own seat by 0.92 or more
     seat_loyalty: float = 0.1  # added to the fit of a filter's present seat
-    same_place: float = 0.6  # the halves of a torn turn fit each other by 0.65 or more
+    same_place: float = 0.6  # the halves of a torn turn mostly fit each other by more
+    same_delay: float = 5e-5  # in seconds: and their delays differ by less
+    side_lobe: float = 0.3  # a lower fit says only that two places differ
+    gap_cost: float = 4e3  # in fit, for each second of delay: 25 µs outweigh the loyalty
+    seat_sharpness: float = 30.0  # of the softmax over delays: it interpolates within one peak
+    clear_peak: float = 0.5  # of GCC-PHAT: arrays show 0.7 or more, and close microphones 0.1
     same_seat: float = 0.9  # of two seats that fit each other so well, the less used is emptied
     min_skew: float = 0.05  # of the seats' energy: with less, the microphones show no delays
     seat_memory: float = 20.0  # in summed activity: about 8 s of the seat's own speech
-    misfit_forgetting: float = 10.0  # that memory halves at a fit of 0.9, so a move is followed
+    misfit_forgetting: float = 20.0  # that memory halves at a fit of 0.95, so a move is followed
     start_seat_decay: float = 0.1  # a frame, while the filters still mix the talkers
     lasting_seat: float = 2.0  # in summed activity: a seat with under a second of speech lapses
     seat_lapse: float = 0.012  # by this much a frame, which outruns what a spare filter brings it

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from suresep_train.cells.room import bands, microphones
 from suresep_train.cells.room.complex_arrays import Complex
-from suresep_train.cells.room.constants import BANDS, BLOCK, Constants
+from suresep_train.cells.room.constants import BANDS, BLOCK, SEAT_BLOCKS, TINY, Constants
 from suresep_train.cells.room.state import Indices, State
 
 
@@ -39,21 +39,22 @@ def mixing_phases(state: State, index: Indices) -> Complex:
 
 def others(v: Tensor, index: Indices) -> Tensor:
     """Return, for each talker in v (..., K, n), the mean of the others."""
-    return (v.sum(-2, keepdim=True) - v) / index.talkers.max().clamp_min(1).float()
+    apart = (index.talkers[:, None] != index.talkers).float()
+    return apart / index.talkers.max().clamp_min(1).float() @ v
 
 
 class Delays:
     def __init__(self, k: Constants) -> None:
-        self.sharpness = k.delay_sharpness
+        self.k = k
         self.candidates = torch.linspace(-k.max_delay, k.max_delay, k.delays)
         members = (torch.arange(BANDS)[:, None] == bands.BAND_OF_BLOCK).float()
         weights = (bands.BAND_WEIGHTS / members.sum(1))[bands.BAND_OF_BLOCK, None]
         angle = 2 * math.pi * bands.BLOCK_HERTZ[:, None] * self.candidates
-        self.members, self.steering = (
-            members,
-            Complex.from_angle(angle) * weights,
-        )  # (blocks, delays)
+        self.members = members
+        self.steering = Complex.from_angle(angle) * weights  # (blocks, delays)
         self.radians = 2 * math.pi * bands.HERTZ
+        coarse = self.radians.view(SEAT_BLOCKS, -1).mean(1, True)
+        self.coarse_steering = Complex.from_angle(coarse * self.candidates)
 
     def by_band(self, phases: Complex) -> Tensor:
         """Map `phases` (..., F) to each band's part of g: (..., B, delays)."""
@@ -63,11 +64,27 @@ class Delays:
         """Return the phases that the talkers' delays predict (M - 1, K, F), and g's peak (K, 1)."""
         blocks = _blocks(phases)
         correlation = blocks.re @ self.steering.re + blocks.im @ self.steering.im
-        odds = (self.sharpness * (correlation - others(correlation, index))).softmax(-1)
+        odds = (self.k.delay_sharpness * (correlation - others(correlation, index))).softmax(-1)
         delay = odds @ self.candidates[:, None]
-        return Complex.from_angle(delay * self.radians), (odds * correlation).sum(-1, True).sum(
-            0
-        ) / pairs
+        peak = (odds * correlation).sum(-1, True).sum(0) / pairs
+        return Complex.from_angle(delay * self.radians), peak
+
+    def gaps(self, signatures: Tensor, state: State, index: Indices) -> Tensor:
+        """Return the mean difference in delay (n, n) between `signatures` (blocks, n, M²).
+
+        A delay with no clear peak, as at close microphones, is drawn towards zero.
+        """
+        reference, paired = _microphone_pairs(state, index)
+        later, count = index.microphones[1:], index.microphones.max() + 1
+        by_entry = signatures.permute(2, 1, 0)
+        upper = by_entry.index_select(0, reference * count + later)
+        lower = by_entry.index_select(0, later * count + reference)
+        cross = Complex(upper + lower, upper - lower) * (1 - 2 * state.inverted[1:, None, None])
+        correlation = cross.re @ self.coarse_steering.re + cross.im @ self.coarse_steering.im
+        correlation = correlation / cross.power().sqrt().sum(2, True).clamp_min(TINY)
+        delay = (self.k.seat_sharpness * correlation).softmax(2) @ self.candidates[:, None]
+        delay = delay * (correlation.amax(2, True) / self.k.clear_peak).clamp(0.0, 1.0).square()
+        return ((delay - delay.mT).abs() * paired[:, None, None]).sum(0) / n_pairs(state, index)
 
 
 def _blocks(phases: Complex) -> Complex:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.room import bands, spatial
-from suresep_train.cells.room.complex_arrays import Complex
+from suresep_train.cells.room.complex_arrays import Complex, mean, total
 from suresep_train.cells.room.constants import BANDS, BINS, TINY, Constants
 from suresep_train.cells.room.delays import Delays, mixing_phases, n_pairs, others, relative_phases
 from suresep_train.cells.room.state import Indices, State
@@ -125,7 +125,7 @@ class Features:
         """
         noise_gain = leakage * state.unmixing.take(0, index.talkers).power().sum(1)
         gathered = spatial.mean_diagonal(state.covariances, index).index_select(0, index.talkers)
-        mixture = x.power().mean(0).expand_as(leakage)
+        mixture = mean(x.power()).expand_as(leakage)
         return _stack([mixture, leakage, others(leakage, index), noise_gain, 0.01 * gathered])
 
     def _directions(self, x: Complex, state: State, index: Indices) -> tuple[list[Tensor], Tensor]:
@@ -138,7 +138,7 @@ class Features:
         rivals = own.map(lambda part: others(part, index))
         differences, ratios = [], []
         for phases in (relative_phases(x[:, None], state, index), columns):
-            near, far = (1 - phases.dot(template).sum(0) / pairs for template in (own, rivals))
+            near, far = (1 - total(phases.dot(template)) / pairs for template in (own, rivals))
             differences.append(far - near)
             ratios.append((far - near) / (far + near + self.k.phase_floor))
         return differences + ratios, peak

@@ -58,7 +58,7 @@ def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
         squares = batch.importance[:, frames] * power(estimate - batch.targets[:, frames])
         error = by_segment(squares.unflatten(0, (len(parts), -1)))
         steady = ROLLOUT_ERROR_WEIGHT * torch.stack([part.error[0] for part in parts])
-        return 10 * (error + steady + ERROR_FLOOR).log10().mean((0, 2)) @ SEGMENT_WEIGHTS
+        return 10 * (error + steady + ERROR_FLOOR).log10().mean((0, 2)) @ SEGMENT_WEIGHTS.to(error)
 
     return MASKED_SHARE * decibels(z) + (1 - MASKED_SHARE) * decibels(predicted)
 

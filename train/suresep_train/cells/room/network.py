@@ -53,7 +53,8 @@ class Network(nn.Module):
 
     def _first_layer(self) -> tuple[Tensor, Tensor]:
         """Return the weight and the bias, with the features' gains and offsets folded in."""
-        return self.first.weight * GAINS, self.first.bias + self.first.weight @ OFFSETS
+        weight = self.first.weight
+        return weight * GAINS.to(weight), self.first.bias + weight @ OFFSETS.to(weight)
 
     def on_frame(self, inputs: Inputs) -> Tensor:
         """Run on all bins, to (4, K, F). The band features pass the first layer once a band."""

@@ -53,7 +53,7 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
     spectra = torch.fft.rfft(images * window)[..., :BINS] / FRAME
     odds = (power(spectra).mean((0, 1)) * TILT).double().clamp_min(1e-30) ** ODDS_EXPONENT
     odds = (1 - EVEN_ODDS) * odds / odds.sum() + EVEN_ODDS / BINS
-    bins = torch.as_tensor(rng.choice(BINS, n_bins, p=odds.cpu().numpy()))
+    bins = torch.as_tensor(rng.choice(BINS, n_bins, p=odds.numpy()))
 
     state, not_frozen, kept = unflatten(torch.zeros(0), microphones, talkers), torch.zeros(1), []
     output_of = torch.arange(talkers)[:, None].expand(-1, n_bins)

@@ -8,8 +8,9 @@ one. A signature says where a sound comes from, by its phases and levels in bloc
     w_k = share_k² p_k / (p_k + c)         p_k is the filter's masked power, and share_k its part
 
 A filter's signature covers the last few frames, and a seat's the last seconds of its own speech.
-Their fit is the cosine between them. A seat stays empty, and its output silent, until an active
-filter fits no other.
+Their fit is the cosine between them. Outside its main lobe that cannot say which seat is nearer, so
+there the gap between their delays decides. A seat stays empty, and its output silent, until an
+active filter fits no other.
 """
 
 from typing import NamedTuple
@@ -18,46 +19,54 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.room import microphones, spatial
-from suresep_train.cells.room.complex_arrays import Complex
+from suresep_train.cells.room.complex_arrays import Complex, total
 from suresep_train.cells.room.constants import SEAT_BLOCKS, TINY, Constants
+from suresep_train.cells.room.delays import Delays
 from suresep_train.cells.room.state import Indices, State
 
 MIN_WEIGHT = 1e-9  # keeps the running sums away from subnormal numbers
-NEVER, TAKEN = -9.0, 3.0  # as scores: a fit lies within ±1, so a taken seat ranks between the two
+NEVER, TAKEN = -99.0, 30.0  # as scores: nearness is from -16 to 1, so a taken seat ranks between
 
 
 class Signatures(NamedTuple):
     sums: Tensor  # (blocks, K, M²), packed as the covariances are
     weights: Tensor  # (blocks, K)
 
-    def fit(self, others: "Signatures", weights: Tensor) -> Tensor:
-        """Return the cosine of each with each of `others` (K, K), under the blocks' `weights`."""
-        a, b = (v.sums / v.weights.clamp_min(MIN_WEIGHT)[..., None] for v in (self, others))
-        first, second = (a * a).sum(2)[:, :, None], (b * b).sum(2)[:, None]
-        sizes = (weights * first).sum(0) * (weights * second).sum(0)
-        return (weights * (a @ b.mT)).sum(0) / sizes.clamp_min(TINY).sqrt()
-
-    def mutual_fit(self) -> Tensor:
-        """Return their fit with each other, in the blocks where both have weight."""
+    def fit(self) -> Tensor:
+        """Return the cosine between any two (K, K), in the blocks where both have weight."""
         first, second = self.weights[:, :, None], self.weights[:, None]
-        return self.fit(self, first * second / (first + second).clamp_min(MIN_WEIGHT))
+        weights = first * second / (first + second).clamp_min(MIN_WEIGHT)
+        means = self.sums / first.clamp_min(MIN_WEIGHT)
+        sizes = (weights * (means * means).sum(2, True)).sum(0)
+        return (weights * (means @ means.mT)).sum(0) / (sizes * sizes.T).clamp_min(TINY).sqrt()
 
 
 def assign(
-    x: Complex, powers: Tensor, learning: Tensor, state: State, index: Indices, k: Constants
+    x: Complex,
+    powers: Tensor,
+    learning: Tensor,
+    state: State,
+    index: Indices,
+    delays: Delays,
+    k: Constants,
 ) -> State:
     """Seat the filters, whose masked `powers` are (K, F), and let the seats learn from x (M, F)."""
     latest = _signatures(x, powers, state, index, k)
     before = state.recent_sums.flatten(2), state.recent_weights
     recent = Signatures(*(a + k.recent_step * (b - a) for a, b in zip(before, latest, strict=True)))
     seats = Signatures(state.seat_sums.flatten(2), state.seat_weights)
-    fit, activity = recent.fit(seats, recent.weights[:, :, None]), recent.weights.mean(0)
-    seated = _choose(fit, activity, recent.mutual_fit(), state, index, k)
+    both = Signatures(*(torch.cat(parts, 1) for parts in zip(recent, seats, strict=True)))
+    likeness, fit, seats_likeness = _quadrants(both.fit())
+    gaps, gaps_to_seats, _ = _quadrants(delays.gaps(both.sums, state, index))
+
+    apart, activity = (likeness < k.same_place) & (gaps > k.same_delay), recent.weights.mean(0)
+    nearness = fit.clamp_min(k.side_lobe) - k.gap_cost * gaps_to_seats
+    seated = _choose(nearness, activity, apart, state, index, k)
     coincident = _coincident(state, k)
     seated = seated + coincident * ((index.talkers[:, None] == index.talkers).float() - seated)
 
     teaching = seated * (learning * (activity > k.speaking).float())[:, None]
-    seats = _learn(seats, latest, teaching, 1 - fit, learning, state.age, k)
+    seats = _learn(seats, latest, teaching, fit, seats_likeness, learning, state.age, k)
     state = state._replace(
         recent_sums=recent.sums.reshape_as(state.recent_sums),
         recent_weights=recent.weights,
@@ -68,6 +77,12 @@ def assign(
     own = _own_microphones(state, index, k)
     is_reference = (index.microphones == microphones.reference(state)).float()
     return state._replace(own_microphones=own + coincident * (is_reference - own))
+
+
+def _quadrants(table: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Split (2 K, 2 K) into filters by filters, filters by seats, and seats by seats."""
+    parts = table.unflatten(0, (2, -1)).unflatten(2, (2, -1))
+    return parts[0, :, 0], parts[0, :, 1], parts[1, :, 1]
 
 
 def _coincident(state: State, k: Constants) -> Tensor:
@@ -96,8 +111,8 @@ def _signatures(
     """Return one frame's. Their weights are shares of the bins that hold any sound."""
     good = 1 - state.bad
     u = x * good[:, None]
-    u = u * (1 / u.power().sum(0).clamp_min(TINY).sqrt())
-    share = powers / powers.sum(0).clamp_min(TINY)
+    u = u * (1 / total(u.power()).clamp_min(TINY).sqrt())
+    share = powers / total(powers).clamp_min(TINY)
     in_use = (state.level > 2 * k.empty_bin * state.level.mean()).float().mean().clamp_min(0.1)
     weights = share.square() * powers / (powers + k.audible) / in_use + MIN_WEIGHT
 
@@ -111,21 +126,21 @@ def _signatures(
 
 
 def _choose(
-    fit: Tensor, activity: Tensor, likeness: Tensor, state: State, index: Indices, k: Constants
+    fit: Tensor, activity: Tensor, apart: Tensor, state: State, index: Indices, k: Constants
 ) -> Tensor:
-    """Return 1 at each filter's seat (K, K). `likeness` is the filters' fit with each other.
+    """Return 1 at each filter's seat (K, K). `apart` marks filters that pass different places.
 
     Two that speak at once from different places cannot share a seat, so the worse fit leaves. That
     brings a talker who has moved back to their own.
     """
     seated, speaking = state.seated, activity > k.speaking
-    rivals = (likeness < k.same_place) & speaking & speaking[:, None]
+    rivals = apart & speaking & speaking[:, None]
     outdone = (fit * seated).sum(1) > fit @ seated.T
     taken = ((rivals & outdone).float() @ seated).clamp_max(1.0)
     occupied = state.seat_weights.sum(0) > 0
     empty = torch.where(activity > k.newcomer, k.newcomer_fit, NEVER)[:, None]
     scores = torch.where(occupied, fit + k.seat_loyalty * seated - TAKEN * taken, empty)
-    stays = (activity < k.silent) & (seated @ occupied.float() > 0)
+    stays = ~speaking & (seated @ occupied.float() > 0)
     return torch.where(stays[:, None], seated, _one_hot_maximum(scores, index.talkers))
 
 
@@ -133,17 +148,18 @@ def _learn(
     seats: Signatures,
     latest: Signatures,
     teaching: Tensor,
-    misfit: Tensor,
+    fit: Tensor,
+    likeness: Tensor,
     learning: Tensor,
     age: Tensor,
     k: Constants,
 ) -> Signatures:
     """A seat forgets only as it is taught, so once well used it outlasts any silence."""
     heard, held = latest.weights.mean(0), seats.weights.mean(0)
-    decay = heard @ (teaching * (1 + k.misfit_forgetting * misfit)) / k.seat_memory
+    decay = heard @ (teaching * (1 + k.misfit_forgetting * (1 - fit))) / k.seat_memory
     decay = decay + learning * k.start_seat_decay * (age < k.settled_after).float()
     lapse = learning * k.seat_lapse * (held < k.lasting_seat).float() / held.clamp_min(TINY)
-    doubled = (seats.mutual_fit() > k.same_seat) & (held > held[:, None])
+    doubled = (likeness > k.same_seat) & (held > held[:, None])
     kept = (-decay).exp() * (1 - lapse).clamp_min(0.0) * (1 - doubled.float().amax(1))
     return Signatures(
         seats.sums * kept[:, None] + teaching.T @ latest.sums,

@@ -1,9 +1,9 @@
 """A short delay: the filters of the long frames, cut to an FIR that looks only a little ahead.
 
 Each output's response to each microphone, H = A_0k w_kᴴ, is taken to the time domain, and tapered
-to `ahead` samples before lag 0 and half a frame after it. The newest rows then pass through it by
-fast convolution, so a call of any length is answered at once.
-No mask applies, since it would come too late.
+to `ahead` samples before lag 0 and up to half a frame after it. The newest rows then pass through
+it by fast convolution, so a call of any length is answered at once. No mask applies, since it would
+come too late.
 """
 
 import math
@@ -13,7 +13,7 @@ from torch import Tensor
 
 from suresep_train.cells.room.cell import Outputs
 from suresep_train.cells.room.complex_arrays import Complex
-from suresep_train.cells.room.constants import MAX_SAMPLE
+from suresep_train.cells.room.constants import MAX_SAMPLE, OVERLAP
 from suresep_train.cells.room.state import Indices, State
 from suresep_train.cells.room.transform import Basis, analyse, synthesise
 
@@ -42,7 +42,9 @@ def responses(
     length = time.amax(0) + 1
     taps = synthesise(below.map(lambda part: part.flatten(0, 1)), basis) / length
     taps = taps + direct.reshape(-1, 1) * (time == 0).float()
-    reach = torch.where(2 * time < length, 2 * time / length, (length - time) / (ahead.float() + 1))
+    # A hop of rows must stay free of wrap-around.
+    behind = torch.minimum(length / 2, length - length / OVERLAP - ahead.float())
+    reach = torch.where(2 * time < length, time / behind, (length - time) / (ahead.float() + 1))
     taper = (reach.clamp_max(1.0) ** TAPER_POWER * (math.pi / 2)).cos().square()
     taps = taps * taper
     taps = taps - taper * (taps.sum(1, True) / taper.sum())  # an offset does not pass
@@ -59,7 +61,7 @@ def after(old_and_new: Complex, latest: Complex) -> Complex:
 def filtered(history: Tensor, old_and_new: Complex, whole: Basis) -> Tensor:
     """Return the circular convolutions of `history` (N, M) with both responses: (N, 2, K).
 
-    Its rows from N / 2 to N - `ahead` are free of wrap-around.
+    The hop of rows that ends at N - `ahead` is free of wrap-around.
     """
     spectra = analyse((history * (history <= MAX_SAMPLE).float()).T, whole)
     products = (old_and_new * spectra).sum(2).map(lambda part: part.flatten(0, 1))

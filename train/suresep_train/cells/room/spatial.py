@@ -10,11 +10,12 @@ each output k, and needs no solver. With the rows of W as w_nᴴ and the columns
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from suresep_train.cells.room.complex_arrays import Complex
+from suresep_train.cells.room.complex_arrays import Complex, total
 from suresep_train.cells.room.constants import MAX_STEERING, TINY, Constants
 from suresep_train.cells.room.state import Indices, State
 
@@ -39,27 +40,41 @@ def loading(age: Tensor, k: Constants) -> Tensor:
     return k.loading + k.start_loading * (age.clamp_max(32.0) * -math.log(2)).exp()
 
 
-def load_covariances(state: State, index: Indices, k: Constants) -> Complex:
-    """Return U = V / mean(diag V) + ε I, unpacked: (C, M, M, F)."""
-    scale = 0.5 / mean_diagonal(state.covariances, index).clamp_min(TINY)
-    half = state.covariances * scale[:, None, None]
-    mirrored = half.transpose(1, 2)
-    return Complex(half + mirrored + loading(state.age, k) * identity(index), half - mirrored)
+class Loaded(NamedTuple):
+    """U = V / mean(diag V) + ε I. It is never formed, since V is the largest array by far."""
+
+    packed: Tensor  # (C, M, M, F): P = Re V + Im V
+    half_scale: Tensor  # (C, 1, F)
+    loading: Tensor  # ε
+
+    def times(self, w: Complex) -> Complex:
+        """Return U w (C, M, F) for w (M, F), with 2 Re V = P + Pᵀ and 2 Im V = P - Pᵀ."""
+        plus, minus = w.re + w.im, w.re - w.im
+        twice = Complex(
+            (self.packed * minus).sum(2) + (self.packed * plus[:, None]).sum(1),
+            (self.packed * plus).sum(2) - (self.packed * minus[:, None]).sum(1),
+        )
+        return twice * self.half_scale + w * self.loading
+
+
+def load_covariances(state: State, index: Indices, k: Constants) -> Loaded:
+    half_scale = 0.5 / mean_diagonal(state.covariances, index).clamp_min(TINY)
+    return Loaded(state.covariances, half_scale[:, None], loading(state.age, k))
 
 
 def steered_outputs(state: State, index: Indices) -> tuple[Tensor, Tensor]:
     """Return the outputs in this frame's order (M,), and how many of them are steered (1,)."""
     count, covariances = (v.amax(0, True) + 1 for v in (index.microphones, index.covariances))
-    steps = torch.minimum((MAX_STEERING / (covariances * count * count)).long(), count)
+    steps = torch.minimum((MAX_STEERING / ((covariances + 3) * count * count)).long(), count)
     return (index.microphones + steps * state.clock.long()) % count, steps
 
 
 def steer(
-    output: Tensor, covariances: Complex, unmixing: Complex, mixing: Complex, index: Indices
+    output: Tensor, covariances: Loaded, unmixing: Complex, mixing: Complex, index: Indices
 ) -> tuple[Complex, Complex]:
     """Return W and A (M, M, F) after the step for `output` (1,). Spare outputs share one U."""
     row = unmixing.take(0, output)  # (1, M, F): w_kᴴ
-    projected = covariances.times_conjugate(row[None]).sum(2)  # (C, M, F): U w_k
+    projected = covariances.times(Complex(row.re[0], -row.im[0]))  # (C, M, F): U w_k
     power = (projected.re * row.re - projected.im * row.im).sum(1).clamp_min(TINY)
     of_output = torch.minimum(index.microphones, index.covariances.max())
     power = power.index_select(0, of_output)
@@ -100,7 +115,7 @@ def unmixed(x: Complex, state: State, index: Indices) -> Complex:
 
 def responses(state: State, at: Tensor, index: Indices) -> Complex:
     """Return each talker's entry of A (K, F), at the microphone that `at` (K, M) marks."""
-    return state.mixing.take(1, index.talkers).map(lambda part: (part * at.T[..., None]).sum(0))
+    return state.mixing.take(1, index.talkers).map(lambda part: total(part * at.T[..., None]))
 
 
 def identity(index: Indices) -> Tensor:

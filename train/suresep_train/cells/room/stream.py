@@ -2,8 +2,8 @@
 
 The flat state is the rows since the last frame (one count), the last frame's worth of rows, the
 overlap-add buffer, the old and new responses of a short delay if there is one, and then the cell's
-State. A frame finishes its oldest hop, which is given out while the next hop comes in. So without a
-short delay the outputs lag by exactly one frame.
+State. Without a short delay, the newest `lag` samples of each frame are overlapped and added. That
+finishes the oldest hop of those, which is given out while the next hop comes in.
 """
 
 import torch
@@ -16,13 +16,14 @@ from suresep_train.cells.room.complex_arrays import Complex
 from suresep_train.cells.room.constants import (
     DIGIT,
     FRAME_SECONDS,
+    MASKED_HOPS,
     MAX_SAMPLE,
     MISSING,
     OVERLAP,
     RADIX,
 )
 from suresep_train.cells.room.state import State, indices, unflatten
-from suresep_train.cells.room.transform import basis, frame_length
+from suresep_train.cells.room.transform import basis, frame_length, synthesis_window
 
 
 @torch.no_grad()
@@ -38,8 +39,9 @@ def run(
     """Return the talkers (n, K) in `rows` (n, M), the next flat state and the status."""
     microphones, length = rows.shape[1], frame_length(sample_rate)
     hop, columns = length // OVERLAP, torch.arange(length // RADIX)
-    is_short = 0 < latency < FRAME_SECONDS
-    ahead, groups = min(whole_samples(latency, sample_rate), hop), len(columns) // 2 + 1
+    asked = whole_samples(latency, sample_rate) if 0 < latency < FRAME_SECONDS else length
+    lag, groups = min(asked, length), len(columns) // 2 + 1
+    is_short = lag < MASKED_HOPS * hop
     of_responses = 2, 2, talkers, microphones, RADIX * groups if is_short else 1
     sizes = [1, length * microphones, length * talkers, torch.Size(of_responses).numel()]
     head = flat[: sum(sizes)] if len(flat) else torch.zeros(sum(sizes))
@@ -51,15 +53,16 @@ def run(
         indices(microphones, talkers),
     )
     tables, whole = basis(columns), basis(columns, torch.arange(groups))
+    window = synthesis_window(tables.window, torch.tensor(lag))
 
     marked, y = rows.clamp(-MAX_SAMPLE, MAX_SAMPLE).where(rows.isfinite(), MISSING), []
     for piece in marked.tensor_split(list(range(hop - pending, len(rows), hop))):
         history = torch.cat([history[len(piece) :], piece])
         if is_short:
-            newest = short_delay.filtered(history, responses, whole)[-ahead - len(piece) : -ahead]
+            newest = short_delay.filtered(history, responses, whole)[-lag - len(piece) : -lag]
             y.append(short_delay.faded(newest, torch.tensor(pending), torch.tensor(hop)))
         else:
-            y.append(overlap[pending : pending + len(piece)])
+            y.append(overlap[length - lag + pending :][: len(piece)])
         pending = (pending + len(piece)) % hop
         if pending or not len(piece):
             continue
@@ -68,11 +71,11 @@ def run(
         state = cell.seat(analysis, state, index)
         if is_short:
             given = cell.outputs(analysis, state, index), analysis.enough, state
-            new = short_delay.responses(*given, torch.tensor(ahead), tables, whole, index)
+            new = short_delay.responses(*given, torch.tensor(lag), tables, whole, index)
             responses = short_delay.after(responses, new)
         else:
             overlap = torch.cat([overlap[hop:], torch.zeros(hop, talkers)])
-            overlap = overlap + cell.samples(analysis, state, tables, index).T
+            overlap = overlap + (cell.samples(analysis, state, tables, index) * window).T
 
     parts = torch.tensor([float(pending)]), history, overlap, responses.re, responses.im, *state
     flat = torch.cat([part.flatten() for part in parts])

@@ -1,7 +1,8 @@
 """Training the room cell: replay recent rollouts, and keep replacing the oldest."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,18 +19,18 @@ from suresep_train.cells.room.loss import FRAME_STEP, loss
 from suresep_train.cells.room.rollout import HOP, SEGMENTS, Rollout, roll_out
 from suresep_train.settings import Settings, options_as
 from suresep_train.simulation import rooms
-from suresep_train.simulation.room_scenes import Scene, random_scene
+from suresep_train.simulation.room_scenes import MAX_TALKERS, Scene, random_scene
 from suresep_train.simulation.room_sounds import Sound
 
 TRAINING, VALIDATION = 0, 1
 ROOM, SCENE, BATCH = 0, 1, 2  # what a random generator is for
 HELD_OUT = 10  # one talker in this many, and at least three, serves only for validation
-MAX_SCENE_MICROPHONES, MAX_SCENE_TALKERS = 4, 3  # in a simulated room
+MAX_SCENE_MICROPHONES = 4
 
 
 @dataclass(frozen=True)
 class Options:
-    # [microphones, talkers] of the rollouts, in turn
+    # [microphones, outputs] of the rollouts, in turn
     sizes: list[list[int]] = field(default_factory=lambda: [[2, 2], [3, 2]])
     frames: int = 256  # in a scene
     rooms: int = 160
@@ -48,14 +49,14 @@ class Options:
         if self.frames % (SEGMENTS * FRAME_STEP):
             raise InputError(f"frames must be a multiple of {SEGMENTS * FRAME_STEP}.")
         allowed = [
-            [microphones, talkers]
+            [microphones, outputs]
             for microphones in range(2, MAX_SCENE_MICROPHONES + 1)
-            for talkers in range(1, min(microphones, MAX_SCENE_TALKERS) + 1)
+            for outputs in range(1, microphones + 1)
         ]
         if not (isinstance(self.sizes, list) and self.sizes) or any(
             size not in allowed for size in self.sizes
         ):
-            raise InputError(f"sizes is a list of [microphones, talkers], from {allowed}.")
+            raise InputError(f"sizes is a list of [microphones, outputs], from {allowed}.")
 
 
 def gain_db(scene: Scene, y: np.ndarray) -> float:
@@ -74,7 +75,7 @@ class RoomTask:
         self.model, self.seed = model, settings.seed
         self.options = options_as(Options, settings.task)
         order = np.random.default_rng(0).permutation(len(voices))
-        held_out = max(len(voices) // HELD_OUT, MAX_SCENE_TALKERS)
+        held_out = max(len(voices) // HELD_OUT, MAX_TALKERS)
         self._voices = [[voices[i] for i in part] for part in (order[held_out:], order[:held_out])]
         self._rooms: dict[tuple[int, int], rooms.Room] = {}
         self._validation = [
@@ -87,7 +88,7 @@ class RoomTask:
         options = self.options
         due = options.first_rollouts + step // options.steps_per_rollout
         for number in range(max(self._rollouts, default=-1) + 1, due):
-            self._roll_out(number, parameters_to_vector(self.model.parameters()).detach())
+            self._roll_out(number, self._weights())
             self._rollouts.pop(number - options.kept_rollouts, None)
 
         rng = np.random.default_rng([self.seed, TRAINING, BATCH, step])
@@ -104,11 +105,11 @@ class RoomTask:
     def validate(self) -> float:
         """Return the midpoint of the mean gain and the worst quarter's, where band swaps show."""
         gains = []
-        for scene in self._validation:
-            with torch.inference_mode():
+        with self._on_cpu(self._weights()) as model, torch.inference_mode():
+            for scene in self._validation:
                 x, talkers = torch.as_tensor(scene.x), scene.images.shape[1]
-                y = stream.separate(self.model, x, talkers, TRAINING_RATE)
-            gains.append(gain_db(scene, y.cpu().numpy()))
+                y = stream.separate(model, x, talkers, TRAINING_RATE)
+                gains.append(gain_db(scene, y.numpy()))
         return float(np.mean(gains) + np.mean(sorted(gains)[: -(-len(gains) // 4)])) / 2
 
     def carried(self) -> dict[str, Tensor]:
@@ -118,24 +119,35 @@ class RoomTask:
         for number in sorted(map(int, carried)):
             self._roll_out(number, carried[str(number)])
 
+    def _weights(self) -> Tensor:
+        return parameters_to_vector(self.model.parameters()).detach()
+
+    @contextmanager
+    def _on_cpu(self, weights: Tensor) -> Iterator[RoomCell]:
+        """Yield a copy with `weights`. Frames come one by one, so only the loss suits a GPU."""
+        model = copy.deepcopy(self.model).cpu()
+        vector_to_parameters(weights.cpu().clone(), model.parameters())
+        with nullcontext() if weights.is_cpu else torch.device("cpu"):
+            yield model
+
     def _roll_out(self, number: int, weights: Tensor) -> None:
-        model = copy.deepcopy(self.model)
-        vector_to_parameters(weights.clone(), model.parameters())
         scene, rng = self._scene(TRAINING, number)
-        self._rollouts[number] = roll_out(model, scene, self.options.kept_bins, rng), weights
+        with self._on_cpu(weights) as model:
+            rollout = roll_out(model, scene, self.options.kept_bins, rng)
+        self._rollouts[number] = Rollout(*(part.to(weights.device) for part in rollout)), weights
 
     def _scene(self, use: int, number: int) -> tuple[Scene, np.random.Generator]:
         options, seed = self.options, self.seed if use == TRAINING else 0
         sizes = options.sizes
         if use == VALIDATION:  # a lone talker has no gain to speak of
-            sizes = [size for size in sizes if size[1] > 1] or sizes
+            sizes = [size for size in sizes if 1 < size[1] <= MAX_TALKERS] or [[2, 2]]
         room = use, number % options.rooms
         if room not in self._rooms:
             self._rooms[room] = rooms.random_room(np.random.default_rng([seed, ROOM, *room]))
         rng, samples = np.random.default_rng([seed, SCENE, use, number]), options.frames * HOP
-        microphones, talkers = sizes[number % len(sizes)]
-        voices = self._voices[use]
-        return random_scene(rng, self._rooms[room], voices, microphones, talkers, samples), rng
+        microphones, outputs = sizes[number % len(sizes)]
+        given = self._rooms[room], self._voices[use], microphones, outputs, samples
+        return random_scene(rng, *given, for_scoring=use == VALIDATION), rng
 
     def _draw_batch(
         self, rng: np.random.Generator, pool: list[Rollout], count: int

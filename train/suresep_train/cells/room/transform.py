@@ -16,10 +16,9 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.room.complex_arrays import Complex
-from suresep_train.cells.room.constants import BINS, FRAME_SECONDS, OVERLAP, RADIX
+from suresep_train.cells.room.constants import BINS, FRAME_SECONDS, OVERLAP, RADIX, TINY
 
 GROUPS = BINS // RADIX
-SQUARED_HANN_SUM = 3 / 8 * OVERLAP  # of the windows that overlap at any sample
 
 
 def frame_length(sample_rate: float) -> int:
@@ -60,6 +59,18 @@ def basis(columns: Tensor, groups: Tensor | None = None) -> Basis:
     present, mirrored = (2 * bins <= length).float(), ((bins > 0) & (2 * bins < length)).float()
     gains = present / length, present + mirrored
     return Basis(window, twiddle.re, twiddle.im, second.re, second.im, *gains)
+
+
+def synthesis_window(window: Tensor, lag: Tensor) -> Tensor:
+    """Return the window (N,) under which the newest `lag` samples of the frames add up to one.
+
+    It fades in over a hop, or over as many samples as it leaves out.
+    """
+    time = torch.ones_like(window).cumsum(0)
+    start = time.amax(0) - lag.float()
+    fade = torch.minimum(start, time.amax(0) / OVERLAP).clamp_min(1.0)
+    hops = (window * ((time - start) / fade).clamp(0.0, 1.0)).reshape(OVERLAP, -1)
+    return (hops / (hops * window.reshape(OVERLAP, -1)).sum(0).clamp_min(TINY)).flatten()
 
 
 def analyse(windowed: Tensor, basis: Basis) -> Complex:
