@@ -7,9 +7,10 @@
 
 enum { SLOW_PEAK, WHITENED_PEAK, EDGE_PEAK, STEP_PEAK };
 #define JOINT_INPUTS (VIEWS * VIEW_OUTPUTS + CONTEXT)
+#define DETECTOR_INPUTS (VIEWS * VIEW_INPUTS + CONTEXT)
 
 static inline int detector_work_size(int l) {
-    return (2 * TICKS + 7) * l + TRACE + VIEW_INPUTS + VIEW_UNITS + JOINT_INPUTS + JOINT_UNITS;
+    return (2 * TICKS + 8) * l + TRACE + VIEW_UNITS + JOINT_INPUTS + JOINT_UNITS;
 }
 
 /* patterns[TICKS][l]: a short mean, an edge or a step at each tick of the judged hop. */
@@ -26,9 +27,9 @@ static void peak_patterns(const eeg_cell *e, int type, const float *mean, float 
             patterns[c] = (patterns[c] - flag(is_slow) * mean[c]) * e->s.good[c];
 }
 
-/* A view's pattern and filter. Returns its peak's tick. `weights` are 1 / level, [2][l]. */
+/* A view's event, pattern and filter. Returns its peak's tick. `weights` are 1 / level, [2][l]. */
 static int find_view(const eeg_cell *e, int view, const float *mean, const float *weights,
-                     float *pattern, float *filter, float *work) {
+                     float *event, float *pattern, float *filter, float *work) {
     const int l = CHANNELS_OF(e), fed_back = view >= CANDIDATES;
     const int component = FIRSTS[fed_back ? BLINKS + view - CANDIDATES : 0];
     const float *known = e->s.filters + component * l;
@@ -43,13 +44,13 @@ static int find_view(const eeg_cell *e, int view, const float *mean, const float
     int peak = 0;
     float largest = -FLT_MAX;
     for (int t = 0; t < TICKS; t++) {
-        const float size = dot(patterns + t * l, fed_back ? known : filters + t * l, l);
-        if ((fed_back ? fabsf(size) : size) > largest)
-            peak = t, largest = fed_back ? fabsf(size) : size;
+        const float size = fabsf(dot(patterns + t * l, fed_back ? known : filters + t * l, l));
+        if (size > largest) peak = t, largest = size;
     }
+    copy(event, patterns + peak * l, l);
     copy(filter, fed_back ? known : filters + peak * l, l);
     for (int c = 0; c < l; c++)
-        pattern[c] = fed_back ? e->s.maps[component * l + c] * e->s.good[c] : patterns[peak * l + c];
+        pattern[c] = fed_back ? e->s.maps[component * l + c] * e->s.good[c] : event[c];
     return peak;
 }
 
@@ -74,12 +75,12 @@ static void describe_view(const eeg_cell *e, int view, const float *mean, const 
     const int l = CHANNELS_OF(e);
     const eeg_state *s = &e->s;
     float *pattern = take(&work, l), *filter = take(&work, l), *unit = take(&work, l);
-    float *share = take(&work, l), *trace = take(&work, TRACE);
-    const int peak = find_view(e, view, mean, weights, pattern, filter, work);
+    float *share = take(&work, l), *event = take(&work, l), *trace = take(&work, TRACE);
+    const int peak = find_view(e, view, mean, weights, event, pattern, filter, work);
     const float largest = floored(largest_magnitude(pattern, l)), n_good = larger(good_count(e), 1);
     float cubes = 0, height = 0, heights = 0;
     for (int c = 0; c < l; c++) {
-        const float own = pattern[c] * pattern[c] * weights[c];
+        const float own = event[c] * event[c] * weights[c];
         unit[c] = pattern[c] / largest, share[c] = unit[c] * unit[c];
         cubes += share[c] * unit[c], heights += own, height = larger(height, own);
     }
@@ -87,8 +88,8 @@ static void describe_view(const eeg_cell *e, int view, const float *mean, const 
     blend(share, 1 / larger(sum_of(share, l), 1), 0, share, l);
     blend(unit, sign / larger(sum_of_magnitudes(unit, l), 1), 0, unit, l);
 
-    const float usual = quadratic(s->covariance, filter, l, work);
-    const float whitened = floored(quadratic(s->precision, pattern, l, work));
+    const float usual = quadratic(s->quiet, filter, l, work);
+    const float whitened = floored(quadratic(s->precision, event, l, work));
     const float focus = dot(share, share, l);
     for (int c = 0; c < l; c++) filter[c] *= sign * s->good[c];
     const float offset = dot(filter, mean, l);
@@ -105,7 +106,7 @@ static void describe_view(const eeg_cell *e, int view, const float *mean, const 
         *out++ = clamp((dot(share, level, l) - average * sum_of(share, l)) / 2, -2, 2);
     }
     for (int kind = BLINKS; kind < KINDS; kind++) {
-        const float along = dot(pattern, s->filters + FIRSTS[kind] * l, l);
+        const float along = dot(event, s->filters + FIRSTS[kind] * l, l);
         *out++ = smaller(along * along / whitened, 1);
     }
     apply_transposed(work, e->info, share, l, INFO_WIDTH);
@@ -120,16 +121,17 @@ static void describe_context(const eeg_cell *e, float *out) {
     const eeg_state *s = &e->s;
     const float n_good = larger(good_count(e), 1);
     *out++ = soft_log(n_good);
-    for (int i = 0; i <= KINDS; i++) *out++ = soft_log(s->count[i]);
-    for (int kind = 0; kind < KINDS; kind++) *out++ = sqrtf(s->occupancy[kind]);
-    for (int kind = BLINKS; kind < KINDS; kind++, out += 2)
-        copy(out, s->facts + FIRSTS[kind] * FACTS, 2);
+    *out++ = soft_log(*s->quiet_count);
+    *out++ = *s->corner * 2 / e->k->drift_corner;
     zero(out, 3);
     for (int c = 0; c < l; c++) {
         const float nearness = s->good[c] * e->info[c * INFO_WIDTH + NEAR_EYES];
         out[0] += s->good[c] * e->info[c * INFO_WIDTH + PLACE_KNOWN] / n_good;
         out[1] += nearness / n_good, out[2] = larger(out[2], nearness);
     }
+    copy(out += 3, s->facts, KINDS * FACTS);
+    copy(out += KINDS * FACTS, s->was_on, KINDS);
+    for (int kind = 0; kind < KINDS; kind++) out[KINDS + kind] = log_of(s->since[kind] + 1) / 2;
 }
 
 static NOT_INLINED void rectified_layer(float *y, const float *W, const float *b, const float *x,
@@ -138,27 +140,42 @@ static NOT_INLINED void rectified_layer(float *y, const float *W, const float *b
     rectify(y, outputs);
 }
 
-/* chances[KINDS]: that each kind was on in the judged hop. */
-static void detect(const eeg_cell *e, float *chances, float *work) {
+/* Whether the first view's wave may be one: it is new, and starts negative in a large, blind cap. */
+static int is_k_complex(const eeg_cell *e, const float *view) {
+    const float *wave = view + CORE, tallest = largest_magnitude(wave, TRACE / COARSE);
+    int first = 0, is_blind = good_count(e) > e->k->sparse_cap;
+    while (first < TRACE / COARSE - 1 && fabsf(wave[first]) < e->k->first_lobe * tallest) first++;
+    for (int c = 0; c < CHANNELS_OF(e); c++) is_blind &= e->info[c * INFO_WIDTH + PLACE_KNOWN] == 0;
+    const int is_new = view[BLINK_LIKENESS] * flag(e->s.trust[BLINKS] > 0) < e->k->min_likeness;
+    return is_blind && is_new && wave[first] < 0;
+}
+
+/* chances[KINDS]: that each kind was on in the judged hop. Writes DETECTOR_INPUTS `inputs` too. */
+static void detect(const eeg_cell *e, float *chances, float *inputs, float *work) {
     const int l = CHANNELS_OF(e);
     const eeg_weights *w = e->w;
     float *mean = take(&work, l), *weights = take(&work, 2 * l);
-    float *inputs = take(&work, VIEW_INPUTS), *hidden = take(&work, VIEW_UNITS);
-    float *joint = take(&work, JOINT_INPUTS);
+    float *hidden = take(&work, VIEW_UNITS), *joint = take(&work, JOINT_INPUTS);
     zero(mean, l);
     for (int t = 0; t < WINDOW; t++) blend(mean, 1, 1.0f / WINDOW, e->s.window + t * l, l);
     for (int i = 0; i < 2 * l; i++) weights[i] = exp_of(-e->s.level[i]) * e->s.good[i % l];
-    for (int view = 0; view < VIEWS; view++) {
+    for (int view = 0; view < VIEWS; view++, inputs += VIEW_INPUTS) {
         describe_view(e, view, mean, weights, inputs, work);
         rectified_layer(hidden, w->view_weight, w->view_bias + view * VIEW_UNITS, inputs, VIEW_UNITS,
                         VIEW_INPUTS);
         rectified_layer(joint + view * VIEW_OUTPUTS, w->summary_weight, w->summary_bias, hidden,
                         VIEW_OUTPUTS, VIEW_UNITS);
     }
-    describe_context(e, joint + VIEWS * VIEW_OUTPUTS);
+    describe_context(e, inputs);
+    copy(joint + VIEWS * VIEW_OUTPUTS, inputs, CONTEXT);
     rectified_layer(work, w->joint_weight, w->joint_bias, joint, JOINT_UNITS, JOINT_INPUTS);
     rectified_layer(hidden, w->last_weight, w->last_bias, work, LAST_UNITS, JOINT_UNITS);
     linear(chances, w->head_weight, w->head_bias, hidden, KINDS, LAST_UNITS);
+    for (int kind = BLINKS; kind < KINDS; kind++) {
+        const int is_doubted =
+            chances[MUSCLE] > 0 || (kind == BLINKS && is_k_complex(e, inputs - VIEWS * VIEW_INPUTS));
+        chances[kind] -= e->k->doubt * flag(is_doubted && chances[kind] > 0);
+    }
     take_sigmoids(chances, KINDS);
 }
 

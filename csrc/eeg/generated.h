@@ -19,63 +19,66 @@
 #define ROUGH 8
 #define SLOW_TICKS 8
 #define EDGE_TICKS 3
-#define CONTEXT 19
+#define CONTEXT 38
 #define VIEW_INPUTS 111
 #define VIEW_UNITS 48
 #define VIEW_OUTPUTS 24
 #define JOINT_UNITS 64
 #define LAST_UNITS 24
-#define TAPS 32
-#define BANDS 5
-#define MATCHED_BANDS 2
-#define STEP_BANDS 3
-#define CUES 14
-#define FACTS 14
-#define GAIN_UNITS 24
+#define SETTING 6
+#define FACTS 6
+#define TYPICAL 31
+#define VERIFIER_UNITS 40
+#define VERIFIER_OUTPUTS 20
+#define ENVELOPES 45
 #define HARMONICS 8
+#define BLINK_LIKENESS 100
+#define HEIGHT_PLACE 3
+#define CHANCES_PLACE 20
+#define RATIO_FACT 2
 #define LINES 16
+#define DESCRIPTORS 19
 #define NOTCH_PASSES 2
-#define SKEW_FACT 8
 #define TINY 1e-32f
 #define LARGEST 1000000000000.0f
+#define TALLEST 100000.0f
 #define MUSCLE_RANK 6
 #define BLINKS_RANK 2
 #define SACCADES_RANK 2
 #define HEART_RANK 1
 #define LOW_MAINS 50.0f
 #define HIGH_MAINS 60.0f
-#define HISTORY 42
-#define HISTORY_A_CHANNEL 325
-#define VERSION 1
+#define HISTORY 213
+#define HISTORY_A_CHANNEL 327
+#define VERSION 2
 #define KINDS 4
 #define INFO_WIDTH 5
 #define STATUS_WORDS 9
 #define INCUMBENCY 0.5f
 #define SEED_SPACING 5
+#define MAX_RATE 0.5f
 
 typedef struct {
     float baseline_seconds;
-    float offset_hops;
     float drift_share;
     float drift_gain;
     float drift_corner;
+    float slope_gain;
     float glitch;
     float recent_hops;
     float loose_ratio;
     float loose_hops;
     float level_hops;
     float level_rise;
+    float young_hops;
+    float settling_fall;
     float busy_share;
-    float loudness_hops;
-    float loudness_step;
     float quiet_hops;
     float event_hops;
-    float occupancy_hops;
     float warm_hops;
     float quiet_floor;
     float quiet_limit;
     float event_limit;
-    float blink_limit;
     float stale_margin;
     float ridge;
     float shrinkage;
@@ -83,16 +86,39 @@ typedef struct {
     float invert_every;
     float seed;
     float rank_floor;
-    float least_height;
+    float doubt;
+    float first_lobe;
+    float min_likeness;
+    float typical_hops;
+    float typical_returns;
+    float longest_period;
+    float min_chance;
+    float sided_chance;
+    float tall_chance;
     float tall_blink;
-    float tall_width;
-    float least_confidence;
-    float least_blinks;
-    float weak_map;
-    float least_skew;
+    float tall_beat;
+    float min_sided;
+    float rebound;
+    float apart_hops;
+    float min_hops;
+    float min_repeat;
+    float ample_hops;
+    float lone_chance;
+    float lone_share;
+    float max_focus;
+    float sparse_cap;
+    float chance_width;
+    float loudness_hops;
+    float loudness_step;
     float clear_ratio;
-    float least_agreement;
-    float dead_zone;
+    float shared_power;
+    float fast_seconds;
+    float coherence_seconds;
+    float usual_distance;
+    float chance_dimensions;
+    float max_explained;
+    float guard_seconds;
+    float max_added;
     float swing_height;
     float swing_width;
     float swing_seconds;
@@ -117,20 +143,27 @@ typedef struct {
     float view_weight[48 * 111];
     float summary_weight[24 * 48];
     float summary_bias[24];
-    float joint_weight[64 * 187];
+    float joint_weight[64 * 206];
     float joint_bias[64];
     float last_weight[24 * 64];
     float last_bias[24];
     float head_weight[4 * 24];
     float head_bias[4];
-    float gains_taps[4 * 12 * 32];
-    float gains_cues_weight[4 * 24 * 30];
-    float gains_facts_weight[4 * 24 * 15];
-    float gains_facts_bias[4 * 1 * 24];
-    float gains_hidden_weight[4 * 24 * 24];
-    float gains_hidden_bias[4 * 1 * 24];
-    float gains_head_weight[4 * 7 * 24];
-    float gains_head_bias[4 * 1 * 7];
+    float verifier_first_bias[4 * 40];
+    float verifier_second_bias[4 * 20];
+    float verifier_head[4 * 20];
+    float verifier_first_weight[40 * 37];
+    float verifier_second_weight[20 * 40];
+    float gate_is_fast[11];
+    float gate_split[11];
+    float gate_band[11];
+    float gate_attack[11];
+    float gate_release[11];
+    float gate_threshold[11];
+    float gate_faint[11];
+    float gate_visible[11];
+    float gate_spared[11];
+    float gate_min_ratio[11];
 } eeg_weights;
 
 typedef struct {
@@ -145,16 +178,17 @@ static inline const eeg_parameters *eeg_parameters_of(const stream *s) {
 }
 
 typedef struct {
-    real *position, *filled, *removals, *swing, *held, *started, *last, *centred, *offset;
-    real *moved, *resonators, *phasors, *window, *ticks, *corner, *clock, *mains_error, *turns;
-    real *line_power, *notched, *age, *loose, *good, *recent, *level, *count, *occupancy;
-    real *confidence, *skew, *loudness, *facts, *maps, *filters, *matched, *precision;
-    real *covariance, *end;
+    real *position, *filled, *removals, *swing, *slow, *smooth, *envelopes, *energies, *guard;
+    real *started, *last, *step, *centred, *slope, *hum_baseline, *moved, *resonators, *phasors;
+    real *window, *ticks, *corner, *clock, *mains_error, *turns, *line_power, *notched, *age;
+    real *loose, *good, *recent, *level, *loudness, *was_on, *since, *maps, *filters, *floors;
+    real *strengths, *trust, *facts, *seen, *typical, *returns, *periods, *earlier, *sides;
+    real *quiet_count, *quiet, *precision, *count, *huber, *covariance, *end;
 } eeg_state;
 
 static inline int eeg_state_size(int l, int m) {
     (void)m;
-    return 287 + 369 * l + 6 * l * l;
+    return 544 + 356 * l + 6 * l * l;
 }
 
 static inline eeg_state eeg_state_parts(real *flat, int l, int m) {
@@ -164,11 +198,17 @@ static inline eeg_state eeg_state_parts(real *flat, int l, int m) {
     s.filled = take(&flat, 1);
     s.removals = take(&flat, 6);
     s.swing = take(&flat, 1);
-    s.held = take(&flat, 33);
+    s.slow = take(&flat, 11);
+    s.smooth = take(&flat, 11);
+    s.envelopes = take(&flat, 45);
+    s.energies = take(&flat, 135);
+    s.guard = take(&flat, 2);
     s.started = take(&flat, l);
     s.last = take(&flat, l);
+    s.step = take(&flat, l);
     s.centred = take(&flat, l);
-    s.offset = take(&flat, l);
+    s.slope = take(&flat, l);
+    s.hum_baseline = take(&flat, l);
     s.moved = take(&flat, l);
     s.resonators = take(&flat, 64 * l);
     s.phasors = take(&flat, 32 * l);
@@ -185,17 +225,27 @@ static inline eeg_state eeg_state_parts(real *flat, int l, int m) {
     s.good = take(&flat, l);
     s.recent = take(&flat, 2 * l);
     s.level = take(&flat, 2 * l);
-    s.count = take(&flat, 5);
-    s.occupancy = take(&flat, 4);
-    s.confidence = take(&flat, 4);
-    s.skew = take(&flat, 4 * l);
-    s.loudness = take(&flat, 11);
-    s.facts = take(&flat, 154);
+    s.loudness = take(&flat, 45);
+    s.was_on = take(&flat, 4);
+    s.since = take(&flat, 4);
     s.maps = take(&flat, 11 * l);
     s.filters = take(&flat, 11 * l);
-    s.matched = take(&flat, 11 * l);
+    s.floors = take(&flat, 11);
+    s.strengths = take(&flat, 11);
+    s.trust = take(&flat, 4);
+    s.facts = take(&flat, 24);
+    s.seen = take(&flat, 4);
+    s.typical = take(&flat, 124);
+    s.returns = take(&flat, 4);
+    s.periods = take(&flat, 8);
+    s.earlier = take(&flat, 4);
+    s.sides = take(&flat, 8);
+    s.quiet_count = take(&flat, 1);
+    s.quiet = take(&flat, l * l);
     s.precision = take(&flat, l * l);
-    s.covariance = take(&flat, 5 * l * l);
+    s.count = take(&flat, 4);
+    s.huber = take(&flat, 4);
+    s.covariance = take(&flat, 4 * l * l);
     s.end = flat;
     return s;
 }

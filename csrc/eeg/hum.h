@@ -94,9 +94,10 @@ static void retune(const eeg_cell *e, float *weights) {
         const float turns = tuned(e, line) / e->rate * (float)e->hop, scale = 2 / floored(power);
         const float a = sine(turns + 0.25f) * scale, b = sine(turns) * scale;
         const float ahead = across * a - along * b;
-        s->turns[line] += (along * a + across * b - s->turns[line]) / k->hum_hops;
-        s->turns[LINES + line] += (ahead - s->turns[LINES + line]) / k->hum_hops;
-        s->line_power[line] += (power - s->line_power[line]) / k->hum_hops;
+        const float rate = clamp(power * flag(*s->quiet_count < k->young_hops), 1 / k->hum_hops, MAX_RATE);
+        s->turns[line] += rate * (along * a + across * b - s->turns[line]);
+        s->turns[LINES + line] += rate * (ahead - s->turns[LINES + line]);
+        s->line_power[line] += rate * (power - s->line_power[line]);
         errors[line] = ahead / (2 * PI * turns), seen[line] = folded(tuned(e, line), e->rate);
         ranks[line] = s->line_power[line] * (1 - (harmonic(line) + (float)line / LINES) / 50);
         ranks[line] *= 1 + INCUMBENCY * s->notched[line];

@@ -5,90 +5,75 @@
 
 #include "channels.h"
 
-/* The judged hop's mean moves the offset. The window is shifted to match. */
-static void follow_offset(const eeg_cell *e, const float *hop, float calm, float *shift) {
+/* The judged hop, with the channels that are not good at zero. The tick before it can be read too. */
+typedef struct {
+    const float *ticks, *change; /* the second is [2][l]: its log powers, less the levels */
+    float n_good, distance; /* the second is the mean squared Mahalanobis distance from quiet EEG */
+} judged_hop;
+
+static judged_hop take_judged_hop(const eeg_cell *e, float **work) {
     const int l = CHANNELS_OF(e);
-    zero(shift, l);
-    for (int t = 0; t < TICKS; t++) blend(shift, 1, calm / TICKS, hop + t * l, l);
-    for (int c = 0; c < l; c++) shift[c] /= clamp(e->s.age[c] - LAG_HOPS, 1, e->k->offset_hops);
-    blend(e->s.offset, 1, 1, shift, l);
-    for (int t = 0; t < WINDOW; t++) blend(e->s.window + t * l, 1, -1, shift, l);
+    float *ticks = take(work, (TICKS + 1) * l) + l, *change = take(work, 2 * l);
+    for (int t = -1; t < TICKS; t++)
+        for (int c = 0; c < l; c++) ticks[t * l + c] = e->s.window[(JUDGED + t) * l + c] * e->s.good[c];
+    multiply(*work, ticks, e->s.precision, TICKS, l, l);
+    log_powers(change, ticks, l);
+    blend(change, 1, -1, e->s.level, 2 * l);
+    const float distance = floored(dot(*work, ticks, TICKS * l) / TICKS);
+    const judged_hop hop = {ticks, change, good_count(e), distance};
+    return hop;
 }
 
-/* `hop` is the judged one, with the channels that are not good at zero. */
-static void follow_levels(const eeg_cell *e, const float *hop, float calm, float *powers) {
+/* Whether the hop is far quieter than the little that came before it. */
+static int has_settled(const eeg_cell *e, const judged_hop *hop) {
+    const float fall = dot(hop->change, e->s.good, CHANNELS_OF(e));
+    return fall < -e->k->settling_fall * hop->n_good && *e->s.quiet_count < e->k->young_hops;
+}
+
+static void follow_levels(const eeg_cell *e, const judged_hop *hop, float calm) {
     const int l = CHANNELS_OF(e);
     const eeg_state *s = &e->s;
-    const float step = e->k->loudness_step;
-    log_powers(powers, hop, l);
     for (int i = 0; i < 2 * l; i++) {
-        const float rate = calm * s->good[i % l] / larger(s->age[i % l] - LAG_HOPS, 1);
-        s->level[i] += rate * smaller(powers[i] - s->level[i], e->k->level_rise);
-    }
-    for (int j = 0; j < COMPONENTS; j++) {
-        float power = 0;
-        for (int t = 0; t < TICKS; t++) {
-            const float y = dot(hop + t * l, s->filters + j * l, l);
-            power += y * y / TICKS;
-        }
-        const float change = clamp(log_of(power) - s->loudness[j], -step, step) * flag(power > TINY);
-        s->loudness[j] = clamp(s->loudness[j] + change * calm / e->k->loudness_hops, -step, 3 * step);
+        const float memory = larger(smaller(s->age[i % l] - LAG_HOPS, *s->quiet_count + 1), 1);
+        s->level[i] += calm * s->good[i % l] / memory * smaller(hop->change[i], e->k->level_rise);
     }
 }
 
-/* Add the judged hop to the levels and, if `learning`, to the covariances. */
-static void accumulate(const eeg_cell *e, float *chances, int learning, float *work) {
+/* covariance <- (1 - share) covariance + share huber X'X / TICKS */
+static void add_moments(float *covariance, const float *X, float share, float huber, int l,
+                        float *row) {
+    for (int c = 0; c < l; c++) {
+        float column[TICKS];
+        for (int t = 0; t < TICKS; t++) column[t] = X[t * l + c];
+        apply_transposed(row, X, column, TICKS, l);
+        blend(covariance + c * l, 1 - share, share * huber / TICKS, row, l);
+    }
+}
+
+static void add_quiet(const eeg_cell *e, const judged_hop *hop, float weight, float *work) {
+    const int l = CHANNELS_OF(e);
+    const eeg_state *s = &e->s;
+    float stale = 0;
+    for (int c = 0; c < l; c++) {
+        const float misfit = fabsf(log_of(s->quiet[c * l + c]) - s->level[c]);
+        stale += larger(misfit - e->k->stale_margin, 0) * s->good[c] / hop->n_good;
+    }
+    *s->quiet_count = smaller(*s->quiet_count * exp_of(-stale) + weight, e->k->quiet_hops);
+    const float huber = smaller(e->k->quiet_limit * hop->n_good / hop->distance, 1);
+    add_moments(s->quiet, hop->ticks, weight / *s->quiet_count, huber, l, work);
+}
+
+static void add_event(const eeg_cell *e, int kind, const judged_hop *hop, float weight, float *work) {
     const int l = CHANNELS_OF(e);
     const eeg_state *s = &e->s;
     const eeg_constants *k = e->k;
-    const float n_good = good_count(e);
-    if (*s->filled < LAG_HOPS || n_good < 1) return;
-    float *hop = take(&work, (TICKS + 1) * l) + l, *seen = take(&work, TICKS * l), *lobe = work;
-    for (int t = -1; t < TICKS; t++)
-        for (int c = 0; c < l; c++) hop[t * l + c] = s->window[(JUDGED + t) * l + c] * s->good[c];
-    if (*s->count < k->warm_hops) zero(chances, KINDS);
-    const float quiet = larger(1 - 2 * largest_magnitude(chances, KINDS), k->quiet_floor);
-    follow_levels(e, hop, larger(quiet, k->busy_share), seen);
-    follow_offset(e, hop, larger(quiet, k->busy_share), seen);
-    if (!learning) return;
-
-    float stale = 0, distance = 0;
-    for (int c = 0; c < l; c++) {
-        const float misfit = fabsf(log_of(s->covariance[c * l + c]) - s->level[c]);
-        stale += larger(misfit - k->stale_margin, 0) * s->good[c] / n_good;
-    }
-    *s->count *= exp_of(-stale);
-    multiply(seen, hop, s->precision, TICKS, l, l);
-    zero(lobe, l);
-    for (int t = 0; t < TICKS; t++) {
-        const float own = larger(dot(seen + t * l, hop + t * l, l), 0);
-        distance += own / TICKS;
-        blend(lobe, 1, sqrtf(own), hop + t * l, l);
-    }
-
-    for (int kind = -1; kind < KINDS; kind++) { /* -1 is quiet EEG */
-        const int is_event = kind >= 0, from_steps = kind == MUSCLE;
-        const float weight = is_event ? larger(2 * chances[kind] - 1, 0) : quiet;
-        if (is_event) s->occupancy[kind] += (weight - s->occupancy[kind]) / k->occupancy_hops;
-        if (weight == 0) continue;
-        float *count = s->count + kind + 1, *covariance = s->covariance + (kind + 1) * l * l;
-        *count = smaller(*count + weight, is_event ? k->event_hops : k->quiet_hops);
-        const float share = weight / *count;
-        const float extra = kind == BLINKS ? k->blink_limit : k->event_limit * flag(is_event);
-        const float limit = k->quiet_limit * n_good + extra;
-        const float added = share * smaller(limit / floored(distance), 1) / TICKS;
-        for (int i = 0; i < TICKS * l; i++) seen[i] = hop[i] - flag(from_steps) * hop[i - l];
-        for (int c = 0; c < l; c++) {
-            float column[TICKS];
-            for (int t = 0; t < TICKS; t++) column[t] = seen[t * l + c];
-            apply_transposed(lobe + l, seen, column, TICKS, l);
-            blend(covariance + c * l, 1 - share, added, lobe + l, l);
-        }
-        if (is_event) {
-            blend(s->skew + kind * l, 1 - share, added, lobe, l);
-            s->confidence[kind] += share * (chances[kind] - s->confidence[kind]);
-        }
-    }
+    float *seen = take(&work, TICKS * l);
+    s->count[kind] = smaller(s->count[kind] + weight, k->event_hops);
+    const float share = weight / floored(s->count[kind]);
+    const float huber = smaller((k->quiet_limit * hop->n_good + k->event_limit) / hop->distance, 1);
+    s->huber[kind] += share * (huber - s->huber[kind]);
+    for (int i = 0; i < TICKS * l; i++) seen[i] = hop->ticks[i] - flag(kind == MUSCLE) * hop->ticks[i - l];
+    add_moments(s->covariance + kind * l * l, seen, share, huber, l, work);
 }
 
 /* The precision, by sweeping each pivot of the loaded covariance at a unit diagonal. */
@@ -97,15 +82,15 @@ static void invert(const eeg_cell *e, float *work) {
     const eeg_state *s = &e->s;
     float *scale = take(&work, l), *row = work, *P = s->precision;
     const float n_good = larger(good_count(e), 1);
-    const float ridge = e->k->ridge + n_good / (n_good + e->k->shrinkage * *s->count);
+    const float ridge = e->k->ridge + n_good / (n_good + e->k->shrinkage * *s->quiet_count);
     for (int c = 0; c < l; c++) {
         const float least_variance = e->k->variance_floor * exp_of(s->level[c]);
-        const float variance = larger(s->covariance[c * l + c], least_variance);
+        const float variance = larger(s->quiet[c * l + c], least_variance);
         scale[c] = s->good[c] / sqrtf(floored(variance * (1 + ridge)));
     }
     for (int i = 0; i < l; i++)
         for (int j = 0; j < l; j++)
-            P[i * l + j] = i == j ? 1 : s->covariance[i * l + j] * (scale[i] * scale[j]);
+            P[i * l + j] = i == j ? 1 : s->quiet[i * l + j] * (scale[i] * scale[j]);
     for (int pivot = 0; pivot < l; pivot++) {
         const float gain = -1 / P[pivot * l + pivot];
         copy(row, P + pivot * l, l);
@@ -117,68 +102,37 @@ static void invert(const eeg_cell *e, float *work) {
             P[i * l + j] = (2 * flag(i == j) - P[i * l + j]) * (scale[i] * scale[j]);
 }
 
-/* Fix a component's size and sign, and write its matched filter and what the gains are told. */
-static void finish_component(const eeg_cell *e, int kind, int order, float scale, const float *ratios,
-                             float *work) {
-    const int l = CHANNELS_OF(e), j = FIRSTS[kind] + order;
+/* One power step for a kind's components, and Gram-Schmidt among them. Writes their ratios. */
+static void refit(const eeg_cell *e, int kind, float *ratios, float *work) {
+    const int l = CHANNELS_OF(e), rank = RANKS[kind];
     const eeg_state *s = &e->s;
-    float *map = s->maps + j * l, *filter = s->filters + j * l, *matched = s->matched + j * l;
-    float *weights = take(&work, l), *share = take(&work, l), *out = s->facts + j * FACTS;
-    const float skew = dot(s->skew + kind * l, filter, l) * scale, n_good = larger(good_count(e), 1);
-    blend(map, skew < 0 ? -scale : scale, 0, map, l);
-    blend(filter, skew < 0 ? -scale : scale, 0, filter, l);
-    const float power = floored(dot(map, map, l));
-    for (int c = 0; c < l; c++) matched[c] = map[c] * weights[c], share[c] = map[c] * map[c] / power;
-    const float size = dot(matched, map, l);
-    blend(matched, 1 / floored(size), 0, matched, l);
-    apply_transposed(work, e->info, share, l, INFO_WIDTH);
-
-    *out++ = soft_log(ratios[order]);
-    *out++ = soft_log(size / n_good);
-    *out++ = soft_log(ratios[0]);
-    *out++ = soft_log(s->count[kind + 1]);
-    *out++ = soft_log(s->count[0]);
-    *out++ = soft_log(n_good);
-    *out++ = sqrtf(s->occupancy[kind]);
-    *out++ = 4 * s->confidence[kind] - 3;
-    *out++ = smaller(fabsf(skew) / (ratios[order] + 1), 2);
-    *out++ = dot(share, share, l);
-    *out++ = work[PLACE_KNOWN];
-    *out++ = work[NEAR_EYES];
-    *out++ = flag(order > 0);
-    *out = *s->corner / e->k->drift_corner * 2;
-}
-
-/* One power step for every component, and Gram-Schmidt among those of a kind. */
-static void refit(const eeg_cell *e, float *work) {
-    const int l = CHANNELS_OF(e);
-    const eeg_state *s = &e->s;
-    const float n_good = larger(good_count(e), 1);
+    const float n_good = good_count(e);
+    float *maps = s->maps + FIRSTS[kind] * l, *filters = s->filters + FIRSTS[kind] * l;
+    float floors[MUSCLE_RANK];
+    for (int i = 0; i < rank; i++) {
+        apply_transposed(work, s->precision, s->window + (JUDGED + SEED_SPACING * i) * l, l, l);
+        blend(filters + i * l, 1, e->k->seed, work, l);
+    }
+    multiply(maps, filters, s->covariance + kind * l * l, rank, l, l);
+    for (int i = 0; i < rank; i++)
+        for (int c = 0; c < l; c++) maps[i * l + c] *= s->good[c] * flag((float)i < n_good);
+    multiply(filters, maps, s->precision, rank, l, l);
+    for (int i = 0; i < rank; i++)
+        floors[i] = floored(e->k->rank_floor * dot(maps + i * l, filters + i * l, l));
     for (int c = 0; c < l; c++) work[c] = exp_of(-s->level[c]);
-    for (int kind = 0; kind < KINDS; kind++) {
-        const int rank = RANKS[kind];
-        float *maps = s->maps + FIRSTS[kind] * l, *filters = s->filters + FIRSTS[kind] * l;
-        float ratios[MUSCLE_RANK], floors[MUSCLE_RANK];
-        multiply(maps, filters, s->covariance + (kind + 1) * l * l, rank, l, l);
-        for (int i = 0; i < rank; i++) {
-            const float *seed = s->window + (JUDGED + SEED_SPACING * i) * l;
-            const float used = flag(s->count[kind + 1] > 0 && (float)i < n_good);
-            ratios[i] = larger(dot(maps + i * l, filters + i * l, l), 0);
-            for (int c = 0; c < l; c++)
-                maps[i * l + c] = (maps[i * l + c] + e->k->seed * seed[c]) * s->good[c] * used;
+    for (int i = 0; i < rank; i++) {
+        float *map = maps + i * l, *filter = filters + i * l, largest = 1 / TALLEST;
+        const float own = larger(dot(map, filter, l), 0), norm = larger(own, floors[i]);
+        for (int later = i + 1; later < rank; later++) {
+            const float overlap = dot(maps + later * l, filter, l) / norm;
+            blend(maps + later * l, 1, -overlap, map, l);
+            blend(filters + later * l, 1, -overlap, filter, l);
         }
-        multiply(filters, maps, s->precision, rank, l, l);
-        for (int i = 0; i < rank; i++)
-            floors[i] = floored(e->k->rank_floor * dot(maps + i * l, filters + i * l, l));
-        for (int i = 0; i < rank; i++) {
-            const float norm = larger(dot(maps + i * l, filters + i * l, l), floors[i]);
-            for (int later = i + 1; later < rank; later++) {
-                const float overlap = dot(maps + later * l, filters + i * l, l) / norm;
-                blend(maps + later * l, 1, -overlap, maps + i * l, l);
-                blend(filters + later * l, 1, -overlap, filters + i * l, l);
-            }
-            finish_component(e, kind, i, 1 / sqrtf(norm), ratios, work);
-        }
+        blend(map, 1 / sqrtf(norm), 0, map, l);
+        blend(filter, 1 / sqrtf(norm), 0, filter, l);
+        for (int c = 0; c < l; c++) largest = larger(largest, map[c] * map[c] * work[c]);
+        s->floors[FIRSTS[kind] + i] = e->w->gate_visible[FIRSTS[kind] + i] / largest;
+        ratios[i] = sqrtf(own) / larger(s->huber[kind], 1 / TALLEST);
     }
 }
 

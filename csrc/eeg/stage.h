@@ -4,10 +4,10 @@
 #define SURESEP_EEG_STAGE_H
 
 #include "../common/family.h"
-#include "detector.h"
-#include "gains.h"
+#include "gates.h"
 #include "hum.h"
 #include "spatial.h"
+#include "verifier.h"
 
 enum { HUM = KINDS, SWINGS }; /* their places in `removals`, and hum's in `exclude` */
 
@@ -22,9 +22,6 @@ static eeg_cell cell_of(const stream *s, float *state) {
     return e;
 }
 
-/* How many of the hop's ticks have ended after this many rows. */
-static inline int ticks_ended(const eeg_cell *e, int32_t rows) { return (int)(rows * TICKS / e->hop); }
-
 /* The cell's own view of a row. A step of `limits` or more is a glitch. */
 static void centre(const eeg_cell *e, const float *x, const float *limits, float pole) {
     const eeg_state *s = &e->s;
@@ -36,8 +33,10 @@ static void centre(const eeg_cell *e, const float *x, const float *limits, float
             s->last[c] = value, s->started[c] = 1;
         }
         const int passed = fabsf(step) < limits[c];
-        if (step != 0) s->moved[c] = larger(s->moved[c], 1 + flag(passed));
-        s->centred[c] = s->age[c] > 0 ? pole * (s->centred[c] + (passed ? step : 0)) : 0;
+        if (step != 0 && step != s->step[c]) s->moved[c] = larger(s->moved[c], 1 + flag(passed));
+        s->step[c] = step;
+        step = (passed ? step : 0) - s->slope[c] / e->rate;
+        s->centred[c] = s->age[c] > 0 ? pole * (s->centred[c] + step) : 0;
     }
 }
 
@@ -51,9 +50,12 @@ static void add_to_ticks(const eeg_cell *e, const float *row, int32_t position) 
     }
 }
 
+static void note_removal(const eeg_cell *e, int kind) {
+    if (!(whole(e->s.removals[kind], MAX_EXACT) & 1)) e->s.removals[kind] += 1;
+}
+
 static void remove_part(const eeg_cell *e, int kind, const float *part, float *removal) {
-    const int32_t bits = whole(e->s.removals[kind], MAX_EXACT);
-    if (!(bits & 1) && largest_magnitude(part, CHANNELS_OF(e)) > 0) e->s.removals[kind] += 1;
+    if (largest_magnitude(part, CHANNELS_OF(e)) > 0) note_removal(e, kind);
     blend(removal, 1, 1, part, CHANNELS_OF(e));
 }
 
@@ -61,6 +63,7 @@ static void remove_part(const eeg_cell *e, int kind, const float *part, float *r
 static int find_swing(const eeg_cell *e, float *rest, const float *weights, float release) {
     const int l = CHANNELS_OF(e);
     const eeg_constants *k = e->k;
+    if (*e->s.quiet_count < k->warm_hops && *e->s.swing == 0) return 0;
     float highest[2][2] = {{0, 0}, {0, 0}}; /* the two largest ratios: below the crown, and of all */
     for (int c = 0; c < l; c++) {
         const float ratio = smaller(rest[c] * rest[c] * weights[c], LARGEST);
@@ -71,7 +74,7 @@ static int find_swing(const eeg_cell *e, float *rest, const float *weights, floa
     const float envelope = larger(*e->s.swing, sqrtf(highest[0][1]));
     const float gate = clamp((envelope - k->swing_height) / k->swing_width, 0, 1);
     const float bound = larger(k->lone_ratio * sqrtf(highest[1][1]), k->lone_height);
-    *e->s.swing = envelope * release;
+    *e->s.swing = envelope * release * flag(envelope * release > k->swing_height);
     if (gate == 0 && highest[1][0] <= bound * bound) return 0;
     for (int c = 0; c < l; c++) {
         const float ratio = smaller(rest[c] * rest[c] * weights[c], LARGEST);
@@ -81,105 +84,129 @@ static int find_swing(const eeg_cell *e, float *rest, const float *weights, floa
     return 1;
 }
 
-/* Clean up to EEG_TILE rows of one hop. */
+/* Clean n rows of one hop. */
 static void emit(const eeg_cell *e, const float *x, int32_t position, int n, const float *exclude,
                  float *y, float *work) {
     const int l = CHANNELS_OF(e);
     const eeg_state *s = &e->s;
-    float *rows = take(&work, n * l), *removals = take(&work, n * l), *part = take(&work, l);
-    float *limits = take(&work, l), *gains = take(&work, TILE_TICKS * COMPONENTS * GAIN_PARTS);
+    float *row = take(&work, l), *removal = take(&work, l), *part = take(&work, l);
+    float *limits = take(&work, l), *weights = work;
     const float pole = exp_of((-1 / e->k->baseline_seconds - *s->corner) / e->rate);
-    const int is_disturbing = dot(s->line_power, s->notched, LINES) > e->k->disturbing_hum;
-    hum_poles poles;
-    find_poles(e, &poles);
-    for (int c = 0; c < l; c++)
-        limits[c] = s->age[c] > 1 ? e->k->glitch * exp_of(s->recent[c] / 2) : FLT_MAX;
-    zero(removals, n * l);
-    for (int t = 0; t < n; t++) {
-        float *row = rows + t * l;
-        centre(e, x + t * l, limits, pole);
-        copy(row, s->centred, l);
-        notch_row(e, &poles, row, part);
-        if (exclude[HUM] != 0) {
-            for (int c = 0; c < l; c++) part[c] = (s->centred[c] - row[c]) * s->good[c];
-            remove_part(e, HUM, part, removals + t * l);
-        } else if (!is_disturbing) {
-            copy(row, s->centred, l);
-        }
-        blend(row, 1, -1, s->offset, l);
-        add_to_ticks(e, row, position + t);
-    }
-
-    const int first = ticks_ended(e, position + 1), last = ticks_ended(e, position + n);
-    if (position == 0 || last > ticks_ended(e, position))
-        tick_gains(e, first, last - first + 1, gains, work);
-    else
-        copy(gains, s->held, COMPONENTS * GAIN_PARTS);
-    copy(s->held, gains + (last - first) * COMPONENTS * GAIN_PARTS, COMPONENTS * GAIN_PARTS);
-
     const float release = exp_of(-1 / (e->k->swing_seconds * e->rate));
+    const int is_disturbing = dot(s->line_power, s->notched, LINES) > e->k->disturbing_hum;
+    const float any_notched = largest_magnitude(s->notched, LINES);
     int all_go = 1;
     for (int kind = 0; kind < KINDS; kind++) all_go &= exclude[kind] != 0;
-    for (int c = 0; c < l; c++)
-        work[c] = flag(*s->count >= e->k->warm_hops) * s->good[c] / floored(exp_of(s->level[c]));
-    for (int t = 0; t < n; t++, x += l, y += l, rows += l, removals += l) {
-        const int tick = ticks_ended(e, position + t + 1) - first;
-        float *taken = limits;
-        zero(taken, l);
-        for (int kind = 0; kind < KINDS; kind++) {
-            if (!kind_artefact(e, kind, gains + tick * COMPONENTS * GAIN_PARTS, rows, taken, part))
-                continue;
-            blend(taken, 1, 1, part, l);
-            if (exclude[kind] != 0) remove_part(e, kind, part, removals);
+    for (int c = 0; c < l; c++) {
+        limits[c] = s->age[c] > 1 ? e->k->glitch * exp_of(s->recent[c] / 2) : FLT_MAX;
+        weights[c] = s->good[c] / floored(exp_of(s->level[c]));
+    }
+    hum_poles poles;
+    gate_settings gates;
+    find_poles(e, &poles);
+    set_gates(e, &gates);
+
+    for (int t = 0; t < n; t++, x += l, y += l) {
+        centre(e, x, limits, pole);
+        copy(row, s->centred, l);
+        notch_row(e, &poles, row, part);
+        zero(removal, l);
+        for (int c = 0; c < l; c++) {
+            /* The high-pass has turned the hum's phase, by too much for a notch that is 60 dB deep. */
+            const float hum = s->centred[c] - row[c];
+            s->hum_baseline[c] += (1 - pole) * (hum - s->hum_baseline[c]);
+            part[c] = (hum + s->hum_baseline[c] * any_notched) * s->good[c];
         }
-        blend(rows, 1, -1, taken, l);
-        if (find_swing(e, rows, work, release) && all_go) remove_part(e, SWINGS, rows, removals);
-        for (int c = 0; c < l; c++) y[c] = x[c] - (fabsf(removals[c]) <= LARGEST ? removals[c] : 0);
+        if (exclude[HUM] != 0)
+            remove_part(e, HUM, part, removal);
+        else if (!is_disturbing)
+            copy(row, s->centred, l);
+        add_to_ticks(e, row, position + t);
+
+        const int found = find_artefact(e, &gates, row, exclude, weights, part);
+        for (int kind = 0; kind < KINDS; kind++)
+            if (found >> kind & 1) note_removal(e, kind);
+        blend(removal, 1, 1, part, l);
+        blend(row, 1, -1, part, l);
+        if (find_swing(e, row, weights, release) && all_go) remove_part(e, SWINGS, row, removal);
+        for (int c = 0; c < l; c++) y[c] = x[c] - (fabsf(removal[c]) <= LARGEST ? removal[c] : 0);
     }
     *s->position = (float)(position + n);
 }
 
 /* A DC-coupled amplifier's wander would hide the artefacts, so the high-pass rises to meet it. */
-static void raise_corner(const eeg_cell *e) {
+static void follow_drift(const eeg_cell *e) {
     const int l = CHANNELS_OF(e);
+    const eeg_state *s = &e->s;
+    const float gain = *s->corner * *s->corner * e->k->slope_gain / HOPS_A_SECOND;
     float excess = 0;
     for (int c = 0; c < l; c++) {
-        float mean = 0, power = 0;
-        for (const float *x = e->s.window + c; x < e->s.ticks; x += l) mean += *x, power += *x * *x;
+        float mean = 0, power = 0, latest = 0;
+        for (const float *x = s->window + c; x < s->ticks; x += l) mean += *x, power += *x * *x;
+        for (int t = 0; t < TICKS; t++) latest += s->ticks[t * l + c] / TICKS;
         mean /= WINDOW;
-        excess += (mean * mean / floored(power / WINDOW) - e->k->drift_share) * e->s.good[c];
+        excess += (mean * mean / floored(power / WINDOW) - e->k->drift_share) * s->good[c];
+        s->slope[c] = (s->slope[c] + gain * latest) * flag(s->age[c] > 0 && *s->filled > 0);
     }
-    const float corner = *e->s.corner + e->k->drift_gain * excess / larger(good_count(e), 1);
-    *e->s.corner = clamp(corner, 0, e->k->drift_corner);
+    const float corner = *s->corner + e->k->drift_gain * excess / larger(good_count(e), 1);
+    *s->corner = clamp(corner, 0, e->k->drift_corner);
+}
+
+/* Judge a hop, and add it to the levels and, if `learning`, to the covariances and the records.
+ * Returns whether it was an event. */
+static int learn(const eeg_cell *e, int learning, float *work) {
+    const eeg_constants *k = e->k;
+    float *inputs = take(&work, DETECTOR_INPUTS), chances[KINDS];
+    detect(e, chances, inputs, work);
+    const judged_hop hop = take_judged_hop(e, &work);
+    const int is_valid = *e->s.filled >= LAG_HOPS && hop.n_good > 0;
+    if (is_valid && learning && has_settled(e, &hop)) *e->s.quiet_count = 0;
+    const float scale = 2 * flag(*e->s.quiet_count >= k->warm_hops);
+    const float quiet = larger(1 - scale * largest_magnitude(chances, KINDS), k->quiet_floor);
+    const float calm = flag(is_valid) * larger(quiet, k->busy_share);
+    follow_levels(e, &hop, calm);
+    follow_loudness(e, calm);
+    if (is_valid && learning) add_quiet(e, &hop, quiet, work);
+    int is_event = 0;
+    for (int kind = 0; kind < KINDS; kind++) {
+        const float weight = larger(scale * chances[kind] - 1, 0) * flag(is_valid && learning);
+        if (weight > 0) {
+            is_event = 1;
+            note_event(e, kind, weight, inputs, chances);
+            add_event(e, kind, &hop, weight, work);
+        }
+        count_hop(e, kind, weight);
+    }
+    return is_event;
 }
 
 static void end_hop(const eeg_cell *e, int learning, float *work) {
     const int l = CHANNELS_OF(e);
     const eeg_state *s = &e->s;
-    float chances[KINDS];
-    const int changed = survey(e, work);
-    detect(e, chances, work);
-    accumulate(e, chances, learning, work);
+    const int changed = survey(e, work), is_event = learn(e, learning, work);
+    const int is_young = learning && *s->quiet_count < e->k->warm_hops;
     *s->clock += flag(learning);
-    if (changed || (learning && *s->count < e->k->warm_hops) || *s->clock >= e->k->invert_every) {
+    const int is_due = changed || is_young || *s->clock >= e->k->invert_every;
+    if (is_due) {
         *s->clock = 0;
         invert(e, work);
     }
-    if (changed || learning) refit(e, work);
+    for (int kind = 0; kind < KINDS && (is_due || is_event); kind++) {
+        float ratios[MUSCLE_RANK];
+        refit(e, kind, ratios, work);
+        verify(e, kind, ratios, work);
+    }
     retune(e, work);
-    raise_corner(e);
+    follow_drift(e);
 
     *s->position = 0;
     zero(s->moved, l), zero(s->ticks, TICKS * l);
     if (*s->filled == 0) zero(s->centred, l), zero(s->resonators, NOTCH_PASSES * 2 * LINES * l);
-    for (int c = 0; c < l; c++) s->offset[c] *= flag(*s->filled > 0 && s->age[c] > 0);
     for (int kind = 0; kind <= SWINGS; kind++)
         s->removals[kind] = (float)(2 * whole(s->removals[kind], MAX_EXACT) % MAX_EXACT);
-    /* Every overflow reaches these fields, or the four after `loudness`, and
-     * the cell then starts afresh. */
-    const float check = sum_of_magnitudes(s->skew, KINDS * l) + sum_of(s->line_power, LINES) +
-                        sum_of_magnitudes(s->loudness, COMPONENTS * (1 + FACTS + 3 * l));
-    if (!is_finite(check)) zero(s->position, eeg_state_size(l, l));
+    /* Every overflow reaches these fields, and the cell then starts afresh. */
+    const float size = sum_of(s->line_power, LINES) + sum_of_magnitudes(s->maps, (int)(s->precision - s->maps));
+    if (!is_finite(size)) zero(s->position, eeg_state_size(l, l));
 }
 
 static int eeg_run(const stream *s, float *state, float *work, const float *rows,
@@ -189,7 +216,7 @@ static int eeg_run(const stream *s, float *state, float *work, const float *rows
     (void)steady, (void)cleaned;
     while (samples > 0) {
         const int32_t position = whole(*e.s.position, e.hop - 1), left = e.hop - position;
-        const int n = least(samples, left < EEG_TILE ? (int)left : EEG_TILE);
+        const int n = left < samples ? (int)left : samples;
         emit(&e, rows, position, n, exclude, y, work);
         if (n == left) end_hop(&e, !s->frozen, work);
         samples -= n, rows += n * CHANNELS(s), y += n * CHANNELS(s);
@@ -200,7 +227,7 @@ static int eeg_run(const stream *s, float *state, float *work, const float *rows
 static void eeg_report(const stream *s, float *state, float *work, int64_t *status) {
     const eeg_cell e = cell_of(s, state);
     const int l = CHANNELS(s), any_moves = largest_magnitude(e.s.age, l) > 0;
-    *status++ = *e.s.count >= e.k->warm_hops, *status++ = 0, *status++ = 0;
+    *status++ = *e.s.quiet_count >= e.k->warm_hops, *status++ = 0, *status++ = 0;
     for (int c = 0; c < l; c++) {
         const int is_bad = e.s.loose[c] > 0 || (e.s.age[c] == 0 && any_moves);
         *status++ = is_bad && e.info[c * INFO_WIDTH + LEFT_ALONE] == 0;
@@ -215,12 +242,8 @@ static void eeg_report(const stream *s, float *state, float *work, int64_t *stat
 
 static int eeg_size(const stream *s) { return eeg_state_size(CHANNELS(s), CHANNELS(s)); }
 
-static int eeg_work_size(const stream *s) {
-    const int l = CHANNELS(s);
-    const int rows = (2 * EEG_TILE + 3) * l + TILE_TICKS * COMPONENTS * GAIN_PARTS + GAINS_WORK_SIZE;
-    const int hop = detector_work_size(l); /* no other part of a hop's end needs as much */
-    return rows > hop ? rows : hop;
-}
+/* No other part needs as much as the detector. */
+static int eeg_work_size(const stream *s) { return DETECTOR_INPUTS + detector_work_size(CHANNELS(s)); }
 
 static int eeg_history_size(const stream *s) { return HISTORY + HISTORY_A_CHANNEL * CHANNELS(s); }
 

@@ -14,15 +14,16 @@ from suresep_train.simulation.eeg_corpus import CHILD_CAP, CHILD_COUNTS, read_co
 RECIPE = """
 steps = 30
 validate_every = 30
-learning_rate = 0.01
+learning_rate = 0.001
 [task]
 channels = [4]
 rates = [160]
 seconds = [10]
-group_size = 1300
+group_size = 3000
 first_groups = 1
 detector_hops = 64
-gain_hops = 32
+verifier_hops = 32
+validation_groups = 1
 """
 
 
@@ -63,13 +64,21 @@ def test_a_short_run_trains_both_networks(corpus):
     assert "at step 30 of 30" in succeed(*words, "--eeg", corpus).out
 
 
-def test_the_gains_of_a_batch_are_those_of_each_stream():
-    torch.manual_seed(0)
-    cell, state, ticks = registry.load("eeg"), fresh(5, 3), 9 * torch.randn(3, 65, 5)
-    state = {name: torch.randn_like(field) for name, field in state.items()}
-    state["filters"][1, :6] = state["confidence"][:] = 0
-    each = [cell.tick_gains(ticks[k], {n: v[k] for n, v in state.items()}) for k in range(3)]
-    torch.testing.assert_close(
-        cell.tick_gains(ticks, state), torch.stack(each), atol=1e-3, rtol=1e-3
-    )
-    assert each[0].any()
+def test_a_batch_learns_as_each_of_its_streams_does():
+    heads = [Head(5, seconds=10, seed=seed) for seed in range(2)]
+    x = np.float32([head.high_passed(head.brain + head.blinks()) for head in heads])
+    cell = registry.load("eeg")
+
+    @torch.no_grad()
+    def learned(rows, *batch):
+        state, info = fresh(5, *batch), torch.zeros(*batch, 5, 5)
+        for ticks in torch.as_tensor(rows).split(32, -2):
+            state |= {"ticks": ticks, "moved": torch.full((*batch, 5), 2.0)}
+            state, *seen = cell.observe(state, info)
+            state = cell.learn(state, *seen, cell.detector(*seen).sigmoid(), torch.zeros(1))
+        return state
+
+    together, alone = learned(x, 2), learned(x[1])
+    for name in ("quiet", "covariance", "typical", "trust"):
+        torch.testing.assert_close(together[name][1], alone[name], atol=1e-2, rtol=1e-2)
+    assert alone["count"].any()

@@ -12,10 +12,10 @@ from suresep._engine.contract import Settings
 from suresep_export.firmware.c_header import Header, parameters
 from suresep_export.onnx.parts import Tensors
 from suresep_export.onnx.traced_stage import USUAL_RATE, Inputs, TracedStage
-from suresep_train.cells.eeg import constants, gains, hum, spatial, state, stream
+from suresep_train.cells.eeg import constants, gates, hum, spatial, state, stream
 from suresep_train.cells.eeg.cell import EegCell, EegConfig
 
-VERSION = 1  # of the C kernel
+VERSION = 2  # of the C kernel
 TRIAL_SECONDS, TRIAL_BLINKS_S = 7, (2.3, 4.1, 5.9)
 
 
@@ -83,16 +83,17 @@ def history() -> list[int]:
 
 
 def kernel_weights(cell: EegCell) -> Tensors:
-    weights = {**cell.detector.state_dict(), **cell.gains.state_dict(prefix="gains.")}
-    return weights | {"gains.taps": weights["gains.taps"] / gains.TAPS_SCALE}
+    weights = {**cell.detector.state_dict(), **cell.verifier.state_dict(prefix="verifier.")}
+    return weights | {f"gate.{name}": values for name, values in gates.EACH.items()}
 
 
 def c_header() -> Header:
     names = (
         "HOPS_A_SECOND TICKS WINDOW JUDGED LAG_HOPS COMPONENTS CANDIDATES VIEWS TRACE CORE COARSE "
         "ROUGH SLOW_TICKS EDGE_TICKS CONTEXT VIEW_INPUTS VIEW_UNITS VIEW_OUTPUTS JOINT_UNITS "
-        "LAST_UNITS TAPS BANDS MATCHED_BANDS STEP_BANDS CUES FACTS GAIN_UNITS HARMONICS LINES "
-        "NOTCH_PASSES SKEW_FACT TINY LARGEST"
+        "LAST_UNITS SETTING FACTS TYPICAL VERIFIER_UNITS VERIFIER_OUTPUTS ENVELOPES HARMONICS "
+        "BLINK_LIKENESS "
+        "HEIGHT_PLACE CHANCES_PLACE RATIO_FACT LINES DESCRIPTORS NOTCH_PASSES TINY LARGEST TALLEST"
     )
     sizes = {name: getattr(constants, name) for name in names.split()}
     ranks = zip(constants.KINDS, constants.RANKS, strict=True)
@@ -101,7 +102,7 @@ def c_header() -> Header:
     sizes |= dict(zip(("HISTORY", "HISTORY_A_CHANNEL"), history(), strict=True))
     sizes |= {"VERSION": VERSION, "KINDS": len(constants.KINDS), "INFO_WIDTH": INFO_WIDTH}
     sizes |= {"STATUS_WORDS": len(constants.STATUS_WORDS), "INCUMBENCY": hum.INCUMBENCY}
-    sizes |= {"SEED_SPACING": spatial.SEED_SPACING}
+    sizes |= {"SEED_SPACING": spatial.SEED_SPACING, "MAX_RATE": hum.MAX_RATE}
     weights = {name: w.shape for name, w in kernel_weights(EegCell(EegConfig())).items()}
     layouts = {"state": lambda channels, _: state.shapes(channels)}
     return Header(sizes, constants.Constants, layouts, weights)

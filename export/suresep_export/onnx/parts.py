@@ -155,7 +155,7 @@ def _choices(graph: onnx.GraphProto, shapes: Shapes) -> dict[Value, _Choice]:
         first, second = ([n == 1 for n in shapes.get(side, ())] for side in node.input[1:])
         return node.input[0] if first == second else None
 
-    found = {}
+    found: dict[Value, _Choice] = {}
     for condition, run in itertools.groupby(graph.node, condition_of):
         wheres = list(run)
         results = [where.output[0] for where in wheres]
@@ -166,6 +166,9 @@ def _choices(graph: onnx.GraphProto, shapes: Shapes) -> dict[Value, _Choice]:
         always, sides = [condition, *(output.name for output in graph.output)], []
         for own, other in (given, given[::-1]):
             shared = {node.output[0] for node in ancestors(rest, always + other)}
+            for earlier in reversed(found.values()):  # one If gives all of its results at once
+                if not shared.isdisjoint(earlier.results):
+                    shared |= {node.output[0] for node in ancestors(rest, earlier.results)}
             sides.append(([n for n in ancestors(rest, own) if n.output[0] not in shared], own))
         # An If takes one element in any shape, so the condition need not be made a scalar.
         found[results[-1]] = _Choice(reshaped.get(condition, condition), results, sides)

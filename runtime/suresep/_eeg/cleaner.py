@@ -4,7 +4,7 @@ import math
 import warnings
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +34,7 @@ HOPS_A_CALL = 22  # the model's status remembers the removals of 24
 STRONG_HUM_PERCENT = 10  # of the channels' power
 
 # What is assumed of a calibration that holds only scalp maps and the quiet EEG's covariance.
-USUAL_STATISTICS = {"count": 30.0, "occupancy": 0.1, "confidence": 0.9}
+USUAL_QUIET_HOPS, USUAL_EVENT_HOPS = 90.0, 60.0
 USUAL_RATIO = 60.0  # of an artefact's power along its first map, to the EEG's
 SETTLING_HOPS, SETTLING_SMOOTHING_S = 16, 0.1
 
@@ -43,7 +43,7 @@ class Cleaner:
     """Learns the artefacts of one stream, and subtracts those that are asked for.
 
     Attributes:
-        removals: Those of the latest call, in rows from its start. One may have begun before it.
+        removals: Those of the latest call, in rows from its start.
     """
 
     def __init__(self, n_channels: int, sample_rate: float | None, backend: str = "onnx") -> None:
@@ -82,8 +82,9 @@ class Cleaner:
                 step = self._engine.run(x, self._state, mask, frozen and self.is_calibrated)
                 self._state, self._status = step.next_state, step.status
                 # Subtract what was removed, so that what stays keeps the precision it came with.
-                cleaned[at : at + size] = rows - np.where(np.isfinite(x), x - step.y, 0)
-                self._note_removals(kinds, start, at + len(x))
+                removed = np.where(np.isfinite(x), x - step.y, 0)
+                cleaned[at : at + size] = rows - removed
+                self._note_removals(kinds, start, at + np.flatnonzero(removed.any(1)), at + len(x))
         return cleaned
 
     @property
@@ -176,37 +177,37 @@ class Cleaner:
             raise damaged_entry("model") from error
         return places
 
-    def _note_removals(self, kinds: tuple[str, ...], start: int, end: int) -> None:
-        """From the status, for the hops from the one that began at row `start`."""
+    def _note_removals(
+        self, kinds: tuple[str, ...], start: int, changed: NDArray[np.intp], end: int
+    ) -> None:
+        """The `changed` rows of each hop from row `start` on, under the kinds in the status."""
         ended = (end - start) // self._hop
+        edges = np.searchsorted(changed, start + self._hop * np.arange(ended + 2)).tolist()
         for kind in (*kinds, SWINGS):
             bits = self._word(kind)
-            for hop in range(ended + 1 if bits else 0):
-                first = start + hop * self._hop
-                if bits >> (ended - hop) & 1:
-                    self.removals.append(Removal(kind, first, min(first + self._hop, end)))
+            for hop, (first, after) in enumerate(pairwise(edges) if bits else ()):
+                if bits >> (ended - hop) & 1 and after > first:
+                    rows = int(changed[first]), int(changed[after - 1]) + 1
+                    self.removals.append(Removal(kind, *rows))
 
     def _start_from(self, quiet: Doubles, state: State) -> None:
         """Set the covariances. The model then fits its filters on noise that is like quiet EEG."""
         n_channels, places = len(quiet), self._places()
 
-        def field(name: str, rows: int) -> Floats:
-            return self._state[places[name]].reshape(rows, -1)
+        def field(name: str) -> Floats:
+            return self._state[places[name]]
 
         kinds = [kind for kind in self._model.kinds if kind != HUM]
-        covariances, counts = field("covariance", len(kinds) + 1), field("count", len(kinds) + 1)
         variances, axes = np.linalg.eigh(quiet)
         root = axes * np.sqrt(variances.clip(0) + 1e-3 * variances.clip(0).mean() + 1e-30)
-        covariances[0], counts[0] = quiet.ravel(), 3 * USUAL_STATISTICS["count"]
+        field("quiet")[:], field("quiet_count")[:] = quiet.ravel(), USUAL_QUIET_HOPS
         for k, kind in enumerate(kinds):
             if kind in (known := stored_part(state, "maps")):
                 maps = stored_array(known, kind, quiet, n_channels)
                 sizes = np.linalg.norm(np.linalg.solve(root, maps.T), axis=0) + 1e-30
                 maps *= (math.sqrt(USUAL_RATIO) / sizes / np.arange(1, len(maps) + 1))[:, None]
-                covariances[k + 1] = (maps.T @ maps).ravel()
-                field("skew", len(kinds))[k] = math.sqrt(USUAL_RATIO) * maps[:1].sum(0)
-                for name, value in USUAL_STATISTICS.items():
-                    self._state[places[name]][k - len(kinds)] = value
+                field("covariance").reshape(len(kinds), -1)[k] = (maps.T @ maps).ravel()
+                field("count")[k], field("huber")[k], field("trust")[k] = USUAL_EVENT_HOPS, 1, 1
         smoothing = math.ceil(SETTLING_SMOOTHING_S * self._settings.sample_rate)
         shape = SETTLING_HOPS * self._hop + smoothing, n_channels
         walk = np.random.default_rng(0).normal(size=shape).cumsum(0)

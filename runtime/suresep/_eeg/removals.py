@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from suresep._eeg.kinds import HEART, HUM
 
+SHORT_GAP_S = 0.25  # a removal goes on through this, as when a wave crosses zero
 BETWEEN_BEATS_S = 2.0  # heartbeats that are closer than this are annotated as one span
 
 
@@ -31,9 +32,11 @@ class RemovalLog:
 
     def add(self, removals: Iterable[Removal], n_rows: int) -> None:
         for kind, start, end in removals:
-            start, end = max(start + self._position, 0), end + self._position
+            start, end = start + self._position, end + self._position
             spans = self._spans.setdefault(kind, [[start, start]])
-            self._rows[kind] += end - max(start, spans[-1][1])
+            if start <= spans[-1][1] + SHORT_GAP_S * self._rate:
+                start = spans[-1][1]
+            self._rows[kind] += end - start
             if start > spans[-1][1] + BETWEEN_BEATS_S * self._rate * (kind == HEART):
                 spans.append([start, end])
             spans[-1][1] = end

@@ -96,13 +96,8 @@ def _separator_from_2(state: State) -> State:
         if np.size(state.get(f"eeg_{kind}_maps", ())):
             maps[kind] = stored_array(state, f"eeg_{kind}_maps", mixing.T, len(mixing))
 
-    # Each map takes the sign of its artefact's main lobe, and the loudest rows are not quiet EEG.
-    examples = rows
-    if "blinks_pulses" in state:
-        examples = stored_array(state, "blinks_pulses", mixing.T, _MAX_STORED_ROWS)
+    # The loudest rows are not quiet EEG.
     for found in maps.values():
-        lobe = ((examples @ found[0]) ** 3).sum() or (found[0] ** 3).sum()
-        found *= -1 if lobe < 0 else 1
         if len(rows) >= _MIN_QUIET_ROWS:
             sizes = abs(rows @ found[0])
             rows = rows[sizes <= _QUIET_LIMIT * np.median(sizes)]

@@ -14,11 +14,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 norm = np.linalg.norm
 
 
-def short_of(*values, reason):
-    """A case in which the shipped weights miss the bound."""
-    return pytest.param(*values, marks=pytest.mark.xfail(reason=reason))
-
-
 def cleaner_for(head, x, names=None):
     cleaner = Cleaner(x.shape[1], head.rate, "c")
     if names:
@@ -60,7 +55,7 @@ def test_blinks_go_from_512_channels():
     assert left(head, head.blinks(), "blinks") < 0.35
 
 
-@pytest.mark.parametrize("width", [0.03, short_of(0.1, reason="37 % is left")])
+@pytest.mark.parametrize("width", [0.03, 0.1])
 def test_quick_and_slow_blinks_go_from_the_third_one(width):
     head = Head(seconds=20)
     assert left(head, head.blinks([3, 6.5, 10, 14, 17.2], width), "blinks", since=9) < 0.3
@@ -90,7 +85,6 @@ def test_blinks_with_two_scalp_maps_go():
     assert left(head, head.blinks(right=-0.6) + head.blinks(right=0.6), "blinks") < 0.3
 
 
-@pytest.mark.xfail(reason="31 % is left")
 def test_blinks_go_under_hum_and_the_hum_stays():
     head = Head(4, 250)
     assert left(head, head.blinks(), "blinks", other=head.hum()) < 0.3
@@ -105,24 +99,27 @@ def test_blinks_go_beside_a_counter_a_flat_channel_and_a_marker():
     np.testing.assert_array_equal(out[:, 10:], stray[15 * 128 :, 2:])
 
 
-def test_blinks_go_through_units_offsets_drift_gaps_and_glitches():
+@pytest.mark.parametrize("drift", ["slight", "steep"])
+def test_blinks_go_through_units_offsets_drift_gaps_and_glitches(drift):
     head, units = Head(rate=250), np.array([-1e-6, 1e-6, 1e-6, 1e-6, 1e-3, 1e-6, 1e-9, 1e-6])
     blinks = head.blinks()
-    kept = head.brain + 50_000 + np.outer(head.time, head.rng.normal(0, 50, 8))
+    slopes = head.rng.normal(0, 50, 8) if drift == "steep" else 2
+    kept = head.brain + 50_000 + head.time[:, None] * slopes
     x = (kept + blinks) * units
     x[::97, 1], x[2500:2600], x[2800, 2], x[3000, 0] = np.nan, np.inf, 1e300, 1.0
     out = cleaned(head, x, "blinks")
     np.testing.assert_array_equal(np.isfinite(out), np.isfinite(x))
     error = np.nan_to_num(out[3100:] / units - kept[3100:])
-    # The slowest part of a blink stays with the drift.
-    assert head.high_passed(error)[900:].std() < 0.5 * head.high_passed(blinks)[4000:].std()
+    assert head.high_passed(error)[900:].std() < 0.35 * head.high_passed(blinks)[4000:].std()
+    # The slowest part of a blink stays with a steep drift.
+    assert drift == "steep" or error[900:].std() < 0.3 * blinks[4000:].std()
 
 
 @pytest.mark.parametrize("fault", ["dead", "loose"])
 def test_a_faulty_channel_is_named_and_done_without(fault):
     head = Head(19)
     brain, blinks = head.high_passed(head.brain), head.high_passed(head.blinks())
-    x, late = brain + blinks, head.time > 24
+    x, late = brain + blinks, head.time > (21 if fault == "dead" else 24)
     x[head.time > 20, 0] = np.nan if fault == "dead" else head.rng.normal(0, 900, 20 * 128 - 1)
     cleaner = cleaner_for(head, x)
     error = (cleaner.clean(x, ARTEFACTS) - brain)[late, 1:]
@@ -150,9 +147,7 @@ def test_all_kinds_go_together():
     assert left(head, sum(getattr(head, kind)() for kind in ARTEFACTS), "artefacts") < 0.35
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(short_of(n, reason="a gate opens a little") for n in (1, 2))]
-)
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("channels", [8, 32])
 def test_alpha_bursts_and_evoked_responses_come_through_untouched(channels, seed):
     head = Head(channels, seed=seed)
@@ -180,7 +175,6 @@ def test_k_complexes_stay_while_blinks_go(named, least):
     assert 1 - share_kept(x - out, k_complexes) > least and share_kept(out, blinks) < 0.2
 
 
-@pytest.mark.xfail(reason="86 % is kept")
 def test_a_seizure_keeps_its_rhythm():
     head = Head(19)
     phase = 2 * np.pi * (5 * head.time + np.sin(head.time / 2))
@@ -189,7 +183,6 @@ def test_a_seizure_keeps_its_rhythm():
     assert share_kept(cleaned(head, head.brain + seizure, "artefacts", 2), seizure) > 0.95
 
 
-@pytest.mark.xfail(reason="a part of it leaks along the blinks' map")
 def test_an_electrodes_pop_stays_in_its_channel_and_is_never_made_a_spike():
     head = Head(19)
     pop = 400 * np.exp(-abs(head.time - 20.7) / 0.15) * (head.time > 20.7)
@@ -216,35 +209,63 @@ def test_channels_that_are_no_eeg_pass_through_and_sway_nothing():
     np.testing.assert_allclose(out[:, :8], cleaned(head, x, exclude, names=head.names), atol=0.5)
 
 
+NOT_BLINKS = {
+    "T waves": lambda head: 200 * head.pulses(np.arange(0.3, 40, 0.85), 0.06).sum(1),
+    "spikes": lambda head: 1000 * head.pulses(head.moments(2, 5), 0.008).sum(1),
+    "breathing": lambda head: 200 * np.sin(2 * np.pi * 0.25 * head.time),
+    "steps": lambda head: 200.0 * np.searchsorted(head.moments(2, 5), head.time),
+    "one movement": lambda head: 200 * head.pulses([20, 20.5], 0.06).sum(1),
+    "bursts at 10 Hz": lambda head: (
+        200 * head.pulses(head.moments(2, 5), 0.3).sum(1) * np.sin(2 * np.pi * 10 * head.time)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", NOT_BLINKS)
+def test_no_blinks_are_found_in(name):
+    head = Head()
+    x = head.brain + np.outer(NOT_BLINKS[name](head), head.bump(0, 1.2, 0.8))
+    np.testing.assert_array_equal(cleaned(head, x, "blinks"), x)
+
+
+def test_the_pops_of_one_electrode_are_no_blinks():
+    head = Head(19)
+    x = head.brain + head.blinks() * np.eye(19)[0]
+    np.testing.assert_array_equal(cleaned(head, x, "blinks"), x)
+
+
+def test_in_a_sparse_cap_one_channel_may_have_all_the_blinks():
+    head = Head(4, seconds=30)
+    blinks = head.blinks() * np.eye(4)[0]
+    assert left(head, blinks, "blinks") < 0.3
+    either_way = head.blinks([3, 11, 19, 27]) - head.blinks([7, 15, 23])
+    either_way *= np.eye(4)[0]
+    assert left(head, either_way, "blinks") > 0.99
+
+
 def test_no_second_comes_out_much_larger_than_it_went_in():
     head = Head(19)
     x = head.high_passed(head.brain + head.blinks() + head.muscle())
     x[30 * 128 :] = x[30 * 128 :, ::-1]  # every learned map is now wrong
     out = cleaned(head, x, "artefacts")
-    assert (norm(out.reshape(40, -1), axis=1) / norm(x.reshape(40, -1), axis=1)).max() < 1.15
+    assert (norm(out.reshape(40, -1), axis=1) / norm(x.reshape(40, -1), axis=1)).max() < 1.06
 
 
 @pytest.mark.parametrize(
-    ("rate", "hertz"),
-    [
-        (250, 50.03),
-        (500, 59.9),
-        short_of(160, 60.02, reason="2.8 times"),
-        (256, 61.3),
-        (1000, 49.0),
-    ],
+    ("rate", "hertz", "since"),
+    [(250, 50.03, 8), (500, 59.9, 8), (160, 60.02, 8), (256, 61.3, 12), (1000, 49.0, 12)],
 )
-def test_hum_and_its_harmonics_go_even_if_the_rate_is_misstated(rate, hertz):
+def test_hum_and_its_harmonics_go_even_if_the_rate_is_misstated(rate, hertz, since):
     head = Head(4, rate, seconds=22)
-    out = cleaned(head, head.brain + head.hum(hertz) + 30_000, "hum")[12 * rate :]
+    out = cleaned(head, head.brain + head.hum(hertz) + 30_000, "hum")[since * rate :]
     after = signal.welch(out, rate, nperseg=rate, axis=0)[1]
-    clean = signal.welch(head.brain[12 * rate :], rate, nperseg=rate, axis=0)[1]
+    clean = signal.welch(head.brain[since * rate :], rate, nperseg=rate, axis=0)[1]
     assert (after / clean).max() < 2
     np.testing.assert_allclose(after[2:30], clean[2:30], rtol=0.05)
 
 
 @pytest.mark.parametrize("size", [37, 10_000])
-def test_every_changed_row_is_annotated_and_most_others_are_not(size):
+def test_every_changed_row_is_annotated_and_little_else(size):
     head = Head(8, 250)
     x = head.high_passed(head.brain + head.blinks([4, 9, 15, 22, 30]))
     cleaner, log, outputs = cleaner_for(head, x), RemovalLog(250, keeps_spans=True), []
@@ -255,7 +276,7 @@ def test_every_changed_row_is_annotated_and_most_others_are_not(size):
     for onset, duration, text in log.annotations():
         assert text == "removed blinks"
         marked[round(250 * onset) : round(250 * (onset + duration))] = True
-    assert marked[[9 * 250, 15 * 250, 22 * 250, 30 * 250]].all() and marked.mean() < 0.5
+    assert marked[[9 * 250, 15 * 250, 22 * 250, 30 * 250]].all() and marked.mean() < 0.3
     assert marked[(np.vstack(outputs) != x).any(1)].all()
     assert log.seconds == {"blinks": marked.sum() / 250}
 

@@ -50,7 +50,7 @@ def test_mne_annotates_on_request_and_restarts_at_a_join():
     out = suresep.mne.clean(raw, "blinks", annotate=True)
     found = out.annotations[out.annotations.description == "removed blinks"]
     spans = list(zip(found.onset - out.first_time, found.duration, strict=True))
-    assert all(covers(spans, [3, 33, 57]))
+    assert covers(spans, [3, 33, 57, 30.2]) == [True, True, True, False]
     assert (1e6 * out.get_data().T[len(BRAIN) :] - 3000 - BRAIN).std() < 0.3 * BLINKS.std()
 
 

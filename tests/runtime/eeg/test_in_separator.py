@@ -64,7 +64,7 @@ def test_the_status_names_what_is_being_removed_now():
     for second, chunk in enumerate(np.split(x, 20), 1):
         separator.clean(chunk, "artefacts")
         seen[second] = separator.status.artefacts
-    assert seen[11] == seen[18] == ("blinks",) and () in [seen[second] for second in range(13, 18)]
+    assert (seen[11], seen[15], seen[18]) == (("blinks",), (), ("blinks",))
 
 
 def test_names_are_used_and_saved(tmp_path):
@@ -144,10 +144,7 @@ def band(x, low, high, rate):
 RECORDED = [
     ("eeglab_data.set", 0, 30, [73.1, 92.1, 135.5, 162.5, 165.9, 168.2, 171.2, 179.5, 183.4]),
     ("S002R01.edf", 22, 61, [19.7, 22.9, 31.9, 41.3, 42.0, 58.3]),
-    pytest.param(
-        *("OpenBCI_GUI-v6-blinks-jawClench-alpha.txt", 0, 7, [15.6, 16, 16.4, 80.1, 80.5]),
-        marks=pytest.mark.xfail(reason="one pass does not learn these inverted flutters"),
-    ),
+    ("OpenBCI_GUI-v6-blinks-jawClench-alpha.txt", 0, 7, [15.6, 16, 16.4, 80.1, 80.5]),
 ]
 
 
@@ -164,8 +161,19 @@ def test_recorded_blinks_go_live_and_alpha_stays(data, name, front, back, moment
     assert alpha == pytest.approx(original, rel=0.1)
 
 
-@pytest.mark.parametrize("name", ["foetal_ecg.dat", "a08.hea", "a17.hea", "a32.hea", "a33.hea"])
-@pytest.mark.xfail(reason="large slow movements on the abdomen pass for blinks")
+LIKE_A_HEADBAND = pytest.mark.xfail(reason="its movements go one way, as a headband's blinks do")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "foetal_ecg.dat",
+        "a08.hea",
+        "a17.hea",
+        "a32.hea",
+        pytest.param("a33.hea", marks=LIKE_A_HEADBAND),
+    ],
+)
 def test_recorded_heartbeats_and_movement_are_no_blinks(data, name):
     recording = suresep.read(data / "ecg" / name)
     x = np.nan_to_num(recording.data)

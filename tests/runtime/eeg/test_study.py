@@ -152,7 +152,7 @@ def test_the_report_says_what_went_and_for_how_long_and_warns_of_hum():
     save_recording(Path("in.bdf"), X + HEAD.hum(size=50), 128, HEAD.names)
     reply = succeed("clean", "in.bdf", "-o", "out.bdf", "--exclude", "blinks,heart", *QUICK)
     seconds = float(reply.out.split("Removed blinks for ")[1].split()[0])
-    assert 0.5 < seconds / ((BLINKS[:, 0] > 20).sum() / 128) < 6  # in whole hops, with the tails
+    assert 0.5 < seconds / ((BLINKS[:, 0] > 20).sum() / 128) < 3
     assert "Found no heart." in reply.out and "Strong 50 Hz hum" in reply.err
     reply = succeed("clean", "in.bdf", "-o", "out.bdf", "--exclude", "hum", *QUICK)
     assert "Removed hum" in reply.out and "Strong" not in reply.err

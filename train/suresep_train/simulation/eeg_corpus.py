@@ -23,6 +23,7 @@ CHILD_CAP = "fp1 fp2 f3 f4 c3 c4 p3 p4 o1 o2 f7 f8 t7 t8 p7 p8 fz cz pz".split()
 CHILD_COUNTS = 6.0  # in a µV
 EYE_MOVEMENT, BLINK = 45.0, 70.0  # µV between two frontal channels, from 1 to 8 Hz
 BURST = 8.0  # times a channel's usual power in its steps
+SACCADE, JUMP_TICKS = 6.0, 6  # times the median jump between two means of this many ticks
 BLINK_SPAN = np.arange(-64, 96)  # ticks round its peak
 
 
@@ -49,8 +50,9 @@ def read_corpus(folder: Path, validation: bool) -> Corpus:
             x, names = _read(path)
             sites = np.array([position(name) for name in names])
             slow = _band(x, [1, 8], "band")
-            up, across = (slow @ _lead(names, *ends) for ends in (("fp1", "fz"), ("f7", "f8")))
-            stretches = _calm_stretches(x, np.maximum(abs(up), abs(across)))
+            sideways = _lead(names, "f7", "f8")
+            up, across = slow @ _lead(names, "fp1", "fz"), slow @ sideways
+            stretches = _calm_stretches(x, np.maximum(abs(up), abs(across)), x @ sideways)
             if sum(map(len, stretches)) > 20 * RATE:
                 corpus.runs.append(Run(sites, stretches))
             if donor := _donor(x, sites, up):
@@ -85,9 +87,11 @@ def _lead(names: list[str], plus: str, minus: str) -> Doubles:
     return np.array([float(name == plus) - float(name == minus) for name in names])
 
 
-def _calm_stretches(x: Doubles, eyes: Doubles) -> list[Doubles]:
+def _calm_stretches(x: Doubles, eyes: Doubles, gaze: Doubles) -> list[Doubles]:
     steps = ndimage.uniform_filter1d(np.diff(x, axis=0, prepend=x[:1]) ** 2, RATE // 4, axis=0)
     spoilt = (eyes > EYE_MOVEMENT) | ((steps / (np.median(steps, 0) + 1)).max(1) > BURST)
+    jumps = abs(np.convolve(gaze, np.repeat([1, -1], JUMP_TICKS), "same"))
+    spoilt |= jumps > SACCADE * np.median(jumps)
     spans = ndimage.find_objects(ndimage.label(~ndimage.maximum_filter1d(spoilt, RATE))[0])
     return [x[span].astype(np.float32) for span in spans if len(x[span]) > 2 * RATE]
 

@@ -1,5 +1,6 @@
 """Whole EEG recordings with known artefacts: a cap, a reference, an amplifier and its filters."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,18 +29,28 @@ class Recording(NamedTuple):
     artefacts: list[Doubles | None]  # muscle, blinks, saccades and the heart
     events: Doubles  # the part of `kept` that is not background
     info: Doubles  # (channels, INFO_WIDTH): zeros if the channels have no names
-    drifting: bool  # the amplifier has no high-pass
+    corner: float  # from 0 to 1: how far drift has raised the cleaner's own high-pass
+    genuine: bool  # False if the blinks only look like blinks, one by one
 
 
 def recording(
-    rng: np.random.Generator, corpus: Corpus, channels: int, rate: int, seconds: int
+    rng: np.random.Generator,
+    corpus: Corpus,
+    channels: int,
+    rate: int,
+    seconds: int,
+    baseline: Callable[[Doubles, float], np.ndarray],
 ) -> Recording:
+    """As the cleaner sees it. `baseline` gives its high-pass, from frequencies and `corner`."""
     sites, stretches, reference = _cap(rng, corpus, channels)
     s = Sources(rng, sites, rate, seconds)
     response, drifting = _amplifier(s)
+    wander = s.spread(0.2, 150) * drifting
+    corner = min(max(np.log(wander + 0.1) / 4 + s.normal(0, 0.2), 0.0), 1.0) * drifting
+    response *= baseline(s.hertz, corner)
     mixing = np.eye(channels + 1, channels) - reference[:, None]
     mixing *= np.exp(s.normal(0, 0.08, channels)) * (
-        -1 if s.chance(0.5 if drifting else 0.14) else 1
+        -1 if s.chance(0.35 if drifting else 0.17) else 1
     )
 
     def recorded(*sources: Source) -> Doubles:
@@ -66,10 +77,17 @@ def recording(
         background.append((np.cos(phase), s.normal(0, s.spread(0.05, 0.8), (2, channels + 1))))
     if drifting:
         drift = s.noise(1 / np.hypot(s.hertz, 0.01) ** 2.2, channels + 1)
-        background.append((drift, every * s.spread(0.5, 150) * s.spread(0.3, 1, channels + 1)))
+        background.append((drift, every * wander * s.spread(0.3, 1, channels + 1)))
         lids = s.noise(1 / np.hypot(s.hertz, 0.1) ** 1.8)
-        background.append((lids, eyes[:1] * s.spread(0.3, 6)))
+        background.append((lids, eyes[:1] * s.spread(0.1, 4)))
     calm = recorded(*background)
+    if s.chance(0.12):  # an amplifier that is still settling
+        fading = np.exp(-s.time / s.spread(0.2, 1.0))[:, None] * s.spread(5, 100)
+        calm += (
+            fading
+            * s.noise(1 / np.hypot(s.hertz, s.spread(0.3, 30)), 2)
+            @ s.normal(size=(2, channels))
+        )
     if s.chance(0.1):  # the first part has lost the eyes' dimension, as after ICA
         lost, end = eyes[0] @ mixing, int(s.uniform(0.15, 0.6) * s.length)
         calm[:end] -= np.outer(calm[:end] @ lost, lost / (lost @ lost))
@@ -77,25 +95,27 @@ def recording(
         end = 0
 
     shares = {
-        s.sleep_waves: 0.3,
-        s.discharges: 0.35,
+        s.sleep_waves: 0.25,
+        s.discharges: 0.3,
         s.louder_brain: 0.15,
-        s.electrode_trouble: 0.25,
+        s.electrode_trouble: 0.2,
+        lambda: s.movements(eyes): 0.3,
     }
     happenings = [make() for make, share in shares.items() if s.chance(share)]
     events = recorded(*happenings) if happenings else np.zeros_like(calm)
+    genuine = s.chance(0.85)
     artefacts = [
-        recorded(s.muscles()) if s.chance(0.35) else None,
-        recorded(s.blinks(eyes, corpus.donors)) if s.chance(0.7) else None,
+        recorded(s.muscles()) if s.chance(0.3) else None,
+        recorded(s.blinks(eyes, corpus.donors, genuine)) if s.chance(0.68) else None,
         recorded(s.saccades(eyes)) if s.chance(0.33) else None,
-        recorded(s.heart()) if s.chance(0.18) else None,
+        recorded(s.heart()) if s.chance(0.22) else None,
     ]
     if artefacts[1] is not None:
         artefacts[1][:end] = 0
     info = np.zeros((channels, INFO_WIDTH))
     if s.chance(0.45):
         info[:, 1:] = [place(site) for site in sites[:channels]]
-    return Recording(calm + events, artefacts, events, info, drifting)
+    return Recording(calm + events, artefacts, events, info, corner, genuine)
 
 
 def _cap(
@@ -141,13 +161,14 @@ def _stitched(s: Sources, stretches: list[Doubles]) -> Doubles:
 
 def _amplifier(s: Sources) -> tuple[np.ndarray, bool]:
     """The frequency response of the filters, and whether there is no high-pass among them."""
-    response, drifting = np.ones(len(s.hertz), np.complex64), s.chance(0.15)
+    response, drifting = np.ones(len(s.hertz), np.complex64), s.chance(0.25)
     filters = [] if drifting else [("high", s.rng.choice(np.array([1.0, s.spread(0.3, 1.5)])))]
     filters += [("low", s.uniform(25, 50))] * s.chance(0.3)
     causal = s.chance(0.4)
     for kind, hertz in filters:
-        design = signal.butter(s.rng.choice([2, 2 if causal else 4]), hertz, kind, analog=True)
-        one = signal.freqs(*design, s.hertz)[1]
+        poles = signal.buttap(s.rng.choice([2, 2 if causal else 4]))[1]
+        frequency = 1j * s.hertz / hertz
+        one = np.prod([frequency ** (kind == "high") / (frequency - pole) for pole in poles], 0)
         response *= one if causal else abs(one) ** 2
     if not drifting and s.chance(0.2):  # a headband's own coupling
         response *= 1j * s.hertz / (1j * s.hertz + s.spread(0.5, 3))

@@ -4,6 +4,7 @@ A source is (samples, parts) waveforms with their (parts, sites) scalp maps. Siz
 the background EEG's level, and times in seconds.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,7 @@ Source = tuple[Doubles, Doubles]
 _TURNS, _HEIGHTS = 2.4 * np.arange(160), np.linspace(1, -0.4, 160)
 # A Fibonacci lattice over the scalp: right, forward, up.
 SCALP = np.c_[np.c_[np.sin(_TURNS), np.cos(_TURNS)] * np.sqrt(1 - _HEIGHTS**2)[:, None], _HEIGHTS]
+SPARSE_CAP = 8  # with this few channels, one alone may see the blinks
 
 
 class Sources:
@@ -136,7 +138,13 @@ class Sources:
 
     def electrode_trouble(self) -> Source:
         """Pops, or a wandering contact, in one electrode."""
-        if self.chance(0.65):
+        if len(self.sites) > SPARSE_CAP + 1 and self.chance(0.2):  # only its map is no blink's
+            width = self.spread(0.03, 0.1)
+            bump = self.bumps(
+                (0.5, width, 1), (0.5 + 1.5 * width, 1.3 * width, self.uniform(0, 0.6))
+            )
+            wave = self.scatter(lambda: bump, self.spread(2, 10)) * self.spread(6, 40)
+        elif self.chance(0.65):
             t = self.time[: 3 * self.rate]
             pop = np.exp(-t / self.spread(0.04, 0.8)) * (1 - np.exp(-t / self.spread(0.002, 0.02)))
             wave = self.scatter(lambda: pop * self.normal(0.6, 0.7), self.spread(4, 40))
@@ -145,6 +153,30 @@ class Sources:
             wander = self.noise(1 / (1 + (self.hertz / self.spread(0.7, 10)) ** 2))
             wave = self.bursts(wander, 0.5, 15, self.spread(4, 30)) * self.spread(2, 20)
         return wave, np.eye(len(self.sites))[self.rng.integers(len(self.sites))][None]
+
+    def movements(self, eye_maps: Doubles) -> Source:
+        """Large waves that are none of the four kinds, even where they have the blinks' map."""
+        u, what, sites = self.uniform, self.uniform(), len(self.sites)
+        if what < 0.55:  # a knock, a tugged lead, or a turn of the head
+            parts = int(self.rng.integers(1, 5))
+            smooth = self.noise(1 / (1 + (self.hertz / self.spread(0.7, 5)) ** u(2, 5)), parts)
+            waves = self.bursts(smooth, 0.3, 4, self.spread(2, 20)) * self.spread(2, 25)
+        elif what < 0.7:  # breathing or sweat
+            phase = 2 * np.pi * self.spread(0.15, 0.6) * self.time[:, None] + u(0, 7)
+            waves = np.sin(phase) * self.spread(2, 25)
+        elif what < 0.85:  # a tremor
+            phase = 2 * np.pi * u(7, 14) * self.time[:, None]
+            waves = self.bursts(np.sin(phase), 0.5, 3, self.spread(2, 10)) * self.spread(3, 25)
+        else:  # static
+            spike = self.bumps((0.1, self.spread(0.004, 0.014), self.rng.choice([-1, 1])))
+            waves = self.scatter(lambda: spike * u(0.7, 1.3), self.spread(2.5, 9))
+            waves = waves * self.spread(6, 100)
+        if what > 0.55 and self.chance(0.5):
+            return waves, eye_maps[:1]
+        shape = waves.shape[1], sites
+        return waves, self.normal(self.normal(0, 0.5), 0.5, shape) * self.rng.random(shape) ** u(
+            0, 3
+        )
 
     def eye_maps(self) -> Doubles:
         """Of the eyes' dipoles as they turn up, move forward and turn sideways."""
@@ -161,9 +193,13 @@ class Sources:
             maps[2] = (self.patch(temple, width) - self.patch(temple * [-1, 1, 1], width)) / 2
         return 1.6 * np.array(maps)
 
-    def blinks(self, eye_maps: Doubles, donors: list[Donor]) -> Source:
-        """A donor's or simulated ones, alone or in trains, and at times glances up and down."""
-        maps, pace, bell = eye_maps[:2], self.spread(0.45, 1.5), self.chance(0.3)
+    def blinks(self, eye_maps: Doubles, donors: list[Donor], genuine: bool) -> Source:
+        """A donor's or simulated ones, alone or in trains.
+
+        Unless `genuine`, each looks like a blink, but together they go both ways as movements do,
+        or keep time as T waves do.
+        """
+        maps, pace, bell = eye_maps[:2], self.spread(0.45, 1.9), self.chance(0.3)
         donor = donors[self.rng.integers(len(donors))] if donors and self.chance(0.6) else None
         if donor:
             near = (norm(self.sites[:, None] - donor.sites, axis=2) + 0.01) ** -4
@@ -194,24 +230,36 @@ class Sources:
                 wave = sum(np.roll(padded, at, 0) * self.uniform(0.7, 1) for at in starts)
             return wave * self.uniform(0.55, 1.3)
 
-        waves = self.scatter(blink, self.spread(1.2 + 3 * trains, 12), self.uniform(0.25, 0.8))
-        glances = self.gaze(self.spread(3, 20)) * self.uniform(0.2, 0.5) * self.chance(0.15)
-        return np.c_[waves, glances] * self.spread(3.5, 45), maps[[0, 1, 0]]
+        gap, signs = self.spread(1.5 + 3 * trains, 10), itertools.cycle([1, -1])
+        if genuine:
+            waves = self.scatter(blink, gap, self.uniform(0.25 * (gap < 2), 0.8))
+        elif self.chance(0.6):
+            waves = self.scatter(lambda: blink() * next(signs), gap)
+        else:
+            beat = self.bumps((0.3, self.uniform(0.035, 0.08), 1))[:, None] * [1, 0]
+            waves = self.scatter(lambda: beat, self.uniform(0.55, 1.1), self.uniform(0, 0.06))
+        if len(self.sites) <= SPARSE_CAP + 1 and self.chance(0.06 if genuine else 0.3):
+            maps = maps * (abs(maps[0]) == abs(maps[0]).max())
+        return waves * self.spread(3.5, 45), maps
 
     def gaze(self, gap: float) -> Doubles:
         """Jumps, which are either glances that come back or lasting turns."""
         gaze, at = np.zeros((self.length, 1)), self.rng.integers(5 * self.rate)
-        returns = self.chance(0.6)
+        returns, climbs = self.chance(0.6), self.chance(0.1)
         while at < self.length:
             stay = int(self.rate * self.spread(0.3, 1.5))
-            gaze[at:] = self.normal(self.rng.choice([-0.9, 0.9]), 0.3)
+            turn = self.normal(self.rng.choice([-0.9, 0.9]), 0.3)
+            gaze[at:] = gaze[at] + abs(turn) if climbs else turn
             gaze[at + stay :] *= not returns
             at += stay + int(self.rate * gap * self.spread(0.3, 2))
-        gaze[-self.rate // 2 :] = 0
-        return ndimage.gaussian_filter1d(gaze, self.rate * self.uniform(0.005, 0.02), axis=0)
+        gaze[-2 * self.rate :] *= np.linspace(1, 0, 2 * self.rate)[:, None]
+        return ndimage.gaussian_filter1d(gaze, self.rate * self.spread(0.003, 0.02), axis=0)
 
     def saccades(self, eye_maps: Doubles) -> Source:
-        return self.gaze(self.spread(0.7, 8)) * self.spread(3.5, 18), eye_maps[2:]
+        """Sideways, and at times up and down too, or only so."""
+        what, size = self.uniform(), self.spread(3, 20)
+        sideways, up = self.gaze(self.spread(0.7, 6)), self.gaze(self.spread(2, 12))
+        return np.c_[sideways * (what > 0.12), up * (what < 0.3)] * size, eye_maps[[2, 0]]
 
     def muscles(self, tonic: bool = False) -> Source:
         """Bursts in up to eight muscles at once, or else a steady tone that has to stay."""
@@ -252,5 +300,5 @@ class Sources:
             maps[0] = self.patch(axes[0] / norm(axes[0]), u(1, 1.8)) - self.patch(
                 axes[1], u(1, 1.8)
             )
-        size = self.spread(1.5, 8) * np.array([[1], [u(0, 0.3)]])
+        size = self.spread(1.5, 8 if self.chance(0.75) else 50) * np.array([[1], [u(0, 0.3)]])
         return self.scatter(one_beat, u(0.5, 1.2), u(0.02, 0.1)), maps * size

@@ -1,21 +1,20 @@
 """The EEG cell. It removes muscle, blinks, saccades and heartbeats, each only while it is on.
 
-every hop    channels.survey -> Detector -> Spatial      when and where, from 0.5 s ago
-every tick   Gains                                       how much, now
-every row    stream: baseline, hum, and the subtraction
+every hop    channels.survey -> Detector     when each kind was on, half a second ago
+             spatial                         where it is on the scalp
+             Verifier                        whether it is really there
+every row    stream -> hum -> gates          how much to subtract, now
 """
 
 from dataclasses import dataclass, field
 
-import torch
 from torch import Tensor, nn
 
+from suresep_train.cells.eeg import gates, spatial, verifier
 from suresep_train.cells.eeg.channels import survey
-from suresep_train.cells.eeg.constants import FIRSTS, RANKS, Constants
+from suresep_train.cells.eeg.constants import LAG_HOPS, Constants
 from suresep_train.cells.eeg.detector import Detector
-from suresep_train.cells.eeg.gains import Gains
-from suresep_train.cells.eeg.spatial import Spatial
-from suresep_train.cells.eeg.state import State
+from suresep_train.cells.eeg.state import State, when
 
 
 @dataclass(frozen=True)
@@ -24,72 +23,52 @@ class EegConfig:
 
 
 class EegCell(nn.Module):
-    """`info` is (..., channels, 5) throughout, from `suresep._eeg.montage.channel_info`."""
-
     def __init__(self, config: EegConfig) -> None:
         super().__init__()
         self.config, self.k = config, config.constants
-        self.detector, self.spatial = Detector(), Spatial(self.k)
-        self.gains = Gains(self.k)
-
-    def tick_gains(self, ticks: Tensor, state: State) -> Tensor:
-        """(..., ticks - TAPS, COMPONENTS, 3), from the latest (..., ticks, channels)."""
-        lines = ticks.mT
-        inputs = (
-            state["filters"] @ lines,
-            state["matched"] @ lines,
-            state["facts"],
-            state["loudness"],
-        )
-        known = state["filters"].abs().amax(-1).sign()
-        if known.dim() == 1:
-            gains = self.gains.with_tall_blinks(self.gains(*inputs), *inputs[:2], state)
-        else:  # most hops of a batch know only some kinds
-            parts = []
-            for kind, (first, rank) in enumerate(zip(FIRSTS, RANKS, strict=True)):
-                some = known[:, first] > 0
-                found = self.gains(*(part[some, first : first + rank] for part in inputs), kind)
-                parts.append(found.new_zeros(len(some), *found.shape[1:]).index_put((some,), found))
-            gains = torch.cat(parts, 1)
-        return (gains * known[..., None, None]).transpose(-2, -3)
+        self.detector, self.verifier = Detector(), verifier.Verifier()
 
     def observe(self, state: State, info: Tensor) -> tuple[State, Tensor, Tensor]:
-        """Take in a finished hop. Also returns the detector's views and context."""
-        state = state | survey(state, 1 - info[..., 0], self.k)
-        return state, *self.detector.inputs(state, info[..., 1:])
+        """Take in a finished hop. Also returns the detector's views and context.
 
-    def learn(self, state: State, was_good: Tensor, chances: Tensor, frozen: Tensor) -> State:
-        """Learn from the judged hop. `invert` and `refit` say which of those steps are now due.
+        `info` is (..., channels, 5), from `suresep._eeg.montage.channel_info`.
+        """
+        state = state | survey(state, 1 - info[..., 0], self.k)
+        return state, *self.detector.inputs(state, info[..., 1:], self.k)
+
+    def learn(
+        self, state: State, views: Tensor, context: Tensor, chances: Tensor, frozen: Tensor
+    ) -> State:
+        """Learn from the judged hop, given the chance that each kind was on in it.
 
         While frozen, the maps and filters change only to do without a channel, or to take it back.
+        The result also has `calm`, the hop's weight as quiet EEG.
         """
-        learning = (frozen == 0).float()
-        state = state | self.spatial.accumulate(state, chances, learning)
-        changed = (state["good"] - was_good).abs().amax(-1, keepdim=True) > 0
+        k, learning, hop = self.k, (frozen == 0).float(), spatial.judged_hop(state)
+        valid = (state["filled"] >= LAG_HOPS) * hop.n_good.clamp_max(1.0)
+        taught = valid * learning
+        kept = 1 - taught * spatial.has_settled(state, hop, k)
+        state = state | {"quiet_count": state["quiet_count"] * kept}
+        votes = 2 * chances * (state["quiet_count"] >= k.warm_hops) - 1
+        quiet = (-votes.amax(-1, keepdim=True)).clamp_min(k.quiet_floor)
+        weights, calm = votes.relu() * taught, valid * quiet.clamp_min(k.busy_share)
+        state |= {"level": spatial.follow_levels(state, hop, calm, k), "calm": calm}
+        state |= spatial.add_quiet(state, hop, quiet * taught, taught, k)
+
+        eventful = weights.amax(-1, keepdim=True) > 0
+        noted = verifier.note_events(state, weights, views, context, chances, k)
+        added = spatial.add_events(state, hop, weights, k)
+        state = when(eventful, noted | added, state) | verifier.count_hop(state, weights, k)
+
         clock = state["clock"] + learning
-        young = state["count"][..., :1] * learning < self.k.warm_hops * learning
-        invert = changed | young | (clock >= self.k.invert_every)
-        due = {"invert": invert, "refit": changed | (learning > 0)}
-        return state | due | {"clock": torch.where(invert, 0.0, clock)}
+        young = state["quiet_count"] * learning < k.warm_hops * learning
+        due = state["changed"] | young | (clock >= k.invert_every)
+        state |= {"clock": clock * ~due, "precision": spatial.precision(state, due, k)}
+        return when(due | eventful, self._refitted(state), state)
 
-    def fit(self, state: State, info: Tensor) -> State:
-        """The steps that `learn` found due. A batch is all frozen or all learning."""
-        due, precision = state["invert"].squeeze(-1), state["precision"]
-        if not due.dim():
-            correlation, scales = self.spatial.correlation(state)
-            precision = torch.where(due, inverse(correlation) * scales, precision)
-        elif due.any():
-            correlation, scales = self.spatial.correlation(state)
-            precision = precision.index_put((due,), inverse(correlation[due]) * scales[due])
-        state = state | {"precision": precision}
-        fitted, wanted = self.spatial.refit(state, info[..., 1:]), state["refit"].flatten()[0]
-        return state | {name: torch.where(wanted, new, state[name]) for name, new in fitted.items()}
-
-
-def inverse(matrix: Tensor) -> Tensor:
-    """Of a positive definite matrix. The exporter writes its own node out as an elimination."""
-    if torch.onnx.is_in_onnx_export():
-        return torch.onnx.ops.symbolic(
-            "suresep::Inverse", (matrix,), dtype=matrix.dtype, shape=matrix.shape, version=1
-        )
-    return torch.linalg.inv_ex(matrix)[0]
+    def _refitted(self, state: State) -> State:
+        fitted, ratios = spatial.refit(state, self.k)
+        fitted["facts"] = verifier.facts(state, ratios)
+        fitted["trust"] = self.verifier.trust(state | fitted, self.k)
+        on_trial = verifier.awaits_second(state | fitted, self.k)
+        return fitted | gates.in_use(fitted, on_trial, ratios, self.k)

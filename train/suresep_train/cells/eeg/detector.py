@@ -8,33 +8,52 @@ views, each a scalp pattern m with a spatial filter v:
     its largest step between ticks      v = m / level of the steps
     the first component of blinks, of saccades and of the heart, as learned so far
 
-A view is the window through v, centred on its peak, with a few numbers that describe m.
+A view is the window through v, centred on its peak, with a few numbers that describe m and the
+channels at that peak.
 """
 
 import torch
 from torch import Tensor, nn
 
 from suresep_train.cells.eeg import constants as c
-from suresep_train.cells.eeg.constants import JUDGED, TICKS, TINY
+from suresep_train.cells.eeg.constants import JUDGED, TICKS, TINY, Constants
 from suresep_train.cells.eeg.state import State
 
 REACH = c.SLOW_TICKS // 2  # of the filters that find the peaks, beyond the judged hop
 
 
 def _peak_filters() -> Tensor:
-    """(3, TICKS, TICKS + 2 REACH): a short mean, an edge and a step at each tick of the hop."""
+    """(VIEWS TICKS, TICKS + 2 REACH): a short mean, an edge or a step at each tick of the hop."""
     lag = torch.arange(TICKS + 2 * REACH) - REACH - torch.arange(TICKS)[:, None]
 
     def mean(first: int, length: int) -> Tensor:
         return ((lag >= first) & (lag < first + length)) / length
 
     edge = mean(0, c.EDGE_TICKS) - mean(-c.EDGE_TICKS, c.EDGE_TICKS)
-    return torch.stack([mean(-REACH, c.SLOW_TICKS), edge, mean(0, 1) - mean(-1, 1)])
+    slow, step = mean(-REACH, c.SLOW_TICKS), mean(0, 1) - mean(-1, 1)
+    return torch.cat([slow, slow, edge, step, slow, edge, edge])
 
 
 def soft_log(x: Tensor) -> Tensor:
     """A ratio of powers or a count, as an input of about unit size."""
     return (x.clamp(0.0, 1e6) + 0.05).log() / 3
+
+
+def overruled(logits: Tensor, views: Tensor, state: State, info: Tensor, k: Constants) -> Tensor:
+    """One stream's logits, with less for a kind that the hop would teach a wrong map.
+
+    A burst of muscle outweighs any other kind in its hop. And without names, a K-complex looks like
+    a blink that starts by going negative. Those come from inverted amplifiers and from headbands,
+    which both have few channels.
+    """
+    blinks, wave = c.KINDS.index("blinks"), views[0, c.CORE : c.CORE + c.TRACE // c.COARSE]
+    first = (wave.abs() >= k.first_lobe * wave.abs().amax(0)).float().argmax(0, keepdim=True)
+    is_blind = (state["good"].sum(0) > k.sparse_cap) & (info[:, 1].amax(0) == 0)
+    is_new = views[0, c.BLINK_LIKENESS] * state["trust"][blinks].sign() < k.min_likeness
+    is_k_complex = is_blind & is_new & (wave.index_select(0, first) < 0)
+    kinds = torch.arange(len(c.KINDS))
+    is_doubted = (is_k_complex & (kinds == blinks)) | ((logits[0] > 0) & (kinds > 0))
+    return torch.where(logits.amax(0) > 0, logits - k.doubt * (is_doubted & (logits > 0)), logits)
 
 
 class Detector(nn.Module):
@@ -58,13 +77,13 @@ class Detector(nn.Module):
         joint = self.joint(torch.cat([each.flatten(-2), context], -1)).relu()
         return self.head(self.last(joint).relu())
 
-    def inputs(self, state: State, places: Tensor) -> tuple[Tensor, Tensor]:
+    def inputs(self, state: State, places: Tensor, k: Constants) -> tuple[Tensor, Tensor]:
         """The views and their context. `places` is (..., channels, 4): see `montage`."""
         good = state["good"].unsqueeze(-2)
         window = (state["window"] - state["window"].mean(-2, keepdim=True)) * good
         weights = (-state["level"]).exp() * good
         known = state["filters"].index_select(-2, self.fed_back)
-        patterns, filters, peaks = self._views(state, window, weights, known)
+        events, patterns, filters, peaks = self._views(state, window, weights, known)
 
         # The largest channels count as positive, so that a view keeps the recording's polarity.
         unit = patterns / patterns.abs().amax(-1, keepdim=True).clamp_min(TINY)
@@ -74,9 +93,9 @@ class Detector(nn.Module):
         traces = traces * power.rsqrt()
         steps = (traces - torch.cat([traces[..., :1], traces[..., :-1]], -1)).abs()
 
-        usual = (filters @ state["covariance"][..., 0, :, :] * filters).sum(-1, keepdim=True)
-        whitened = (patterns @ state["precision"] * patterns).sum(-1, keepdim=True).clamp_min(TINY)
-        heights = patterns.square() * weights[..., :1, :]
+        usual = (filters @ state["quiet"] * filters).sum(-1, keepdim=True)
+        whitened = (events @ state["precision"] * events).sum(-1, keepdim=True).clamp_min(TINY)
+        heights = events.square() * weights[..., :1, :]
         share = unit.square() / unit.square().sum(-1, keepdim=True).clamp_min(1.0)
         n_good = good.sum(-1, keepdim=True).clamp_min(1.0)
         focus = share.square().sum(-1, keepdim=True)
@@ -96,37 +115,41 @@ class Detector(nn.Module):
             focus,
             signed.sum(-1, keepdim=True),
             (share @ level.mT / 2).clamp(-2.0, 2.0),
-            ((patterns @ known.mT).square() / whitened).clamp_max(1.0),
+            ((events @ known.mT).square() / whitened).clamp_max(1.0),
             share @ places,
             signed @ places[..., 1:],
             peaks / (TICKS / 2) - 1,
         ]
         context = [
-            soft_log(torch.cat([n_good.squeeze(-1), state["count"]], -1)),
-            state["occupancy"].sqrt(),
-            state["facts"].index_select(-2, self.fed_back)[..., :2].flatten(-2),
+            soft_log(torch.cat([n_good.squeeze(-1), state["quiet_count"]], -1)),
+            state["corner"] * (2 / k.drift_corner),
             ((good @ places) / n_good).squeeze(-2)[..., :2],
             (places[..., 1] * state["good"]).amax(-1, keepdim=True),
+            state["facts"].flatten(-2),
+            state["was_on"],
+            (state["since"] + 1).log() / 2,
         ]
         return torch.cat(views, -1), torch.cat(context, -1)
 
     def _views(
         self, state: State, window: Tensor, weights: Tensor, known: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Each view's pattern and filter, (..., VIEWS, channels), and its peak's tick."""
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Each view's event, pattern and filter, (..., VIEWS, channels), and its peak's tick."""
         near = window[..., JUDGED - REACH : JUDGED + TICKS + REACH, :]
-        slow, edge, step = (self.peak_filters @ near.unsqueeze(-3)).unbind(-3)
-        precision = state["precision"]
-        patterns = torch.stack([slow, slow, edge, step], -3)
-        filters = [slow * weights[..., :1, :], slow @ precision, edge @ precision]
-        stacked = torch.stack([*filters, step * weights[..., 1:, :]], -3)
-        followed = torch.cat([known[..., :1, :] @ slow.mT, known[..., 1:, :] @ edge.mT], -2)
-        sizes = torch.cat([(patterns * stacked).sum(-1), followed.abs()], -2)
-        peaks = sizes.argmax(-1, keepdim=True)
-        chosen = (peaks[..., : c.CANDIDATES, :] == torch.arange(TICKS)).float().unsqueeze(-2)
-        maps = state["maps"].index_select(-2, self.fed_back) * state["good"].unsqueeze(-2)
-        return (
-            torch.cat([(chosen @ patterns).squeeze(-2), maps], -2),
-            torch.cat([(chosen @ stacked).squeeze(-2), known], -2),
-            peaks,
+        events = (self.peak_filters @ near).unflatten(-2, (c.VIEWS, TICKS))
+        slow, whitened, step, _ = events.split([1, 2, 1, c.VIEWS - c.CANDIDATES], -3)
+        level, step_level = weights.unsqueeze(-2).split(1, -3)
+        filters = [
+            slow * level,
+            whitened @ state["precision"].unsqueeze(-3),
+            step * step_level,
+            known.unsqueeze(-2) * torch.ones(TICKS, 1),
+        ]
+        stacked = torch.cat(filters, -3)
+        peaks = (events * stacked).sum(-1).abs().argmax(-1, keepdim=True)
+        chosen = (peaks == torch.arange(TICKS)).float().unsqueeze(-2)
+        events, maps = (chosen @ events).squeeze(-2), state["maps"].index_select(-2, self.fed_back)
+        patterns = torch.cat(
+            [events[..., : c.CANDIDATES, :], maps * state["good"].unsqueeze(-2)], -2
         )
+        return events, patterns, (chosen @ stacked).squeeze(-2), peaks

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.eeg.constants import HARMONICS, LINES, MAINS, TINY, Constants
-from suresep_train.cells.eeg.state import State
+from suresep_train.cells.eeg.state import State, when
 
 NUMBERS = [float(number) for _ in MAINS for number in range(1, HARMONICS + 1)]
 NOMINAL = [mains * number for mains in MAINS for number in range(1, HARMONICS + 1)]
@@ -21,6 +21,7 @@ PHASES = [0.0] * LINES + [math.pi / 2] * LINES  # so that one cosine gives cos a
 # Between two lines that fall together, the lower harmonic is the likelier.
 PRECEDENCE = [1 - (number + line / LINES) / 50 for line, number in enumerate(NUMBERS)]
 INCUMBENCY = 0.5  # a notched line counts this much stronger, so that two do not take turns
+MAX_RATE = 0.5  # the most that one hop counts, in a line's power and coherence
 
 
 def folded(hertz: Tensor, rate: Tensor) -> Tensor:
@@ -51,23 +52,28 @@ def hum_in(x: Tensor, state: State, rate: Tensor, k: Constants) -> tuple[Tensor,
     waves = (time * twice(frequencies(state, rate)) + torch.tensor(PHASES)).cos()
     decayed = waves * (time * -damping).exp()
     fed = (waves * ((time * damping).exp() * (1 - (-damping).exp()))).T
+    first, second = state["resonators"].unbind()
+    sums = (first + fed @ x) * twice(eligible(rate, k)).unsqueeze(-1)
+
     notched = twice(state["notched"])
     heard = decayed * notched
     response = (heard @ fed) * ((time - time.T).sign() + 1)
-    cos, minus_sin = decayed[-1].unsqueeze(-1).split(LINES)
+    once = (2 * heard) @ first + response @ x
+    passes = {
+        "hum": once + (2 * heard) @ second + response @ (x - once),
+        "sums": (second + fed @ (x - once)) * notched.unsqueeze(-1),
+    }
+    idle = {"hum": torch.zeros_like(x), "sums": second}
+    passes = when(state["notched"].amax(0, keepdim=True) > 0, passes, idle)
 
-    rest, sums = x, []
-    running = twice(eligible(rate, k)), notched
-    for z, mask in zip(state["resonators"].unbind(), running, strict=True):
-        sums.append((z + fed @ rest) * mask.unsqueeze(-1))
-        rest = rest - (2 * heard) @ z - response @ rest
-    real, imaginary = torch.stack(sums).split(LINES, 1)
+    cos, minus_sin = decayed[-1].unsqueeze(-1).split(LINES)
+    real, imaginary = torch.stack([sums, passes["sums"]]).split(LINES, 1)
     turned = real * cos + imaginary * minus_sin, imaginary * cos - real * minus_sin
-    return x - rest, torch.cat(turned, 1)
+    return passes["hum"], torch.cat(turned, 1)
 
 
 def retune(state: State, rate: Tensor, hop: Tensor, k: Constants) -> State:
-    """At the end of a hop of `hop` rows: which lines to notch, and at what frequency."""
+    """At the end of a hop of `hop` rows: the state, with the lines to notch and their frequency."""
     now, before = state["resonators"][0], state["phasors"]
     squares = now.square() + before.square()
     totals = (state["recent"][0].exp() + squares.sum(0)) * state["good"].sum().clamp_min(1.0)
@@ -80,28 +86,29 @@ def retune(state: State, rate: Tensor, hop: Tensor, k: Constants) -> State:
     cos, sin = expected.cos(), expected.sin()
     turn = torch.stack([along * cos + across * sin, across * cos - along * sin])
     turn = 2 * turn / power.clamp_min(TINY)
-    turns = state["turns"] + (turn - state["turns"]) / k.hum_hops
-    line_power = state["line_power"] + (power - state["line_power"]) / k.hum_hops
+    # At the start, a line with much of the power would spoil all that the cell learns, so it needs
+    # little proof. Later, a burst of muscle could pass for one.
+    rates = (power * (state["quiet_count"] < k.young_hops)).clamp(1 / k.hum_hops, MAX_RATE)
+    turns = state["turns"] + rates * (turn - state["turns"])
+    line_power = state["line_power"] + rates * (power - state["line_power"])
+    least = k.coherence - k.coherence_slack * state["notched"]
+    coherent = (turns.square().sum(0) > least.square()).float()
 
     # A strong line leaks into the other resonators, and is coherent there too.
     seen = folded(torch.tensor(NOMINAL) * (1 + state["mains_error"]), rate)
     rank = line_power * torch.tensor(PRECEDENCE) * (1 + INCUMBENCY * state["notched"])
     leaks = line_power / (1 + (2 * (seen.unsqueeze(-1) - seen) / k.notch_width).square())
     leak = (leaks * (rank > rank.unsqueeze(-1))).amax(-1)
-    least = k.coherence - k.coherence_slack * state["notched"]
-    notched = (
-        (turns.square().sum(0) > least.square()) & (line_power > k.leak_margin * leak)
-    ).float()
+    notched = coherent * (line_power > k.leak_margin * leak)
 
     pull = line_power * notched * (torch.tensor(NUMBERS) <= 2)
     error = (pull * turn[1] / expected).sum() / pull.sum().clamp_min(TINY)
-    return {
-        "phasors": now,
+    error = (state["mains_error"] + k.clock_gain * error).clamp(-k.clock_error, k.clock_error)
+    tuned = {
         "resonators": torch.stack([now, state["resonators"][1] * twice(notched).unsqueeze(-1)]),
-        "turns": turns,
-        "line_power": line_power,
         "notched": notched,
-        "mains_error": (state["mains_error"] + k.clock_gain * error).clamp(
-            -k.clock_error, k.clock_error
-        ),
+        "mains_error": error,
     }
+    any_line = (coherent + state["notched"]).amax(0, keepdim=True) > 0
+    measured = {"phasors": now, "turns": turns, "line_power": line_power}
+    return when(any_line, tuned, state) | measured

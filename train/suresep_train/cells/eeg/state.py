@@ -14,15 +14,19 @@ def shapes(channels: int) -> dict[str, tuple[int, ...]]:
     return {
         "position": (1,),  # rows of this hop so far
         "filled": (1,),  # hops in the window
-        "removals": (
-            kinds + 2,
-        ),  # for each kind, hum and swings: a bit for each hop in which it went
+        "removals": (kinds + 2,),  # for each kind, hum and swings: a bit for each hop that it went
         "swing": (1,),  # its envelope
-        "held": (c.COMPONENTS, 3),  # the latest tick's gate, direct gain and slow part
+        "slow": (c.COMPONENTS,),  # the gates' two filters
+        "smooth": (c.COMPONENTS,),
+        "envelopes": (c.ENVELOPES,),
+        "energies": (c.LAG_HOPS, c.ENVELOPES),  # their inputs' sums, from the judged hop to this
+        "guard": (2,),  # the subtraction times the signal, and times itself
         "started": (channels,),
         "last": (channels,),  # the latest finite sample
+        "step": (channels,),  # by which it was reached
         "centred": (channels,),  # the same, less the baseline
-        "offset": (channels,),  # what a drift leaves in that, and has been taken from the window
+        "slope": (channels,),  # of the drift, in a second
+        "hum_baseline": (channels,),  # what the high-pass took from the hum
         "moved": (channels,),  # 2 if it did in this hop, and 1 if only by glitches
         "resonators": (c.NOTCH_PASSES, 2 * c.LINES, channels),  # real parts, then imaginary
         "phasors": (2 * c.LINES, channels),  # the first pass's, a hop ago
@@ -39,19 +43,40 @@ def shapes(channels: int) -> dict[str, tuple[int, ...]]:
         "good": (channels,),
         "recent": (2, channels),  # log power of the ticks, and of their steps
         "level": (2, channels),  # the same for quiet EEG, with a longer memory
-        "count": (kinds + 1,),  # hops in each covariance: the quiet one, then each kind's
-        "occupancy": (kinds,),
-        "confidence": (kinds,),
-        "skew": (kinds, channels),
-        "loudness": (c.COMPONENTS,),  # log power of each component in quiet EEG
-        "facts": (c.COMPONENTS, c.FACTS),
+        "loudness": (c.ENVELOPES,),  # log power of each envelope in quiet EEG
+        "was_on": (kinds,),
+        "since": (kinds,),  # hops since the kind's last onset
         "maps": (c.COMPONENTS, channels),
         "filters": (c.COMPONENTS, channels),
-        "matched": (c.COMPONENTS, channels),
+        "floors": (c.COMPONENTS,),  # the least power at which each one's gate opens
+        "strengths": (c.COMPONENTS,),  # from 0 to 1: how far each is used
+        "trust": (kinds,),
+        "facts": (kinds, c.FACTS),
+        "seen": (kinds,),  # hops in `typical`
+        "typical": (kinds, c.TYPICAL),
+        "returns": (kinds,),  # onsets in `periods`
+        "periods": (kinds, 2),  # the mean log period from onset to onset, and its mean square
+        "earlier": (kinds,),  # `count` before the kind's latest movement
+        "sides": (kinds, 2),  # the mean of its first lobes' powers, with their signs and without
+        "quiet_count": (1,),  # hops in `quiet`
+        "quiet": (channels, channels),
         "precision": (channels, channels),
-        "covariance": (kinds + 1, channels, channels),
+        "count": (kinds,),  # hops in `covariance`
+        "huber": (kinds,),  # their mean weight under Huber's bound
+        "covariance": (kinds, channels, channels),
     }
 
 
 def fresh(channels: int, *batch: int) -> State:
     return {name: torch.zeros(*batch, *shape) for name, shape in shapes(channels).items()}
+
+
+def when(due: Tensor, new: State, old: State) -> State:
+    """`old`, with the fields of `new` where `due`, of shape (..., 1). ONNX skips the rest."""
+    if due.dim() == 1:
+        due = due.squeeze()
+        return old | {name: torch.where(due, field, old[name]) for name, field in new.items()}
+    return old | {
+        name: torch.where(due.view(-1, *[1] * (field.dim() - 1)), field, old[name])
+        for name, field in new.items()
+    }
