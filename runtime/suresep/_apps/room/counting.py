@@ -21,20 +21,27 @@ MIN_LEAD_SHARE = 0.03  # and in this share of the loud steps
 MAX_LIKENESS = 0.5  # envelopes that correlate more are two parts of one voice
 MAX_FAINT_LIKENESS = 0.3  # the same for a far fainter output, which may be only the reverberation
 FAINT = 0.25  # of the other's power
+DOUBTFUL = 0.5  # of the outputs' mean power: a fainter talker must be found twice
 
 
 def count_talkers(source: Source, new_separator: Callable[[int], Separator]) -> int:
     """Return 1 to one a microphone. `new_separator` makes a separator with so many outputs."""
-    separator, rate = new_separator(2), source.sample_rate
+    new_separator(2)  # so that a refusal comes before any work
+    rate = source.sample_rate
     assert rate
     x, most = _excerpt(source, rate), len(source.channels)
     if len(x) < SETTLING_SECONDS * rate:
         return 2  # too short to tell, and two outputs lose less than one would
-    while _all_are_talkers(_powers(separator, x, rate)):
-        if separator.n_sources == most:
-            return most
-        separator = new_separator(separator.n_sources + 1)
-    return separator.n_sources - 1
+    for count in range(2, most + 1):
+        powers = _powers(new_separator(count), x, rate)
+        if not _all_are_talkers(powers):
+            return count - 1
+        # A talker who changes outputs looks like two, but seldom does so again from another start.
+        is_doubtful = powers.sum(0).min() < DOUBTFUL * powers.sum(0).mean()
+        halfway = np.roll(x, len(x) // 2, axis=0)
+        if is_doubtful and not _all_are_talkers(_powers(new_separator(count), halfway, rate)):
+            return count - 1
+    return most
 
 
 def _excerpt(source: Source, rate: float) -> Array:
