@@ -68,6 +68,12 @@ def test_a_talker_is_given_at_a_far_louder_microphone():
     assert quality(room(), mixed(parts), np.c_[parts[0, :, 0], parts[1, :, 1]]) > 17
 
 
+def test_close_microphones_are_not_taken_for_panning():
+    dry = np.transpose([babble(np.random.default_rng(k), len(X)) for k in range(2)])
+    dry *= 0.03 / dry.std(0)
+    assert quality(room(), dry + 0.15 * TALKERS[:, ::-1], dry) > 10  # at one microphone, under 0
+
+
 def test_panned_talkers_do_not_share_an_output():
     assert quality(room(), TALKERS @ [[1, 0.6], [1, 1.1]]) > 4  # one shared output would give 0
 

@@ -17,8 +17,8 @@ SEAT_BLOCKS = 64  # of 125 Hz, within which a delay of 1 ms turns the phase by a
 
 MIN_RATE, MAX_RATE, TRAINING_RATE = 8000, 96000, 16000
 MAX_MICROPHONES = 8
-# A step of steering costs (C + 3) M². Past this total, from 6 x 4, the outputs take turns.
-MAX_STEERING = 1536
+# A step of steering costs (C + 3) M². Past this total, from 6 x 2, the outputs take turns.
+MAX_STEERING = 1280
 
 MAX_SAMPLE = 1e12  # samples are clipped here, so that their powers stay finite
 MISSING = 1e13  # marks a sample that was not finite, in a state that must be
@@ -120,7 +120,7 @@ class Constants:
     seat_sharpness: float = 30.0  # of the softmax over delays: it interpolates within one peak
     clear_peak: float = 0.5  # of GCC-PHAT: arrays show 0.7 or more, and close microphones 0.1
     same_seat: float = 0.9  # of two seats that fit each other so well, the less used is emptied
-    min_skew: float = 0.05  # of the seats' energy: with less, the microphones show no delays
+    min_skew: float = 0.05  # of the seats' cross terms: with less, the microphones show no delays
     seat_memory: float = 20.0  # in summed activity: about 8 s of the seat's own speech
     misfit_forgetting: float = 20.0  # that memory halves at a fit of 0.95, so a move is followed
     start_seat_decay: float = 0.1  # a frame, while the filters still mix the talkers

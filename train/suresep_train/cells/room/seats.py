@@ -62,7 +62,7 @@ def assign(
     apart, activity = (likeness < k.same_place) & (gaps > k.same_delay), recent.weights.mean(0)
     nearness = fit.clamp_min(k.side_lobe) - k.gap_cost * gaps_to_seats
     seated = _choose(nearness, activity, apart, state, index, k)
-    coincident = _coincident(state, k)
+    coincident = _coincident(state, index, k)
     seated = seated + coincident * ((index.talkers[:, None] == index.talkers).float() - seated)
 
     teaching = seated * (learning * (activity > k.speaking).float())[:, None]
@@ -85,13 +85,15 @@ def _quadrants(table: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return parts[0, :, 0], parts[0, :, 1], parts[1, :, 1]
 
 
-def _coincident(state: State, k: Constants) -> Tensor:
+def _coincident(state: State, index: Indices, k: Constants) -> Tensor:
     """Return 1 if the seats show no delays, as with panned talkers or a coincident pair.
 
-    Levels alone tell places apart too weakly, so each filter then keeps an output of its own.
+    Levels alone tell places apart too weakly, so each filter then keeps an output of its own. Only
+    the cross terms are judged, since at close microphones the levels would dwarf them.
     """
-    skew = 0.5 * (state.seat_sums - state.seat_sums.mT)
-    return (skew.square().sum() < k.min_skew * state.seat_sums.square().sum()).float()
+    cross = state.seat_sums * (1 - spatial.identity(index)[..., 0])
+    skew = 0.5 * (cross - cross.mT)
+    return (skew.square().sum() < k.min_skew * cross.square().sum()).float()
 
 
 def microphones_of_filters(state: State, index: Indices) -> Tensor:
