@@ -90,11 +90,11 @@ class EegTask:
         def drawn(rows: int, size: int) -> Tensor:
             return torch.as_tensor(rng.integers(rows, size=size))
 
-        batches = (
+        detected, verified = (
             torch.cat([rows.index_select(0, drawn(len(rows), size)) for rows in groups])
             for groups, size in zip(zip(*chosen, strict=True), sizes, strict=True)
         )
-        return self._losses(*batches, options.noise).mean()
+        return self._losses(detected, verified, options.noise).mean()
 
     @torch.no_grad()
     def validate(self) -> float:
@@ -221,7 +221,7 @@ def _labelled(one: Recording, rate: int, k: c.Constants) -> Tensors:
             ticks, flat = ticks + part, part.flatten(0, 1) * scale
             strength[:, kind] = (powers(part, in_steps) / usual[in_steps]).amax(-1)
             if one.genuine or c.KINDS[kind] != "blinks":
-                shapes[kind] = functional.normalize(flat.T @ flat, dim=(0, 1))
+                shapes[kind] = functional.normalize(flat.T @ flat, dim=(0, 1))  # type: ignore[arg-type]
     return {
         "ticks": ticks,
         "strength": strength,
