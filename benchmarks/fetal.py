@@ -99,7 +99,7 @@ def kernels() -> Iterator[tuple[str, dict[str, Any]]]:
     yield "nor the beamformer", without_inputs(0, 3)
     with mock.patch.object(tables, "TRANSITIONS", 0 * tables.TRANSITIONS + 1 / k.INTERVALS):
         yield "no rhythm", shipped.kernel()
-    shipped.gate.last.bias.data[0] = 100
+    shipped.fetal_gate.last.bias.data[0] = 100
     yield "no gate", shipped.kernel()
     torch.manual_seed(0)
     untrained: Any = registry.build("fetal", {})

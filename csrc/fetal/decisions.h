@@ -8,164 +8,182 @@
 #define PER_MINUTE (60.0f * RATE)
 enum { HAS_RATE, LEARNING, NO_SIGNAL, NO_MOTHER, NOISE, NO_FETUS }; /* the reasons */
 enum { NEWEST = KEPT_BEATS - 1 };
+enum { MEDIAN, PER_MINUTE_OR_0 };                     /* of a rhythm */
+enum { TIME, INTERVAL, OFFSET, CHANGE, LAST_CHANGE }; /* of the candidate */
 
 static void advance_clock(const fetal_cell *f) {
     for (int i = 0; i < KEPT_BEATS; i++) {
         f->s.fetal_beats[i] = larger(f->s.fetal_beats[i] - HOP, 0);
         f->s.maternal_beats[i] = larger(f->s.maternal_beats[i] - HOP, 0);
     }
-    f->s.candidate[0] = larger(f->s.candidate[0] - HOP, 0);
+    f->s.candidate[TIME] = larger(f->s.candidate[TIME] - HOP, 0);
+    *f->s.hops = smaller(*f->s.hops + 1, CONTEXT_HOPS);
+    zero(f->s.events, 3);
 }
 
-static void push_beat(float *beats, float time) {
+/* Keep a beat, and set the median interval, and the rate or 0 if the intervals disagree. */
+static void push_beat(float *beats, float *rhythm, float time) {
+    float intervals[NEWEST], median = 1;
+    int agreeing = 0;
     for (int i = 0; i < NEWEST; i++) beats[i] = beats[i + 1];
     beats[NEWEST] = time;
-}
-
-static float median_interval(const float *beats) {
-    float median = 0;
+    for (int i = 0; i < NEWEST; i++) intervals[i] = beats[i + 1] - beats[i];
     for (int i = 0; i < NEWEST; i++) {
-        const float interval = beats[i + 1] - beats[i];
         int as_long = 0;
-        for (int j = 0; j < NEWEST; j++) as_long += beats[j + 1] - beats[j] >= interval;
-        if (as_long >= KEPT_BEATS / 2) median = larger(median, interval);
+        for (int j = 0; j < NEWEST; j++) as_long += intervals[j] >= intervals[i];
+        if (as_long >= KEPT_BEATS / 2) median = larger(median, intervals[i]);
     }
-    return median;
+    rhythm[MEDIAN] = median = smaller(median, MAX_INTERVAL);
+    for (int i = 0; i < NEWEST; i++) agreeing += fabsf(intervals[i] - median) < AGREEMENT * median;
+    const int is_known = agreeing >= MIN_AGREEING && median < MAX_INTERVAL;
+    rhythm[PER_MINUTE_OR_0] = is_known ? PER_MINUTE / median : 0;
 }
 
-/* Beats a minute, or 0 if the intervals disagree or the next beat is overdue. */
-static float rate_of(const float *beats, float decided) {
-    const float median = median_interval(beats);
-    int agreeing = 0;
-    for (int i = 0; i < NEWEST; i++)
-        agreeing += fabsf(beats[i + 1] - beats[i] - median) < AGREEMENT * median;
-    const int is_known = agreeing >= MIN_AGREEING && decided - beats[NEWEST] < OVERDUE * median;
-    return is_known && median < MAX_INTERVAL ? PER_MINUTE / larger(median, 1) : 0;
+static int is_followed(const fetal_cell *f) {
+    const int is_recent = f->s.maternal_beats[NEWEST] > MATERNAL_DECIDED - MAX_INTERVAL;
+    return is_recent && *f->s.maternal_trust > f->k->min_maternal_trust;
 }
 
-static float sharpness(const float *qrs, float least_energy) {
-    float slopes = 0;
-    for (int t = 1; t < TAPS; t++) slopes += square(qrs[t] - qrs[t - 1]);
-    return slopes / larger(dot(qrs, qrs, TAPS), least_energy);
-}
+static float log_size(const mother *her) { return smaller(log_of(1 + her->qrs.size), 10) / 2 - 2; }
+static float log_interval(float samples) { return 2 * log_of(larger(samples, REFRACTORY) / 120); }
+static float log_distance(float samples) { return log_of(0.5f + fabsf(samples)) / 2 - 1; }
 
-static float fetal_sharpness(const fetal_cell *f) {
-    float qrs[TAPS];
-    apply_transposed(qrs, f->s.fetal_template, f->s.lead, CHANNELS(f->given), TAPS);
-    return sharpness(qrs, 1e-12f);
-}
-
-/* The sharpness of what is cancelled, in the sharpest channel that shows it, or -1 if none does. */
-static float cancelled_sharpness(const fetal_cell *f, float live) {
-    float largest = -1;
-    for (int c = 0; c < CHANNELS(f->given); c++) {
-        const float *qrs = f->s.maternal_template + c * (TEMPLATE + 1) + BEFORE - HALF;
-        const float own = sharpness(qrs, TINY);
-        const int is_alike = f->s.likeness[c] * (f->s.used[c] + 1 - live) > f->k->min_likeness;
-        if (is_alike && own < f->k->max_sharpness) largest = larger(largest, own);
+static void judge_maternal(const fetal_cell *f, const mother *her, const enhanced *e, float *work) {
+    const int l = CHANNELS(f->given);
+    const float interval = smaller(her->time - f->s.maternal_beats[NEWEST], MAX_INTERVAL);
+    float *rhythm = f->s.maternal_rhythm, chances[MATERNAL_GATE_OUTPUTS], sharpest = 0;
+    push_beat(f->s.maternal_beats, rhythm, her->time);
+    for (int c = 0; c < l; c++) {
+        const float own = sharpness(qrs_of(f, c), TINY);
+        const int shows_a_heart = f->s.likeness[c] > MIN_LIKENESS && own < MAX_SHARPNESS;
+        if (shows_a_heart) sharpest = larger(sharpest, own);
     }
-    return largest;
+    const float inputs[MATERNAL_GATE_INPUTS] = {
+        2 * her->odds - 1,
+        2 * her->height - 1,
+        2 * *f->s.beat_likeness - 1,
+        2 * largest_of(f->s.likeness, l) - 1,
+        3 * her->qrs.shares[0] - 1,
+        3 * her->qrs.shares[2] - 1,
+        3 * sharpest - 1,
+        3 * fetal_sharpness(f) - 1,
+        log_size(her),
+        log_interval(rhythm[MEDIAN]),
+        log_interval(f->s.candidate[INTERVAL]),
+        log_distance(interval - rhythm[MEDIAN]),
+        compressed(MERIT_SCALE * f->s.rivalry[0]),
+        compressed(MERIT_SCALE * f->s.rivalry[1]),
+        compressed(MERIT_SCALE * f->s.merit[1]),
+        e->summary[1],
+        1 - *f->s.age / LEARNING_HOPS,
+    };
+    copy(f->s.maternal_gate_inputs, inputs, MATERNAL_GATE_INPUTS);
+    judge(chances, inputs, f->w->maternal_gate_first_weight, MATERNAL_GATE_INPUTS,
+          MATERNAL_GATE_WIDTH, MATERNAL_GATE_OUTPUTS, f->s.maternal_gate, work);
+    if (sharpest == 0) zero(chances, MATERNAL_GATE_OUTPUTS);
+    const float hers = chances[0], right = chances[1];
+    *f->s.maternal_trust += (hers - *f->s.maternal_trust) / MATERNAL_TRUST_BEATS;
+
+    const int looks_fetal = rhythm[MEDIAN] < FETAL_INTERVAL && sharpest > FETAL_SHARPNESS;
+    const int is_halved = rhythm[PER_MINUTE_OR_0] < HALVED_RATE && f->s.rivalry[0] > MAX_RIVALRY;
+    *f->s.looks_fetal = (float)looks_fetal;
+    if (!(right > f->k->min_right) || looks_fetal || is_halved) rhythm[PER_MINUTE_OR_0] = 0;
+    if (hers > f->k->min_hers && !looks_fetal) f->s.events[1] = NOW + FILTER_LAG - her->time;
 }
 
-static int cancels_a_heart(const fetal_cell *f, float sharpest) {
-    if (sharpest < MIN_ADULT_SHARPNESS && fetal_sharpness(f) < MIN_FETAL_SHARPNESS) return 0;
-    return sharpest >= 0;
-}
-
-/* Whether what is left can be trusted to lack her beats. */
-static int is_trusted(const fetal_cell *f, float hers, int looks_fetal) {
-    if (looks_fetal && fetal_sharpness(f) < ADULT_SHARPNESS) return 0;
-    if (hers < SWAPPED_INTERVAL && f->s.candidate[1] > SWAPPED_RATIO * hers) return 0;
-    return MATERNAL_DECIDED - f->s.maternal_beats[NEWEST] < MAX_INTERVAL;
-}
-
-/* The rest of the gate's inputs. */
+/* Keep a record of this candidate, and fill the rest of the fetal gate's inputs. */
 static void describe(const fetal_cell *f, const mother *her, const enhanced *e,
                      const tracked *next) {
-    float *inputs = f->s.gate_inputs + TRACKED_INPUTS, *last = f->s.candidate, offset = FLT_MAX;
+    float *last = f->s.candidate, offset = FLT_MAX;
     for (int i = 0; i < KEPT_BEATS; i++) {
         const float distance = next->time - f->s.maternal_beats[i];
         if (fabsf(distance) < fabsf(offset)) offset = distance;
     }
     offset = clamp(offset, -RATE, RATE);
-    const float interval = clamp(next->time - last[0], 1, MAX_INTERVAL);
-    const float hers = clamp(median_interval(f->s.maternal_beats), REFRACTORY, MAX_INTERVAL);
-    const float distances[] = {interval - last[1], offset, offset - last[2]};
-    last[0] = next->time, last[1] = interval, last[2] = offset;
-    *inputs++ = 3 * smaller(fetal_sharpness(f), 2) - 2;
-    for (int i = 0; i < 4; i++) *inputs++ = e->summary[i];
-    for (int i = 0; i < 2; i++)
-        *inputs++ = clamp(next->heights[i] / larger(e->qrs[i].size, 1), -1, 3);
-    *inputs++ = 3 * e->qrs[1].shares[0] - 1;
-    *inputs++ = 3 * e->qrs[1].shares[2] - 1;
-    *inputs++ = 3 * her->qrs.shares[0] - 1;
-    *inputs++ = smaller(log_of(1 + her->qrs.size), 10) / 2 - 2;
-    *inputs++ = 2 * log_of(interval / 120);
-    *inputs++ = 2 * log_of(hers / 120);
-    for (int i = 0; i < 3; i++) *inputs++ = log_of(0.5f + fabsf(distances[i])) / 2 - 1;
-    *inputs++ = 2 * largest_of(f->s.likeness, CHANNELS(f->given)) - 1;
-    *inputs = 1 - *f->s.age / LEARNING_HOPS;
+    const float interval = clamp(next->time - last[TIME], 1, MAX_INTERVAL);
+    const float inputs[FETAL_GATE_INPUTS - TRACKED_INPUTS] = {
+        3 * fetal_sharpness(f) - 1,
+        3 * e->qrs[1].shares[0] - 1,
+        3 * e->qrs[1].shares[2] - 1,
+        3 * her->qrs.shares[0] - 1,
+        e->summary[0],
+        e->summary[1],
+        e->summary[2],
+        e->summary[3],
+        clamp(next->heights[0] / larger(e->qrs[0].size, 1), -1, 3),
+        clamp(next->heights[1] / larger(e->qrs[1].size, 1), -1, 3),
+        log_size(her),
+        log_interval(interval),
+        log_interval(f->s.maternal_rhythm[MEDIAN]),
+        log_distance(interval - last[INTERVAL]),
+        log_distance(offset),
+        log_distance(offset - last[OFFSET]),
+        2 * largest_of(f->s.likeness, CHANNELS(f->given)) - 1,
+        2 * *f->s.maternal_trust - 1,
+        2 * largest_of(f->s.usual + 2 * PHASES, PHASES - 1) - 2,
+        1 - *f->s.age / LEARNING_HOPS,
+    };
+    copy(f->s.fetal_gate_inputs + TRACKED_INPUTS, inputs, FETAL_GATE_INPUTS - TRACKED_INPUTS);
+    last[LAST_CHANGE] = last[CHANGE];
+    last[CHANGE] = clamp(interval - last[INTERVAL], -MAX_CHANGE, MAX_CHANGE);
+    last[TIME] = next->time, last[INTERVAL] = interval, last[OFFSET] = offset;
 }
 
-static void decide_candidate(const fetal_cell *f, const tracked *next, int is_followed,
-                             float *work) {
-    const float time = next->time;
-    float chances[GATE_OUTPUTS];
-    judge(f, chances, work);
-    const float is_real = chances[0], timed = is_real * chances[1];
-    const float unbroken = *f->s.unbroken * chances[2];
+static void judge_fetal(const fetal_cell *f, const mother *her, const enhanced *e,
+                        const tracked *next, float *work) {
+    const float *candidate = f->s.candidate;
+    float chances[FETAL_GATE_OUTPUTS];
+    describe(f, her, e, next);
+    judge(chances, f->s.fetal_gate_inputs, f->w->fetal_gate_first_weight, FETAL_GATE_INPUTS,
+          FETAL_GATE_WIDTH, FETAL_GATE_OUTPUTS, f->s.fetal_gate, work);
+    const float is_real = chances[0], unbroken = *f->s.unbroken * chances[1];
+    const float error = MIN_ERROR + MAX_ERROR * chances[2];
+    const float shift = -(chances[3] * candidate[CHANGE] + chances[4] * candidate[LAST_CHANGE]);
+    const float time = larger(next->time + shift, EARLIEST);
     const float interval = time - f->s.fetal_beats[NEWEST];
-    *f->s.clarity += (timed - *f->s.clarity) / QUALITY_BEATS;
+    const float trusted = is_real * (next->has_echo ? ECHO_TRUST : 1);
+    const float clarity = is_real / (1 + square(error / HALF_QUALITY));
+    *f->s.fetal_trust += (trusted - *f->s.fetal_trust) / f->k->trust_beats;
+    *f->s.clarity += (clarity - *f->s.clarity) / QUALITY_BEATS;
     *f->s.unbroken = larger(unbroken * (1 - is_real), 1e-6f);
-    const int has_signal = f->s.gate_inputs[TRACKED_INPUTS - 1] < 1;
-    *f->s.trust += (is_real * (next->has_echo ? ECHO_TRUST : 1) - *f->s.trust) / TRUST_BEATS;
-    if (!(is_followed && has_signal && interval > REFRACTORY)) return;
-    if (!(is_real > f->k->min_real && *f->s.trust > f->k->min_trust)) return;
 
-    const float both_timed = smaller(timed, *f->s.timed);
-    const float median = median_interval(f->s.fetal_beats);
+    const int has_signal = f->s.fetal_gate_inputs[TRACKED_INPUTS - 1] < 1;
+    if (*f->s.looks_fetal > 0 && candidate[INTERVAL] > f->s.maternal_rhythm[MEDIAN]) return;
+    if (!(is_followed(f) && has_signal && interval > REFRACTORY)) return;
+    if (!(is_real > f->k->min_real && *f->s.fetal_trust > f->k->min_trust)) return;
+
+    const float median = f->s.fetal_rhythm[MEDIAN];
     const float enough = interval > DOUBLED * median ? SURELY_UNBROKEN : f->k->min_unbroken;
-    const float error = smaller(fabsf(interval - median), MAX_SURPRISE) * (1 - both_timed);
-    const int has_rate = both_timed > f->k->min_timed && error < f->k->max_timing_error &&
-                         unbroken > enough && interval < MAX_INTERVAL;
+    const float surprise = smaller(fabsf(interval - median), MAX_SURPRISE);
+    const float risk = error * surprise * (1 - smaller(is_real, *f->s.last_real));
+    const int is_timed = error < f->k->max_error && risk < f->k->max_risk;
+    const int has_rate = is_timed && unbroken > enough && interval < MAX_INTERVAL;
     f->s.events[0] = NOW + FILTER_LAG - time;
     f->s.events[2] = has_rate ? PER_MINUTE / interval : 0;
-    *f->s.unbroken = 1, *f->s.timed = timed;
-    push_beat(f->s.fetal_beats, time);
+    *f->s.unbroken = 1, *f->s.last_real = is_real;
+    push_beat(f->s.fetal_beats, f->s.fetal_rhythm, time);
 }
 
-/* Set what is shown, and the events with the beats' ages in place of their delays. */
-static void decide(const fetal_cell *f, const mother *her, const enhanced *e, const tracked *next,
-                   float *work) {
-    const int l = CHANNELS(f->given);
-    float *shown = f->s.shown;
-    zero(f->s.events, 3);
-    if (her->found) push_beat(f->s.maternal_beats, her->time);
-    if (next->found) describe(f, her, e, next);
-    const float sharpest = cancelled_sharpness(f, e->live);
-    const float hers = median_interval(f->s.maternal_beats);
-    const int looks_fetal = sharpest > FETAL_SHARPNESS &&
-                            (hers < FETAL_INTERVAL || fetal_sharpness(f) < ADULT_SHARPNESS);
-    const int is_hers = cancels_a_heart(f, sharpest);
-    const int is_followed = is_hers && is_trusted(f, hers, looks_fetal);
-    if (next->found) decide_candidate(f, next, is_followed, work);
-    shown[0] = is_followed ? rate_of(f->s.fetal_beats, FETAL_DECIDED) : 0;
-    shown[1] = is_hers ? rate_of(f->s.maternal_beats, MATERNAL_DECIDED) : 0;
-    if (fabsf(shown[0] - shown[1]) < IN_STEP * shown[1]) shown[0] = 0;
-    const int is_doubted = looks_fetal && shown[0] * hers <= FASTER_FETUS * PER_MINUTE;
-    if (is_doubted) shown[1] = 0;
-    if (her->found && is_hers && !is_doubted) f->s.events[1] = NOW + FILTER_LAG - her->time;
-    if (shown[1] < HALVED_RATE && *f->s.rivalry > MAX_RIVALRY) shown[1] = 0;
-    shown[2] = shown[0] > 0 ? *f->s.clarity : 0;
+static float unless_overdue(const float *beats, const float *rhythm, float decided) {
+    return decided - beats[NEWEST] < OVERDUE * rhythm[MEDIAN] ? rhythm[PER_MINUTE_OR_0] : 0;
+}
+
+static void show(const fetal_cell *f, const mother *her, const enhanced *e) {
+    const float fetal = unless_overdue(f->s.fetal_beats, f->s.fetal_rhythm, FETAL_DECIDED);
+    const float hers = unless_overdue(f->s.maternal_beats, f->s.maternal_rhythm, MATERNAL_DECIDED);
+    const int has_rate = is_followed(f) && fetal > 0 && fabsf(fetal - hers) >= IN_STEP * hers;
+    f->s.shown[0] = has_rate ? fetal : 0;
+    f->s.shown[1] = hers;
+    f->s.shown[2] = has_rate ? *f->s.clarity : 0;
 
     const int is_learning = *f->s.age < LEARNING_HOPS;
     *f->s.noise += ((is_learning ? 0 : e->excess) - *f->s.noise) / NOISE_HOPS;
     int reason = NO_FETUS;
     if (*f->s.noise > f->k->noisy || her->qrs.size < f->k->min_maternal_size) reason = NOISE;
-    if (!is_followed || is_doubted) reason = NO_MOTHER;
+    if (!is_followed(f) || *f->s.looks_fetal > 0) reason = NO_MOTHER;
     if (is_learning) reason = LEARNING;
-    if (sum_of_magnitudes(f->s.signal, l * SIGNAL_LINE) == 0) reason = NO_SIGNAL;
-    if (shown[0] > 0) reason = HAS_RATE;
+    if (sum_of_magnitudes(f->s.signal, CHANNELS(f->given) * SIGNAL_LINE) == 0) reason = NO_SIGNAL;
+    if (has_rate) reason = HAS_RATE;
     *f->s.reason = (float)(reason - LEARNING);
 }
 

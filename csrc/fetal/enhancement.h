@@ -81,13 +81,25 @@ static float normalise(float *v, int n) {
     return norm;
 }
 
-static void fetal_ecg(const fetal_cell *f, const float *field) {
+static float fetal_sharpness(const fetal_cell *f) {
+    float qrs[TAPS];
+    apply_transposed(qrs, f->s.fetal_template, f->s.lead, CHANNELS(f->given), TAPS);
+    return smaller(sharpness(qrs, 1e-12f), 2);
+}
+
+static void turn_upright(const fetal_cell *f) {
     const int l = CHANNELS(f->given);
-    float qrs[TAPS], size = 0, sum = 0, high = -FLT_MAX, low = FLT_MAX;
+    float qrs[TAPS], sum = 0, high = -FLT_MAX, low = FLT_MAX;
     apply_transposed(qrs, f->s.fetal_template, f->s.lead, l, TAPS);
     for (int t = 0; t < TAPS; t++) sum += qrs[t], high = larger(high, sum), low = smaller(low, sum);
+    if (high + low < -CLEAR_LEAN * (high - low))
+        for (int c = 0; c < l; c++) f->s.lead[c] = -f->s.lead[c];
+}
+
+static void fetal_ecg(const fetal_cell *f, const float *field) {
+    const int l = CHANNELS(f->given);
+    float size = 0;
     for (int c = 0; c < l; c++) size = larger(size, fabsf(field[c]) * f->s.used[c]);
-    size *= (float)((high + low > 0) - (high + low < 0));
     zero(f->s.ecg, HOP);
     accumulate(f->s.ecg, f->s.lead, l, f->s.residual + RESIDUAL_LINE - HOP, RESIDUAL_LINE);
     for (int t = 0; t < HOP; t++) f->s.ecg[t] *= size;
@@ -103,6 +115,7 @@ static float beamform(const fetal_cell *f, float *output, const float *middle, f
     apply(b, slow, a, l, l);
     const float contrast = normalise(b, l);
     apply_transposed(lead, slow, b, l, l);
+    turn_upright(f);
     apply(a, f->s.covariance + (BANDS + 1) * l * l, lead, l, l);
     fetal_ecg(f, a);
     apply(b, fast, a, l, l);
@@ -134,7 +147,7 @@ static void fetal_inputs(const fetal_cell *f, const mother *her, const enhanced 
                               largest_of(row, FRAME)};
         for (int i = 0; i < 3; i++) {
             row[USUAL + i] = f->s.usual[i * PHASES + phase / FRAME];
-            changes[t][i] = (seen[i] - row[USUAL + i]) / TEMPLATE_BEATS;
+            changes[t][i] = (seen[i] - row[USUAL + i]) / USUAL_BEATS;
         }
         row[TIMING] = exp_of(-square((float)(phase - BEFORE - HALF) / QRS));
         row[TIMING + 1] = (float)phase / TEMPLATE;

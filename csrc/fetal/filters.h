@@ -112,6 +112,12 @@ static void bands_of(const fetal_cell *f, float *bands, const float *line, int l
                        line + (c + 1) * length - HOP - 2 * HALF, 1);
 }
 
+static float sharpness(const float *qrs, float least_energy) {
+    float slopes = 0;
+    for (int t = 1; t < TAPS; t++) slopes += square(qrs[t] - qrs[t - 1]);
+    return slopes / larger(dot(qrs, qrs, TAPS), least_energy);
+}
+
 typedef struct {
     float output[HOP], size, shares[BANDS];
 } match;

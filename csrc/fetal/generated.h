@@ -5,7 +5,7 @@
 
 #include "../common/basics.h"
 
-#define VERSION 1
+#define VERSION 2
 #define RATE 250
 #define HOP 32
 #define FRAME 4
@@ -36,7 +36,7 @@
 #define TAPS 21
 #define FAST_HOPS 3
 #define SLOW_HOPS 48
-#define FAST_OUTLIER 10.0f
+#define FAST_OUTLIER 30.0f
 #define SLOW_OUTLIER 3.0f
 #define QUIET 0.2f
 #define MAX_SHRINKAGE 0.7f
@@ -52,27 +52,33 @@
 #define BEFORE 48
 #define TEMPLATE 160
 #define QRS 22
-#define TEMPLATE_BEATS 16
+#define TEMPLATE_BEATS 48
+#define MAX_FORGETTING 0.2f
 #define TEMPLATE_OUTLIER 4.0f
-#define GAIN_PRIOR 0.1f
-#define SHIFT_PRIOR 0.3f
+#define GAIN_PRIOR 0.12f
+#define SHIFT_PRIOR 0.4f
+#define FITTED_CHANNELS 8
 #define LIKENESS_BEATS 8
 #define MIN_LIKENESS_SHARE 0.25f
 #define MIN_SHARED 0.1f
 #define SPOILED_LIKENESS 0.5f
 #define SPOILED_POWER 1.5f
 #define SPOILED_SHRINKAGE 0.4f
+#define RIVAL_POWER 0.1f
+#define RIVAL_HOPS 20
 #define PEAK_DECAY 0.1f
 #define RESIDUAL_LAG 84
 #define PHASES 41
 #define LEAD_SEED 0.001f
+#define CLEAR_LEAN 0.3f
 #define EVIDENCE_LAG 12
 #define FETAL_LAG 106
-#define FETAL_HOPS 64
+#define USUAL_BEATS 16
+#define FETAL_HOPS 40
 #define FETAL_OUTLIER 2.0f
 #define PRIOR_LOGIT (-3.5f)
-#define EVIDENCE_SLOPE 1.3f
-#define EVIDENCE_SHIFT 0.5f
+#define EVIDENCE_SLOPE 1.5f
+#define EVIDENCE_SHIFT 1.1f
 #define MAX_EVIDENCE 8.0f
 #define MIN_EVIDENCE 0.03f
 #define SHORTEST 13
@@ -88,6 +94,9 @@
 #define MIN_ECHO 4.0f
 #define ECHO_TRUST 0.1f
 #define MIN_POSTERIOR 0.2f
+#define USUAL_BONUS 0.4f
+#define FAST_COST 3.6f
+#define FAST_INTERVAL 24
 #define RESTART 1e-05f
 #define MIN_FORWARD 1e-25f
 #define QUICK_MERIT_HOPS 10
@@ -98,29 +107,28 @@
 #define KEPT_BEATS 6
 #define MIN_AGREEING 3
 #define AGREEMENT 0.25f
-#define OVERDUE 2.3f
-#define HALVED_RATE 62
-#define RIVAL_POWER 0.1f
-#define MAX_RIVALRY 0.03f
-#define RIVAL_HOPS 20
+#define OVERDUE 2.1f
 #define IN_STEP 0.04f
 #define REFRACTORY 45
 #define MAX_INTERVAL 500
-#define SWAPPED_INTERVAL 100
-#define SWAPPED_RATIO 1.15f
-#define MIN_ADULT_SHARPNESS 0.09f
-#define MIN_FETAL_SHARPNESS 0.33f
-#define FETAL_INTERVAL 150
+#define EARLIEST 3855.0f
+#define MAX_CHANGE 4.0f
+#define MIN_ERROR 0.04f
+#define MAX_ERROR 8.0f
+#define MIN_LIKENESS 0.35f
+#define MAX_SHARPNESS 0.9f
+#define MATERNAL_TRUST_BEATS 3
+#define HALVED_RATE 62
+#define MAX_RIVALRY 0.03f
+#define FETAL_INTERVAL 100
 #define FETAL_SHARPNESS 0.3f
-#define FASTER_FETUS 1.1f
-#define ADULT_SHARPNESS 0.25f
 #define FILTER_LAG 0.5f
 #define LEARNING_HOPS 64
 #define MAX_CELL 8.0f
 #define MAX_SURPRISE 12
+#define HALF_QUALITY 0.75f
 #define DOUBLED 1.8f
 #define SURELY_UNBROKEN 0.95f
-#define TRUST_BEATS 4
 #define QUALITY_BEATS 6
 #define NOISE_HOPS 16
 #define SIGNAL_LINE 116
@@ -130,32 +138,40 @@
 #define TRACE_LINE 160
 #define MIDDLE_LINE 136
 #define RESIDUAL_LINE 156
-#define MATERNAL_INPUTS 17
+#define MATERNAL_INPUTS 19
 #define MATERNAL_WIDTH 16
 #define MATERNAL_LAYERS 5
 #define FETAL_INPUTS 33
 #define FETAL_WIDTH 32
-#define FETAL_LAYERS 4
+#define FETAL_LAYERS 3
+#define LATE_LAYERS 2
+#define CONTEXT_HOPS 24
 #define MAX_LOG_ENERGY 16.0f
 #define MAX_LOG_SIZE 8.0f
-#define GATE_INPUTS 31
-#define GATE_WIDTH 24
-#define GATE_OUTPUTS 3
+#define MERIT_SCALE 8.0f
+#define MATERNAL_GATE_INPUTS 17
+#define MATERNAL_GATE_WIDTH 12
+#define MATERNAL_GATE_OUTPUTS 2
+#define FETAL_GATE_INPUTS 33
+#define FETAL_GATE_WIDTH 24
+#define FETAL_GATE_OUTPUTS 5
 
 typedef struct {
     float min_real;
     float min_trust;
-    float min_timed;
-    float max_timing_error;
+    float trust_beats;
+    float max_error;
+    float max_risk;
     float min_unbroken;
-    float min_likeness;
-    float max_sharpness;
+    float min_hers;
+    float min_right;
+    float min_maternal_trust;
     float noisy;
     float min_maternal_size;
 } fetal_constants;
 
 typedef struct {
-    float maternal_first_weight[17 * 16];
+    float maternal_first_weight[19 * 16];
     float maternal_first_bias[16];
     float maternal_layers_0_weight[48 * 16];
     float maternal_layers_0_bias[16];
@@ -167,6 +183,8 @@ typedef struct {
     float maternal_layers_3_bias[16];
     float maternal_layers_4_weight[48 * 16];
     float maternal_layers_4_bias[16];
+    float maternal_context_weight[16 * 16];
+    float maternal_context_bias[16];
     float maternal_last_weight[16 * 4];
     float maternal_last_bias[4];
     float fetal_first_weight[33 * 32];
@@ -177,20 +195,30 @@ typedef struct {
     float fetal_layers_1_bias[32];
     float fetal_layers_2_weight[96 * 32];
     float fetal_layers_2_bias[32];
-    float fetal_layers_3_weight[96 * 32];
-    float fetal_layers_3_bias[32];
+    float fetal_context_weight[32 * 32];
+    float fetal_context_bias[32];
     float fetal_last_weight[32 * 4];
     float fetal_last_bias[4];
-    float gate_first_weight[31 * 24];
-    float gate_first_bias[24];
-    float gate_lstm_weight_ih_l0[96 * 24];
-    float gate_lstm_weight_hh_l0[96 * 24];
-    float gate_lstm_bias_ih_l0[96];
-    float gate_lstm_bias_hh_l0[96];
-    float gate_hidden_weight[48 * 24];
-    float gate_hidden_bias[24];
-    float gate_last_weight[24 * 3];
-    float gate_last_bias[3];
+    float maternal_gate_first_weight[17 * 12];
+    float maternal_gate_first_bias[12];
+    float maternal_gate_lstm_weight_ih_l0[48 * 12];
+    float maternal_gate_lstm_weight_hh_l0[48 * 12];
+    float maternal_gate_lstm_bias_ih_l0[48];
+    float maternal_gate_lstm_bias_hh_l0[48];
+    float maternal_gate_hidden_weight[24 * 12];
+    float maternal_gate_hidden_bias[12];
+    float maternal_gate_last_weight[12 * 2];
+    float maternal_gate_last_bias[2];
+    float fetal_gate_first_weight[33 * 24];
+    float fetal_gate_first_bias[24];
+    float fetal_gate_lstm_weight_ih_l0[96 * 24];
+    float fetal_gate_lstm_weight_hh_l0[96 * 24];
+    float fetal_gate_lstm_bias_ih_l0[96];
+    float fetal_gate_lstm_bias_hh_l0[96];
+    float fetal_gate_hidden_weight[48 * 24];
+    float fetal_gate_hidden_bias[24];
+    float fetal_gate_last_weight[24 * 5];
+    float fetal_gate_last_bias[5];
     float highpass[3];
     float hum_radians[4];
     float root_scales[12];
@@ -213,18 +241,19 @@ static inline const fetal_parameters *fetal_parameters_of(const stream *s) {
 
 typedef struct {
     real *window, *filled, *phase, *skipped, *signal, *residual, *middle, *highpass, *hum;
-    real *detuning, *log_level, *level_hops, *peaks, *maternal_layers, *maternal_odds;
-    real *maternal_match, *maternal_template, *template_total, *fit, *remaining, *likeness;
-    real *rivalry, *age, *covariance, *whitener, *used, *fetal_template, *fetal_covariance;
-    real *fetal_total, *lead, *usual, *fetal_layers, *traces, *forward, *merit, *candidate;
-    real *gate_output, *gate_cell, *fetal_beats, *maternal_beats, *unbroken, *timed, *trust;
-    real *clarity, *noise, *reason, *events, *maternal_inputs, *fetal_inputs, *gate_inputs;
-    real *shown, *ecg, *end;
+    real *log_level, *level_hops, *maternal_template, *fit, *likeness, *fetal_template, *lead;
+    real *covariance, *whitener, *fetal_covariance, *detuning, *hops, *peaks, *maternal_memory;
+    real *maternal_odds, *maternal_match, *beat_likeness, *template_total, *remaining, *rivalry;
+    real *fetal_total, *usual, *fetal_memory, *traces, *forward, *merit, *maternal_gate;
+    real *fetal_gate, *maternal_trust, *looks_fetal, *fetal_trust, *unbroken, *last_real;
+    real *clarity, *noise, *fetal_beats, *fetal_rhythm, *maternal_beats, *maternal_rhythm;
+    real *candidate, *maternal_inputs, *fetal_inputs, *maternal_gate_inputs, *fetal_gate_inputs;
+    real *used, *age, *reason, *events, *shown, *ecg, *end;
 } fetal_state;
 
 static inline int fetal_state_size(int l, int m) {
     (void)m;
-    return 9004 + 901 * l + 13 * l * l;
+    return 8610 + 901 * l + 13 * l * l;
 }
 
 static inline fetal_state fetal_state_parts(real *flat, int l, int m) {
@@ -239,47 +268,54 @@ static inline fetal_state fetal_state_parts(real *flat, int l, int m) {
     s.middle = take(&flat, 136 * l);
     s.highpass = take(&flat, 2 * l);
     s.hum = take(&flat, 8 * l);
-    s.detuning = take(&flat, 2);
     s.log_level = take(&flat, l);
     s.level_hops = take(&flat, l);
-    s.peaks = take(&flat, 2);
-    s.maternal_layers = take(&flat, 992);
-    s.maternal_odds = take(&flat, 96);
-    s.maternal_match = take(&flat, 58);
     s.maternal_template = take(&flat, 161 * l);
-    s.template_total = take(&flat, 161);
     s.fit = take(&flat, 116 * l);
-    s.remaining = take(&flat, 116);
     s.likeness = take(&flat, l);
-    s.rivalry = take(&flat, 1);
-    s.age = take(&flat, 1);
+    s.fetal_template = take(&flat, 21 * l);
+    s.lead = take(&flat, l);
     s.covariance = take(&flat, 6 * l * l);
     s.whitener = take(&flat, 6 * l * l);
-    s.used = take(&flat, l);
-    s.fetal_template = take(&flat, 21 * l);
     s.fetal_covariance = take(&flat, l * l);
+    s.detuning = take(&flat, 2);
+    s.hops = take(&flat, 1);
+    s.peaks = take(&flat, 2);
+    s.maternal_memory = take(&flat, 1008);
+    s.maternal_odds = take(&flat, 96);
+    s.maternal_match = take(&flat, 58);
+    s.beat_likeness = take(&flat, 1);
+    s.template_total = take(&flat, 161);
+    s.remaining = take(&flat, 116);
+    s.rivalry = take(&flat, 2);
     s.fetal_total = take(&flat, 1);
-    s.lead = take(&flat, l);
     s.usual = take(&flat, 123);
-    s.fetal_layers = take(&flat, 960);
+    s.fetal_memory = take(&flat, 480);
     s.traces = take(&flat, 800);
     s.forward = take(&flat, 5148);
     s.merit = take(&flat, 2);
-    s.candidate = take(&flat, 3);
-    s.gate_output = take(&flat, 24);
-    s.gate_cell = take(&flat, 24);
-    s.fetal_beats = take(&flat, 6);
-    s.maternal_beats = take(&flat, 6);
+    s.maternal_gate = take(&flat, 24);
+    s.fetal_gate = take(&flat, 48);
+    s.maternal_trust = take(&flat, 1);
+    s.looks_fetal = take(&flat, 1);
+    s.fetal_trust = take(&flat, 1);
     s.unbroken = take(&flat, 1);
-    s.timed = take(&flat, 1);
-    s.trust = take(&flat, 1);
+    s.last_real = take(&flat, 1);
     s.clarity = take(&flat, 1);
     s.noise = take(&flat, 1);
+    s.fetal_beats = take(&flat, 6);
+    s.fetal_rhythm = take(&flat, 2);
+    s.maternal_beats = take(&flat, 6);
+    s.maternal_rhythm = take(&flat, 2);
+    s.candidate = take(&flat, 5);
+    s.maternal_inputs = take(&flat, 152);
+    s.fetal_inputs = take(&flat, 264);
+    s.maternal_gate_inputs = take(&flat, 17);
+    s.fetal_gate_inputs = take(&flat, 33);
+    s.used = take(&flat, l);
+    s.age = take(&flat, 1);
     s.reason = take(&flat, 1);
     s.events = take(&flat, 3);
-    s.maternal_inputs = take(&flat, 136);
-    s.fetal_inputs = take(&flat, 264);
-    s.gate_inputs = take(&flat, 31);
     s.shown = take(&flat, 3);
     s.ecg = take(&flat, 32);
     s.end = flat;

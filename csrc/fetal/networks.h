@@ -1,4 +1,4 @@
-/* The two detectors, and the gate. */
+/* The detectors and the gates. Each reads its weights in the order in which they are stored. */
 
 #ifndef SURESEP_FETAL_NETWORKS_H
 #define SURESEP_FETAL_NETWORKS_H
@@ -23,10 +23,12 @@ static void rectify(float *x, int n) {
 
 /* A hop's logits. The dilations double from 1. It takes 5 FRAMES width of work. */
 static void detect(float *logits, const float *frames, const float *weights, int inputs, int width,
-                   int layers, float *past, float *work) {
+                   int layers, float *past, float hops, float *work) {
     const int size = FRAMES * width;
     float *y = take(&work, size), *taps = take(&work, 3 * size), *change = work;
+    float *context = past + ((2 << layers) - 2) * width;
     weights = dense(y, frames, weights, FRAMES, inputs, width);
+    const float *of_context = weights + layers * (3 * width + 1) * width;
     for (int step = 1; step < 1 << layers; past += 2 * step * width, step *= 2) {
         const int reach = 2 * step;
         for (int t = 0; t < FRAMES; t++)
@@ -42,31 +44,34 @@ static void detect(float *logits, const float *frames, const float *weights, int
         weights = dense(change, taps, weights, FRAMES, 3 * width, width);
         rectify(change, size);
         blend(y, 1, 1, change, size);
+        if (step != 1 << (layers - LATE_LAYERS - 1)) continue;
+        for (int i = width; i < size; i++) change[i] = larger(change[i], change[i - width]);
+        blend(context, 1 - 1 / hops, 1 / hops, change + size - width, width);
+        dense(change, context, of_context, 1, width, width);
+        for (int t = 0; t < FRAMES; t++) blend(y + t * width, 1, 1, change, width);
     }
-    dense(logits, y, weights, FRAMES, width, FRAME);
+    dense(logits, y, of_context + (width + 1) * width, FRAMES, width, FRAME);
 }
 
-/* The gate's three probabilities for a candidate. It takes 7 GATE_WIDTH of work. */
-static void judge(const fetal_cell *f, float *chances, float *work) {
-    const int n = GATE_WIDTH;
-    const fetal_weights *w = f->w;
-    float *x = take(&work, 2 * n), *sums = take(&work, 4 * n), *hidden = work;
-    float *output = f->s.gate_output, *cell = f->s.gate_cell;
-    dense(x, f->s.gate_inputs, w->gate_first_weight, 1, GATE_INPUTS, n);
+/* A gate's probabilities for a candidate. It takes 7 n of work, where n is its width. */
+static void judge(float *chances, const float *candidate, const float *weights, int inputs, int n,
+                  int outputs, float *memory, float *work) {
+    float *x = take(&work, 2 * n), *sums = take(&work, 4 * n), *hidden = work, *cell = memory + n;
+    const float *from_input = dense(x, candidate, weights, 1, inputs, n);
+    const float *from_output = from_input + 4 * n * n, *biases = from_output + 4 * n * n;
     rectify(x, n);
     for (int i = 0; i < 4 * n; i++)
-        sums[i] = dot(w->gate_lstm_weight_ih_l0 + i * n, x, n) +
-                  dot(w->gate_lstm_weight_hh_l0 + i * n, output, n) +
-                  (w->gate_lstm_bias_ih_l0[i] + w->gate_lstm_bias_hh_l0[i]);
+        sums[i] = dot(from_input + i * n, x, n) + dot(from_output + i * n, memory, n) +
+                  (biases[i] + biases[4 * n + i]);
     for (int i = 0; i < n; i++) {
         const float admitted = sigmoid(sums[i]) * hyperbolic_tangent(sums[2 * n + i]);
         cell[i] = clamp(sigmoid(sums[n + i]) * cell[i] + admitted, -MAX_CELL, MAX_CELL);
-        x[n + i] = output[i] = sigmoid(sums[3 * n + i]) * hyperbolic_tangent(cell[i]);
+        x[n + i] = memory[i] = sigmoid(sums[3 * n + i]) * hyperbolic_tangent(cell[i]);
     }
-    dense(hidden, x, w->gate_hidden_weight, 1, 2 * n, n);
+    weights = dense(hidden, x, biases + 8 * n, 1, 2 * n, n);
     rectify(hidden, n);
-    dense(chances, hidden, w->gate_last_weight, 1, n, GATE_OUTPUTS);
-    take_sigmoids(chances, GATE_OUTPUTS);
+    dense(chances, hidden, weights, 1, n, outputs);
+    take_sigmoids(chances, outputs);
 }
 
 #endif

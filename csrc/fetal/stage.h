@@ -35,7 +35,9 @@ static NOT_INLINED void fetal_update(const stream *s, const grid *g, float *stat
     enhance(f, &her, &e, work);
     track(f, &next, work);
     adapt_to_beats(f, next.exact, next.rough, e.live);
-    decide(f, &her, &e, &next, work);
+    if (her.found) judge_maternal(f, &her, &e, work);
+    if (next.found) judge_fetal(f, &her, &e, &next, work);
+    show(f, &her, &e);
     for (float *age = f->s.events; age < f->s.events + 2; age++) {
         const float place = g->first + *f->s.phase + (HOP + 0.5f - *age) * g->ratio;
         if (*age > 0) *age = ((float)g->bins - place - 0.5f) * (float)g->rows + 0.5f;
@@ -84,7 +86,7 @@ static void fetal_report(const stream *s, float *state, float *work, int64_t *st
     *status++ = whole(*at.reason + LEARNING, NO_FETUS);
     const grid g = grid_at(s->sample_rate);
     const float waiting = (*at.filled / (float)g.rows - g.first - *at.phase) / g.ratio;
-    *status = whole((waiting + (SIGNAL_LINE + FILTER_LAG - 0.5f)) * (1e6f / RATE), MAX_EXACT);
+    *status = whole((waiting + (SIGNAL_LINE - 0.5f)) * (1e6f / RATE), MAX_EXACT);
 }
 
 static const family fetal_family = {

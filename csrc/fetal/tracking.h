@@ -94,7 +94,7 @@ static void measure_candidate(const fetal_cell *f, tracked *next, const float *e
 static void track(const fetal_cell *f, tracked *next, float *work) {
     float *fine = f->s.traces + EVIDENCE_LAG, *logits = fine + SMOOTHED * FRAME - HOP;
     detect(logits, f->s.fetal_inputs, f->w->fetal_first_weight, FETAL_INPUTS, FETAL_WIDTH,
-           FETAL_LAYERS, f->s.fetal_layers, work);
+           FETAL_LAYERS, f->s.fetal_memory, *f->s.hops, work);
     for (int t = 0; t < HOP; t++) {
         const float log_ratio = EVIDENCE_SLOPE * (logits[t] - PRIOR_LOGIT) + EVIDENCE_SHIFT;
         logits[t] = exp_of(MAX_EVIDENCE * hyperbolic_tangent(log_ratio / MAX_EVIDENCE));
@@ -127,13 +127,12 @@ static void track(const fetal_cell *f, tracked *next, float *work) {
     }
     next->found = top > MIN_POSTERIOR;
     if (!next->found) return;
-    float *inputs = f->s.gate_inputs;
+    float *inputs = f->s.fetal_gate_inputs;
     *inputs++ = 2 * top - 1;
     *inputs++ = log_of(evidence[frame]) / 3;
     *inputs++ = log_of(support[frame]) / 3;
     *inputs++ = log_of(1 + unexplained) / 3;
-    *inputs++ = 2 * f->s.merit[0];
-    *inputs++ = 2 * f->s.merit[1];
+    for (int i = 0; i < 2; i++) *inputs++ = compressed(MERIT_SCALE * f->s.merit[i]);
     measure_candidate(f, next, exact, frame, inputs);
 }
 

@@ -62,4 +62,4 @@ def test_chunking_changes_nothing_and_the_state_stays_finite(engine):
 
 def test_the_runtime_knows_the_cell():
     assert (monitor.REASONS, monitor.ECG_RATE) == (constants.REASONS, constants.RATE)
-    assert list(layout(2).items())[-2:] == [("shown", (3,)), ("ecg", (monitor.ECG_HOP,))]
+    assert list(layout(2).items())[-2:] == [("shown", (1, 3)), ("ecg", (1, monitor.ECG_HOP))]

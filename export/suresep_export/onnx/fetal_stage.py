@@ -12,7 +12,7 @@ from suresep_export.onnx.traced_stage import Inputs, TracedStage
 from suresep_train.cells.fetal import constants as k
 from suresep_train.cells.fetal.cell import FetalCell, FetalConfig
 from suresep_train.cells.fetal.conditioning import grid_at
-from suresep_train.cells.fetal.state import State, layout
+from suresep_train.cells.fetal.state import State, layout, packed_layout
 
 # Far enough for both rates to be shown, in calls that end between two hops
 TRIAL_SECONDS, CALL_SECONDS = 10, 0.43
@@ -25,7 +25,7 @@ class FetalStage(TracedStage):
     fewest_channels, most_channels = 2, k.MAX_CHANNELS
 
     def shapes(self, channels: int, *_: Any) -> dict[str, tuple[int, ...]]:
-        return {name: (1, *shape) for name, shape in layout(channels).items()}
+        return packed_layout(channels)
 
     def left(self, state: Tensors, inputs: Inputs) -> Tensor:
         grid = grid_at(inputs.sample_rate)
@@ -35,14 +35,13 @@ class FetalStage(TracedStage):
         self, rows: Tensor, steady: Tensor, state: Tensors, inputs: Inputs
     ) -> tuple[Tensor, Tensors]:
         after = State(state)
-        return self.cell.emit(rows[None], grid_at(inputs.sample_rate), after)[0], dict(after)
+        return self.cell.emit(rows, grid_at(inputs.sample_rate), after), dict(after)
 
     def update(self, state: Tensors, inputs: Inputs) -> Tensors:
-        self.cell.update(grid_at(inputs.sample_rate), after := State(state))
-        return dict(after)
+        return dict(self.cell.update(grid_at(inputs.sample_rate), State(state)))
 
     def status(self, state: Tensors, inputs: Inputs) -> Tensor:
-        return self.cell.status(grid_at(inputs.sample_rate), State(state))[0]
+        return self.cell.status(grid_at(inputs.sample_rate), State(state))
 
     def kernel(self) -> dict[str, Any]:
         return self.cell.kernel()

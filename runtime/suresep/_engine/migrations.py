@@ -9,6 +9,7 @@ No other module knows that there was an earlier format.
     Study receipt   1  knew one output and its picture
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -133,8 +134,17 @@ def _monitor_from_1(state: State) -> State:
     rows = np.arange(max(position - int(len(kept) * ratio), 0), position)
     times = rows / ratio - (end - len(kept))
     at = np.rint(16 * times).astype(int).clip(0, 16 * len(kept) - 1)
-    x = fine[at] + stored_array(state, "conditioner.offset", kept[0])
-    stream.separate(np.where(valid[at // 16] & (times < len(kept) - 1)[:, None], x, np.nan))
+    offset = stored_array(state, "conditioner.offset", kept[0])
+    x = np.where(valid[at // 16], fine[at] + offset, np.nan)
+
+    # The newest rows were kept raw. A short gap before them hides the step between the two.
+    span = np.empty((math.ceil((_CHAIN_HOP + 2 * _CHAIN_REACH) * ratio) + 1, channels))
+    recent, waiting = (stored_array(state, f"conditioner.{n}", span) for n in ("recent", "waiting"))
+    missing = stored_array(state, "conditioner.missing", span.astype(bool))
+    recent = np.where(missing, np.nan, recent + offset)
+    recent[: math.ceil(2 * ratio)] = np.nan
+    raw = np.vstack([recent, waiting[: number("conditioner.n_waiting")]])
+    stream.separate(np.vstack([x[: -len(raw)], raw[len(raw) - min(len(x), len(raw)) :]]))
     position = np.array(position, np.int64)
     return {**_header("FetalMonitor"), "position": position, "stream": stream.state()}
 

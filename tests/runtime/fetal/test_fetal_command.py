@@ -49,15 +49,13 @@ def test_the_page_can_be_followed():
     first, *_ = [succeed(*command).out for command in documented_commands("fetal-ecg.md")]
     assert re.search(r"Fetal heart rate: +1(39|40|41) ", first)
     assert re.search(r"Maternal heart rate: +(79|80|81) ", first)
-    assert 60 < int(re.search(r"Usable signal: +(\d+)%", first)[1]) < 90
+    assert 70 < int(re.search(r"Usable signal: +(\d+)%", first)[1]) < 90
     assert Path("beats.png").read_bytes().startswith(b"\x89PNG")
 
     beats = read_beats("beats.csv")
-    assert f1(beats["time"], CASE.fetal, start=8, end=19.9) == 1
+    assert f1(beats["time"], CASE.fetal, start=6, end=19.9) == 1
     np.testing.assert_allclose(beats["sample"], beats["time"] * CASE.rate)
-    rated = np.isfinite(beats["fetal_rate"][1:])
-    intervals = np.diff(beats["time"])
-    np.testing.assert_allclose(beats["fetal_rate"][1:][rated], 60 / intervals[rated], atol=1)
+    np.testing.assert_allclose(beats["fetal_rate"][4:], 60 / np.diff(beats["time"])[3:], atol=1)
     rates = np.loadtxt("rates.csv", delimiter=",", skiprows=1)
     assert rates[:, 0].tolist() == (np.arange(80) / 4).tolist() and not rates[:4, 1:].any()
     for trace, true in zip(rates[40:76, 1:].T, (CASE.fetal, CASE.maternal), strict=True):
@@ -70,7 +68,7 @@ def test_the_page_can_be_followed():
     ecg = suresep.read("fetal.edf")
     assert (ecg.data.shape, ecg.sample_rate, ecg.units) == ((5000, 1), 250, ["uV"])
     peaks = np.abs(ecg.data[np.round(CASE.fetal[20:] * 250).astype(int), 0])
-    assert 5 < np.median(peaks) < 30 and np.median(peaks) > 3 * ecg.data[2500:].std()
+    assert 5 < np.median(peaks) < 30 and np.median(peaks) > 4 * ecg.data[2500:].std()
 
     (program,) = re.findall(
         r"```python\n(.*?)```", (DOCS / "fetal-ecg.md").read_text("utf-8"), re.S
@@ -118,6 +116,16 @@ def test_the_beats_and_the_ecg_keep_their_times_across_a_join():
     for beats in (case.fetal[20:33], case.fetal[55:-2]):
         rows = np.rint(beats * 250).astype(int)[:, None] + np.arange(-10, 11)
         assert abs(np.abs(np.load("e.npy")[rows, 0].mean(0)).argmax() - 10) <= 1
+
+
+def test_the_ecg_keeps_its_sign_and_has_no_delay():
+    case = abdomen(2, seconds=20, rate=500)
+    np.save("in.npy", case.x)
+    succeed("fetal", "in.npy", "--rate", 500, "-o", "b.csv", "--ecg", "e.npy")
+    beats = case.fetal[20:-2]
+    beats = beats[np.abs(beats[:, None] - case.maternal).min(1) > 0.08]
+    waves = np.load("e.npy")[np.rint(250 * beats).astype(int)[:, None] + np.arange(-5, 6), 0]
+    assert len(set(np.sign(waves[:, 5]))) == 1 and np.abs(waves.mean(0)).argmax() == 5
 
 
 def test_the_average_beat_peaks_at_the_r_wave():

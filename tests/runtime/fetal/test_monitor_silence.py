@@ -74,17 +74,16 @@ def test_a_mother_whose_beats_change_shape_is_not_taken_for_a_fetus(change, seed
     assert_no_rate(seen)
 
 
+@pytest.mark.parametrize("size", [250, 70])  # she has 100
 @pytest.mark.parametrize(("seed", "fetus", "mother"), [(0, 140, 80), (2, 140, 80), (5, 110, 130)])
-def test_a_fetus_larger_than_the_mother_never_makes_her_the_fetus(seed, fetus, mother):
-    """It may be cancelled in her place, and there is then no fetal rate."""
-    for size in (250, 70):  # she has 100
-        case = abdomen(seed, seconds=22, fetus=fetus, mother=mother, fetus_size=size)
-        seen = watch(case)
-        np.testing.assert_allclose(
-            seen.fetal_rates[np.isfinite(seen.fetal_rates)], fetus, rtol=0.05
-        )
-    assert f1(seen.fetal, case.fetal, 14, 20) == 1
-    assert f1(seen.maternal, case.maternal, 14, 20) > 0.9  # one may hide under a fetal beat
+def test_a_fetus_larger_than_the_mother_never_makes_her_the_fetus(seed, fetus, mother, size):
+    for seconds in (35, 22):  # each has other leads
+        case = abdomen(seed, seconds=seconds, fetus=fetus, mother=mother, fetus_size=size)
+        seen = watch(case._replace(x=case.x[: 22 * 250]))
+        rates = seen.fetal_rates[np.isfinite(seen.fetal_rates)]
+        np.testing.assert_allclose(rates, fetus, rtol=0.05)
+        assert f1(seen.fetal, case.fetal, 14, 20) == 1
+        assert f1(seen.maternal, case.maternal, 14, 20) > 0.9  # one may hide under a fetal beat
 
 
 @pytest.mark.parametrize(
@@ -94,18 +93,10 @@ def test_a_fetus_larger_than_the_mother_never_makes_her_the_fetus(seed, fetus, m
         (0, 140, 80, 250),
         (2, 140, 80, 250),
         (7, 110, 130, 250),
-        pytest.param(
-            2,
-            90,
-            70,
-            250,
-            marks=pytest.mark.xfail(
-                strict=True, reason="A slow fetus is doubted only while a blunt QRS is tracked."
-            ),
-        ),
+        (2, 90, 70, 250),
     ],
 )
-def test_a_fetus_cancelled_in_her_place_is_not_shown_as_her(seed, fetus, mother, size):
+def test_a_large_fetus_is_not_shown_as_her(seed, fetus, mother, size):
     case = abdomen(seed, seconds=22, fetus=fetus, mother=mother, fetus_size=size)
     monitor = FetalMonitor(4, case.rate)
     seen = watch(case, monitor)
@@ -116,30 +107,9 @@ def test_a_fetus_cancelled_in_her_place_is_not_shown_as_her(seed, fetus, mother,
     assert monitor.status.maternal_rate or monitor.status.reason == "no mother"
 
 
-def test_a_slow_fetus_cancelled_in_her_place_is_seldom_shown_as_her():
+def test_a_large_slow_fetus_is_not_shown_as_her():
     seen = watch(abdomen(seconds=35, fetus=90, mother=70, fetus_size=250))
-    assert (abs(seen.maternal_rates / 70 - 1) > 0.05).mean() < 0.15
-
-
-STAYS_CANCELLED = pytest.mark.xfail(
-    strict=True, reason="The fetus stays cancelled in her place, so both hearts are withheld."
-)
-
-
-@pytest.mark.parametrize(
-    ("seed", "fetus", "mother"),
-    [
-        pytest.param(0, 140, 80, marks=STAYS_CANCELLED),
-        pytest.param(2, 140, 80, marks=STAYS_CANCELLED),
-        (5, 110, 130),
-    ],
-)
-def test_both_hearts_are_found_when_the_fetus_is_much_the_larger(seed, fetus, mother):
-    case = abdomen(seed, seconds=35, fetus=fetus, mother=mother, fetus_size=250)
-    seen = watch(case._replace(x=case.x[: 22 * 250]))
-    np.testing.assert_allclose(seen.fetal_rates[np.isfinite(seen.fetal_rates)], fetus, rtol=0.05)
-    assert f1(seen.fetal, case.fetal, 14, 20) == 1
-    assert f1(seen.maternal, case.maternal, 14, 20) > 0.9  # one may hide under a fetal beat
+    assert not (abs(seen.maternal_rates / 70 - 1) > 0.05).any()
 
 
 def test_a_fast_mother_with_a_narrow_qrs_is_shown_beside_a_faster_fetus():
@@ -148,6 +118,15 @@ def test_a_fast_mother_with_a_narrow_qrs_is_shown_beside_a_faster_fetus():
     seen = watch(with_waves(case, beat_times(np.random.default_rng(0), 110, 20), narrow, 100))
     assert seen.maternal_rates[-1] == pytest.approx(110, rel=0.05)
     assert seen.fetal_rates[-1] == pytest.approx(150, rel=0.05)
+
+
+def test_a_fast_mother_with_a_narrow_qrs_is_shown_with_no_fetus():
+    p_wave, *qrs, t_wave = ADULT
+    narrow = [p_wave, *((0.6 * delay, 0.6 * width, dipole) for delay, width, dipole in qrs), t_wave]
+    beats = beat_times(np.random.default_rng(0), 125, 15)
+    seen = watch(with_waves(abdomen(seconds=15, fetus=None, mother=None), beats, narrow, 100))
+    assert not len(seen.fetal) and f1(seen.maternal, beats) == 1
+    assert seen.maternal_rates[-1] == pytest.approx(125, rel=0.05)
 
 
 def with_waves(case, beats, waves, size):
@@ -166,7 +145,7 @@ def test_larger_and_wider_waves_do_not_make_her_the_fetus(rival):
         case = with_waves(case, case.maternal[::2] + 0.22, waves, 150)
     seen = watch(case)
     assert not len(seen.fetal)
-    assert not abs(seen.maternal_rates[-1] - 125) > 6  # her rate, or none
+    assert seen.maternal_rates[-1] == pytest.approx(125, rel=0.05)
 
 
 def test_a_mother_in_bigeminy_is_not_shown_at_half_her_rate():

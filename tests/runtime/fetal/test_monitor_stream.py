@@ -63,10 +63,10 @@ def test_a_saved_or_copied_monitor_resumes_exactly(case, whole, at, tmp_path):
 
 def test_a_state_of_version_1_resumes():
     """It was saved at 2.9 s, and its beats keep their numbers."""
-    case, monitor = abdomen(channels=2, seconds=16), FetalMonitor.load(KEPT / "monitor-1.npz")
+    case, monitor = abdomen(channels=2, seconds=12), FetalMonitor.load(KEPT / "monitor-1.npz")
     beats = monitor.process(case.x[725:])
-    assert f1(beats.maternal / 250, case.maternal, start=5) == 1
-    assert f1(beats.fetal / 250, case.fetal, start=9) == 1
+    assert f1(beats.maternal / 250, case.maternal, start=2.5) == 1
+    assert f1(beats.fetal / 250, case.fetal, start=5) == 1
 
 
 def test_reset_forgets_the_stream(case, whole):

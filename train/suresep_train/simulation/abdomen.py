@@ -49,24 +49,29 @@ def recorded_in(folder: Path) -> Recorded:
 
 
 def random_abdomen(
-    rng: np.random.Generator, channels: int, seconds: float, recorded: Recorded
+    rng: np.random.Generator,
+    channels: int,
+    seconds: float,
+    recorded: Recorded,
+    absent: float = 0.25,
 ) -> Abdomen:
+    """`absent` is the chance of no fetus."""
     d = Draws(rng, seconds)
     size = float(d.scale(4, 15) if d.chance(0.15) else d.scale(12, 300))
-    width = d.uniform(0.8, 1.3) if d.chance(0.7) else d.uniform(0.48, 0.8)  # of her QRS
+    width = d.uniform(0.8, 1.3) if d.chance(0.7) else d.uniform(0.42, 0.8)  # of her QRS
     x, hers = _mother(d, channels, width, recorded)
-    x, beats = size * x, _fetal_rhythm(d)
+    x, beats = size * x, hers[:0] if d.chance(absent) else _fetal_rhythm(d)
     if d.chance(0.025):  # electrodes that are on nobody
         x, hers, beats = 0 * x, hers[:0], beats[:0]
     if len(beats):
-        its_width = d.uniform(0.27, 0.68)
-        shape = beat_shape(d, its_width, d.uniform(0.5, 0.7))
-        fetal = min(d.scale(2.4, 12 if d.chance(0.7) else 80), size * d.scale(0.3, 0.8))
-        if its_width < width / 2 and d.chance(0.1):  # only its width tells it from her
-            fetal = size * d.scale(0.6, 2.5)
+        its_width = d.uniform(0.25, 0.72)
+        fetal = min(d.scale(2.4, 12 if d.chance(0.65) else 80), size * d.scale(0.3, 0.8))
+        if width > 0.7 and d.chance(0.22):  # only its width tells it from her
+            its_width, fetal = width * d.uniform(0.33, 0.58), size * d.scale(0.5, 4)
+        shape = beat_shape(d, its_width, d.uniform(0.45, 0.7))
         x += fetal * heart(d, beats, shape, channels, d.scale(0.02, 0.25))
-    if d.chance(0.05 if len(beats) else 0.2):
-        x += _mimic(d, channels, size)
+    if d.chance(0.06 if len(beats) else 0.25):
+        x += _mimic(d, channels, size, hers)
     x += _noise(d, channels, recorded)
     x, lost = _amplifier(d, x)
     if d.chance(0.03 if len(beats) else 0.2):
@@ -104,13 +109,11 @@ def _mother(d: Draws, channels: int, width: float, recorded: Recorded) -> tuple[
 
 
 def _fetal_rhythm(d: Draws) -> Array:
-    rate = float(d.scale(52, 270)) if d.chance(0.3) else d.normal(140, 14)
+    rate = float(d.scale(52, 275)) if d.chance(0.35) else d.normal(140, 14)
     beats = rhythm(d, rate, (50, 280), 0.003 if d.chance(0.9) else 0.02)
-    if d.chance(0.22):
-        return beats[:0]
     if d.chance(0.08):
         beats = premature(d, beats, d.rng.random(len(beats)) < d.scale(0.02, 0.15))
-    if d.chance(0.1):  # heart block
+    if d.chance(0.13):  # heart block
         is_regular = d.chance(0.6)
         turns = np.arange(len(beats)) if is_regular else d.rng.integers(1000, size=len(beats))
         beats = beats[(turns % d.rng.integers(3, 12) > 0) | (beats < d.uniform(-8, 16))]
@@ -134,12 +137,16 @@ def _ticks(d: Draws, channels: int) -> Array:
     return d.scale(4, 150) * _field(d, channels) * _pulses(d, times, np.ones(len(times)), 0.1)
 
 
-def _mimic(d: Draws, channels: int, size: float) -> Array:
-    """Waves with a rhythm that are too wide for a fetal QRS, such as those of footsteps."""
+def _mimic(d: Draws, channels: int, size: float, hers: Array) -> Array:
+    """Waves that are too wide for any QRS: footsteps, or ones that follow her beats."""
     times = rhythm(d, d.uniform(80, 170), (60, 190), 0.01)
-    sizes, order = d.uniform(0.7, 1.3, len(times)), int(d.rng.integers(2))
-    waves = _pulses(d, times, sizes, d.uniform(4.5, 10) + order, order)
-    return d.scale(3, 4 * size) * _field(d, channels) * waves
+    height, order = d.scale(3, 2 * size), int(d.rng.integers(2))
+    if d.chance(0.2):
+        times = hers[:: d.rng.integers(1, 4)] + d.uniform(0.16, 0.3)
+    elif d.chance(0.5):
+        height = size * d.scale(1, 15)
+    waves = _pulses(d, times, d.uniform(0.7, 1.3, len(times)), d.uniform(4.5, 10) + order, order)
+    return height * _field(d, channels) * waves
 
 
 def _coloured(d: Draws, count: int) -> Array:

@@ -52,7 +52,9 @@ def rhythm(d: Draws, per_minute: float, limits: tuple[float, float], jitter: flo
         log += d.uniform(-0.8, 0.3) * np.exp(-(distance**2))
     cycles = np.cumsum(np.clip(per_minute * np.exp(log), *limits)) / (60 * RATE)
     beats = np.interp(np.arange(d.rng.random(), cycles[-1]), cycles, d.times)
-    return np.sort(beats + d.scale(jitter / 10, jitter) * d.normal(size=len(beats)))
+    steps = d.scale(jitter / 5, 1.5 * jitter) * d.normal(size=len(beats))
+    beats = np.sort(beats + (steps / 2 if d.chance(0.5) else np.cumsum(steps)))
+    return beats[(beats > 0) & (beats < d.seconds)]
 
 
 def premature(d: Draws, beats: Array, which: Array) -> Array:
@@ -68,7 +70,8 @@ def beat_shape(d: Draws, width: float, waves: float) -> Array:
     qrs_widths = width * np.r_[d.uniform(0.006, 0.014, 3), d.uniform(0.003, 0.009, 4)]
     wave_widths = waves * d.uniform(0.6, 1.4, 5) * [0.018, 0.018, 0.008, 0.05, 0.03]
     widths = np.r_[qrs_widths, wave_widths]
-    qrs_sizes = np.r_[d.uniform(0.1, 0.6), 1, d.uniform(0.2, 0.9), d.scale(0.02, 0.3, 4)]
+    notches = d.scale(0.015, 0.35) * d.scale(0.3, 1.5, 4)
+    qrs_sizes = np.r_[d.uniform(0.1, 0.6), 1, d.uniform(0.2, 0.9), notches]
     sizes = np.r_[qrs_sizes, d.scale(0.3, 1.5, 5) * [0.1, 0.1, 0.03, 0.2, 0.2]]
     axes = d.normal(size=(DIMENSIONS, len(sizes))) * np.array([1, 0.7, 0.4, 0.1, 0.05])[:, None]
     axes[0, :3] = np.array([-1, 1.5, -1]) + 0.4 * d.normal(size=3)

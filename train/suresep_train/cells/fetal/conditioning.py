@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from suresep_train.cells.fetal import constants as k
 from suresep_train.cells.fetal import tables
 from suresep_train.cells.fetal.state import State
 
 _BINS = torch.arange(k.WINDOW)
-_SIDES = torch.tensor([[-2], [-1], [1], [2]])
+_SIDES = (-2, -1, 1, 2)
 
 
 class Grid(NamedTuple):
@@ -37,14 +36,15 @@ def grid_at(sample_rate: Tensor) -> Grid:
 
 
 def take_in(rows: Tensor, grid: Grid, s: State) -> None:
-    """Add rows of (streams, samples, channels) to the window, which must have room for them."""
+    """Add rows of (samples, channels) to the window, which must have room for them."""
+    rows = rows.T
     present = rows.abs() < k.MISSING
-    values = torch.where(present, rows / grid.rows, 2 * k.MISSING).mT
+    values = torch.where(present, rows / grid.rows, 2 * k.MISSING)
     counts = s["filled"] + torch.arange(rows.shape[1])
-    bins = ((counts + 0.5) / grid.rows).long()[:, None].expand_as(values)
-    s["window"] = s["window"].scatter_add(2, bins, values)
+    bins = ((counts + 0.5) / grid.rows).long().expand_as(values)
+    s["window"] = s["window"].scatter_add(1, bins, values)
     s["filled"] = counts[:, -1:] + 1
-    skipped = s["skipped"] + (1 - present.float().amin(2)).sum(1, keepdim=True)
+    skipped = s["skipped"] + (1 - present.float().amin(0, keepdim=True)).sum(1, keepdim=True)
     s["skipped"] = skipped.clamp(max=2.0**24)
 
 
@@ -53,7 +53,11 @@ def slide(grid: Grid, s: State) -> None:
     due = s["phase"] + k.HOP * grid.ratio
     step = due.floor()
     s["phase"], s["filled"] = due - step, (grid.bins - step) * grid.rows
-    s["window"] = F.pad(s["window"], (0, k.WINDOW)).index_select(2, _BINS + step[0].long())
+    s["window"] = _shifted(s["window"], step.long()) * (step + _BINS < k.WINDOW).float()
+
+
+def _shifted(window: Tensor, bins: Tensor) -> Tensor:
+    return window.gather(1, (_BINS + bins).clamp(0, k.WINDOW - 1).expand_as(window))
 
 
 def resample(grid: Grid, s: State) -> tuple[Tensor, Tensor]:
@@ -62,14 +66,13 @@ def resample(grid: Grid, s: State) -> tuple[Tensor, Tensor]:
     A lone missing sample or a spike is bridged first.
     """
     window = s["window"]
-    near = (_BINS + grid.spike.long() * _SIDES).clamp(0, k.WINDOW - 1)
-    earlier, before, after, later = (window.index_select(2, at) for at in near.unbind())
+    earlier, before, after, later = (_shifted(window, grid.spike.long() * n) for n in _SIDES)
     between = (before + after) * 0.5
     rough = (before - earlier).abs() + (after - before).abs() + (later - after).abs()
     is_odd = ((window - between).abs() > k.SPIKE_RATIO * rough) | (window >= k.MISSING)
     x = torch.where(is_odd & (torch.maximum(before, after) < k.MISSING), between, window)
-    present = (torch.maximum(x[..., 1:], x[..., :-1]) < k.MISSING).float()
-    change = (x[..., 1:] - x[..., :-1]) * present
+    present = (torch.maximum(x[:, 1:], x[:, :-1]) < k.MISSING).float()
+    change = (x[:, 1:] - x[:, :-1]) * present
 
     # A polynomial that is close to the Lanczos kernel with three lobes
     lag = (_BINS[:-1, None] + 0.5 - (grid.first + s["phase"])) / grid.ratio - tables.SAMPLES
@@ -78,17 +81,16 @@ def resample(grid: Grid, s: State) -> tuple[Tensor, Tensor]:
     kernel = (1 - u) * (4 - u) * (9 - u) * taper * taper
     kernel = kernel / kernel.sum(0, keepdim=True)
     change = change @ kernel * grid.ratio
-    return change, (
-        (present @ kernel > k.MIN_PRESENT) & (change.abs().amax(2, keepdim=True) > 0)
-    ).float()
+    is_changing = change.abs().amax(1, keepdim=True) > 0
+    return change, ((present @ kernel > k.MIN_PRESENT) & is_changing).float()
 
 
 def condition(change: Tensor, valid: Tensor, s: State) -> Tensor:
     """The hop after the high-pass filter and the hum canceller, and 0 where it is missing."""
-    live = valid.amax(2, keepdim=True)
-    filtered = torch.cat([change, s["highpass"]], 2) @ tables.HIGHPASS_MATRIX
-    s["highpass"] = filtered[..., k.HOP :] * live
-    return _cancel_hum(filtered[..., : k.HOP], valid, live, s)
+    live = valid.amax(1, keepdim=True)
+    x, memory = (torch.cat([change, s["highpass"]], 1) @ tables.HIGHPASS_MATRIX).split(k.HOP, 1)
+    s["highpass"] = memory * live
+    return _cancel_hum(x, valid, live, s)
 
 
 def _cancel_hum(x: Tensor, valid: Tensor, live: Tensor, s: State) -> Tensor:
@@ -96,30 +98,30 @@ def _cancel_hum(x: Tensor, valid: Tensor, live: Tensor, s: State) -> Tensor:
 
     B. Widrow and others, "Adaptive noise cancelling: principles and applications", 1975.
     """
-    radians = tables.HUM_RADIANS * (1 + torch.cat([s["detuning"]] * 2, 2))
-    angles = radians.mT * tables.SAMPLES
-    waves = torch.cat([angles.cos(), angles.sin()], 1)
+    radians = tables.HUM_RADIANS * (1 + torch.cat([s["detuning"]] * 2, 1))
+    angles = radians.T * tables.SAMPLES
+    waves = torch.cat([angles.cos(), angles.sin()])
     error = (x - s["hum"] @ waves) * valid
 
     # The usual power is a geometric mean, which her beats and artefacts hardly move.
-    power = error.square().mean(2, keepdim=True).clamp(min=k.TINY)
+    power = error.square().mean(1, keepdim=True).clamp(min=k.TINY)
     s["level_hops"] = (s["level_hops"] + live).clamp(max=float(k.LEVEL_HOPS))
     gain = live / s["level_hops"].clamp(min=1.0)
     s["log_level"] = s["log_level"] + gain * (power.log() - s["log_level"])
     level = s["log_level"].exp()
 
     weight = (k.HUM_OUTLIER * level / power).clamp(max=1.0) * (2 * k.HUM_GAIN / k.HOP)
-    step = error @ waves.mT * weight
+    step = error @ waves.T * weight
     hum = (s["hum"] + step) * live
-    cosine, sine = hum.split(k.HUM_LINES, 2)
-    cosine_step, sine_step = step.split(k.HUM_LINES, 2)
-    lead = ((sine * cosine_step - cosine * sine_step) / level).sum(1, keepdim=True)
-    size = cosine.square() + sine.square() + cosine_step.square() + sine_step.square()
-    size = (size / level + k.HUM_FLOOR).sum(1, keepdim=True)
+    cosine, sine = hum.split(k.HUM_LINES, 1)
+    cosine_step, sine_step = step.split(k.HUM_LINES, 1)
+    lead = ((sine * cosine_step - cosine * sine_step) / level).sum(0, keepdim=True)
+    size = torch.add(*(hum.square() + step.square()).split(k.HUM_LINES, 1))
+    size = (size / level + k.HUM_FLOOR).sum(0, keepdim=True)
     turn = radians * k.HOP
-    detuning = s["detuning"] + (k.HUM_PULL * lead / (size * turn))[..., :2]
+    detuning = s["detuning"] + (k.HUM_PULL * lead / (size * turn))[:, :2]
     s["detuning"] = detuning.clamp(-k.MAX_DETUNING, k.MAX_DETUNING)
     cos, sin = turn.cos(), turn.sin()
-    s["hum"] = torch.cat([cosine * cos + sine * sin, sine * cos - cosine * sin], 2)
+    s["hum"] = torch.cat([cosine * cos + sine * sin, sine * cos - cosine * sin], 1)
     # The step comes in along a ramp, so that it leaves no edge between hops.
     return (error - step @ waves * (tables.SAMPLES / k.HOP)) * valid

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-VERSION = 1  # of the arithmetic and the layouts
+VERSION = 2  # of the arithmetic and the layouts
 RATE = 250  # Hz. A fetal QRS has almost nothing above 100 Hz
 HOP = 32  # between updates. It is shorter than any interval, so a hop holds one beat at most
 FRAME = 4  # the step of the networks and of the tracker
@@ -36,12 +36,11 @@ LEVEL_HOPS = 16  # the memory of each channel's usual power
 # Three bands, each with its own spatial covariance: motion and muscle come from different places
 BANDS = 3
 BAND_EDGES_HZ = (17, 42, 80)  # most of her QRS is in the first, and of the fetal in the second
-BAND_TRUST = (0.7, 1.0, 0.6)  # in a template. The outer bands hold more of its own noise
 HALF = 10  # the half-width of the band filters and of the matched filters
 TAPS = 2 * HALF + 1
 FAST_HOPS = 3  # the fast covariance remembers this many, and one more for each channel
 SLOW_HOPS = 48
-FAST_OUTLIER, SLOW_OUTLIER = 10.0, 3.0  # whitened powers above which a sample counts for less
+FAST_OUTLIER, SLOW_OUTLIER = 30.0, 3.0  # whitened powers above which a sample counts for less
 QUIET, MAX_SHRINKAGE = 0.2, 0.7  # under that whitened power, the slow covariance shrinks at once
 LOADING = 1e-5  # small, since the fetus may lie in the differences of nearly equal channels
 POWER_FLOOR = 1e-6  # of a channel's usual power, for a signal without noise
@@ -57,9 +56,11 @@ SEARCH = 4  # how far her template may move that beat
 SHIFT_COST = 0.01  # a sample of that move, so that an empty template makes none
 BEFORE, TEMPLATE = 48, 160  # the template starts before her P wave, and ends after her T wave
 QRS = 22  # the half-width that is fitted to each beat
-TEMPLATE_BEATS = 16  # the template's memory
+TEMPLATE_BEATS = 48  # the template's memory, while her beats match it
+MAX_FORGETTING = 0.2  # a beat of height h in her matched filter takes (h - 1)² of that, up to this
 TEMPLATE_OUTLIER = 4.0  # the whitened power above which a hop counts for less in it
-GAIN_PRIOR, SHIFT_PRIOR = 0.1, 0.3  # her QRS's change from beat to beat: relative, and in samples
+GAIN_PRIOR, SHIFT_PRIOR = 0.12, 0.4  # her QRS's change from beat to beat: relative, and in samples
+FITTED_CHANNELS = 8  # with more, those shrink fast, or the fit takes a fetal beat under hers
 LIKENESS_BEATS = 8  # the memory of each channel's correlation with her template
 # A channel is no ECG if its likeness is under this share of the best one's, and its squared
 # correlation with every other channel is under the second number, so that it cancels no noise.
@@ -67,20 +68,25 @@ MIN_LIKENESS_SHARE, MIN_SHARED = 0.25, 0.1
 # An artefact has spoiled a channel's template if its likeness is under the first number, and its
 # power is over the second times the new QRS's. It then shrinks by the third.
 SPOILED_LIKENESS, SPOILED_POWER, SPOILED_SHRINKAGE = 0.5, 1.5, 0.4
+# A wave between her beats is a rival if it has this share of her QRS's power.
+RIVAL_POWER = 0.1
+RIVAL_HOPS = 20  # the memory of how often there is one, and of the odds that her network gave it
 PEAK_DECAY = 0.1  # a hop, of the largest recent log energy
 RESIDUAL_LAG = MATERNAL_LAG + UNTIL + SEARCH + BEFORE
 PHASES = TEMPLATE // FRAME + 1  # of her beat, in frames. The last is between beats
 
 # The fetus
 LEAD_SEED = 1e-3  # starts the power iteration, and revives the weight of a channel
+CLEAR_LEAN = 0.3  # of its QRS downward, as a share of its range, at which the lead is turned over
 EVIDENCE_LAG = 12  # of the fetal network's output behind its input
 FETAL_LAG = RESIDUAL_LAG + HALF + EVIDENCE_LAG
-FETAL_HOPS = 64  # the memory of the fetal template, which changes as the fetus moves
+USUAL_BEATS = 16  # the memory of what is left of her at each phase
+FETAL_HOPS = 40  # the memory of the fetal template, which changes as the fetus moves
 FETAL_OUTLIER = 2.0  # the whitened power above which a beat counts for less in it
 PRIOR_LOGIT = -3.5  # of a sample being at a beat
 # The network hedges against there being no fetus at all, which is for the gate to say. Unless its
 # log odds are made bolder by this slope and shift, the filters never start to learn a faint one.
-EVIDENCE_SLOPE, EVIDENCE_SHIFT = 1.3, 0.5
+EVIDENCE_SLOPE, EVIDENCE_SHIFT = 1.5, 1.1
 MAX_EVIDENCE = 8.0  # in log odds, so that one artefact cannot outweigh a train of beats
 MIN_EVIDENCE = 0.03  # as odds, so that a dropped beat does not end a train
 
@@ -97,6 +103,9 @@ SETTLED = RIVALS + 2  # where those FRAMES start in it that the templates learn 
 ECHO_START, ECHO_SHARE, MIN_ECHO = 25, 0.7, 4.0
 ECHO_TRUST = 0.1  # what is left of the trust in such a candidate. A few in a row end all beats
 MIN_POSTERIOR = 0.2  # of a candidate
+# Evidence made bold favours a train with more beats. So each beat gains the first number in log
+# odds, less the second for each factor e by which its interval is under the third, 156 a minute.
+USUAL_BONUS, FAST_COST, FAST_INTERVAL = 0.4, 3.6, 24
 RESTART = 1e-5  # the chance that a new train starts in a frame
 MIN_FORWARD = 1e-25  # keeps the forward table clear of denormal numbers
 QUICK_MERIT_HOPS, SLOW_MERIT_HOPS = 10, 40  # memories of the log likelihood gained in a hop
@@ -107,35 +116,27 @@ MATERNAL_DECIDED = NOW - MATERNAL_LAG - UNTIL  # every beat before this has been
 FETAL_DECIDED = NOW - FETAL_LAG - (SMOOTHED - RIVALS - CHOICES) * FRAME
 KEPT_BEATS = 6  # a rate is the median of their five intervals
 MIN_AGREEING, AGREEMENT = 3, 0.25  # so many intervals must be within this share of the median
-OVERDUE = 2.3  # times the median. With no beat for so long, the rate is unknown again
-# In bigeminy her network may miss every wide beat. So a rate under the first number is not shown if
-# waves with the second share of her QRS's power lie between her beats, in the third share of hops.
-HALVED_RATE, RIVAL_POWER, MAX_RIVALRY = 62, 0.1, 0.03
-RIVAL_HOPS = 20  # the memory of that share
+OVERDUE = 2.1  # times the median. With no beat for so long, the rate is unknown again
 IN_STEP = 0.04  # a fetal rate within this share of hers may be hers, and is not shown
 REFRACTORY = 45  # no heart beats again so soon
 MAX_INTERVAL = 500  # 30 beats a minute
-# If "she" beats faster than 150 a minute, and the fetus clearly slower, a large fetus is probably
-# being cancelled in her place.
-SWAPPED_INTERVAL, SWAPPED_RATIO = 100, 1.15
-# If what is cancelled is less sharp than the first number, as footsteps are, and the "fetus" less
-# than the second, that is probably she.
-MIN_ADULT_SHARPNESS, MIN_FETAL_SHARPNESS = 0.09, 0.33
-# What is cancelled looks fetal if it beats faster than 100 a minute, and its sharpest channel is
-# over the second number. Simulated fetuses in her place have 0.4 to 0.63, and simulated fast
-# mothers up to 0.25. Real mothers mostly have under 0.3, but two of 34 have over 0.5.
-FETAL_INTERVAL, FETAL_SHARPNESS = 150, 0.3
-# So it still counts as hers while a fetal rate is shown that is this many times as fast.
-FASTER_FETUS = 1.1
-# A "fetus" beside it that is less sharp than this is probably she: under 0.2 in simulations.
-# What is cancelled then looks fetal at any rate, as in a fetal bradycardia.
-ADULT_SHARPNESS = 0.25
+EARLIEST = NOW - 241  # with the resampler's delay, a beat before this would be over a second old
+MAX_CHANGE = 4.0  # of an interval, as far as it is used to correct a beat's time
+MIN_ERROR, MAX_ERROR = 0.04, 8.0  # the range of the error that the gate expects of an interval
+# A channel shows a heart if its beats are this like their template, and less sharp than a tick.
+MIN_LIKENESS, MAX_SHARPNESS = 0.35, 0.9
+MATERNAL_TRUST_BEATS = 3  # the memory of how likely the cancelled beats were to be hers
+# In bigeminy her network may miss every wide beat. So a rate under the first number is not shown if
+# the second share of hops has a rival.
+HALVED_RATE, MAX_RIVALRY = 62, 0.03
+# A heart over 150 a minute with so sharp a QRS may be a fetal one, with no mother in the leads.
+FETAL_INTERVAL, FETAL_SHARPNESS = 100, 0.3
 FILTER_LAG = 0.5  # of a QRS's energy, in the high-pass filter
 LEARNING_HOPS = 64  # until then, silence is put down to learning
 MAX_CELL = 8.0  # bounds the LSTM's memory, since streams outlast the recordings it learned from
 MAX_SURPRISE = 12  # an interval further than this from the median needs no surer beats
+HALF_QUALITY = 0.75  # the expected error of an interval at which the quality is a half
 DOUBLED, SURELY_UNBROKEN = 1.8, 0.95  # so many times the median, it must surely hide no beat
-TRUST_BEATS = 4  # the memory of how likely the latest candidates were to be beats
 QUALITY_BEATS = 6  # the memory of the quality
 NOISE_HOPS = 16  # the memory of how loud the residual is, beside its usual level
 REASONS = (None, "still learning", "no signal", "no mother", "noise", "no fetus found")
@@ -150,24 +151,30 @@ MIDDLE_LINE = TRACE_LINE - SETTLED * FRAME  # it starts with the hop that has se
 RESIDUAL_LINE = MIDDLE_LINE + 2 * HALF
 
 # The networks
-MATERNAL_INPUTS, MATERNAL_WIDTH, MATERNAL_LAYERS = 17, 16, 5
-FETAL_INPUTS, FETAL_WIDTH, FETAL_LAYERS = 33, 32, 4
+MATERNAL_INPUTS, MATERNAL_WIDTH, MATERNAL_LAYERS = 19, 16, 5
+FETAL_INPUTS, FETAL_WIDTH, FETAL_LAYERS = 33, 32, 3
+LATE_LAYERS = 2  # of a detector, which are also given its context
+CONTEXT_HOPS = 24  # the memory of that context: a few beats of the slowest heart
 MAX_LOG_ENERGY, MAX_LOG_SIZE = 16.0, 8.0  # inputs stop there, where the simulations end
-GATE_INPUTS, GATE_WIDTH, GATE_OUTPUTS = 31, 24, 3
+MERIT_SCALE = 8.0  # a faint fetus gains about a tenth in a hop, and a gate must see that
+MATERNAL_GATE_INPUTS, MATERNAL_GATE_WIDTH, MATERNAL_GATE_OUTPUTS = 17, 12, 2
+FETAL_GATE_INPUTS, FETAL_GATE_WIDTH, FETAL_GATE_OUTPUTS = 33, 24, 5
 
 
 @dataclass(frozen=True)
 class Constants:
-    """The thresholds of the last stage. Nothing that is trained depends on them."""
+    """The thresholds of the last stage. No network's inputs or targets depend on them."""
 
-    min_real: float = 0.5  # the gate's probability of a beat that is reported
-    min_trust: float = 0.58  # and the running mean of that, since a heart gives no lone beats
-    min_timed: float = 0.2  # that both beats of an interval are timed well, for its rate
-    # An interval's distance from the median in samples, times the chance that a beat is timed
-    # badly. So an abrupt change needs surer beats, and noise cannot pass for variability.
-    max_timing_error: float = 0.75
-    min_unbroken: float = 0.75  # that no beat was missed in the interval
-    min_likeness: float = 0.35  # of her beats to their template, for any beat to be reported
-    max_sharpness: float = 0.8  # of her QRS, or it is a device's ticks that are being cancelled
+    min_real: float = 0.5  # the gate's probability of a fetal beat that is reported
+    min_trust: float = 0.55  # and the running mean of that, since a heart gives no lone beats
+    trust_beats: float = 3.0  # the memory of that mean
+    max_error: float = 2.0  # that the gate expects of an interval with a rate, in samples
+    # That error, times the interval's distance from the median and the chance that one of its beats
+    # is false. So an abrupt change needs surer beats, and noise cannot pass for variability.
+    max_risk: float = 0.5
+    min_unbroken: float = 0.35  # the probability that no beat was missed in that interval
+    min_hers: float = 0.6  # the probability that a beat reported as hers is so
+    min_right: float = 0.7  # and that her rate is right, if it is shown
+    min_maternal_trust: float = 0.3  # the running mean of the first, for any fetal beat
     noisy: float = 1.0  # the log of the residual's excess power at which noise is the reason
     min_maternal_size: float = 10.0  # the same, for her QRS in standard deviations of the noise

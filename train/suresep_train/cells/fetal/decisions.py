@@ -1,178 +1,201 @@
-"""Which beats to report, both rates, and why there is no fetal one."""
+"""Which beats to report, both rates, and why there is no fetal one.
+
+Her gate gives two probabilities for each beat that is cancelled: that it is hers, and that the
+median rate is right. The fetal gate gives five for each candidate: that it is a beat; that none was
+missed since the candidate before; the error to expect of the interval, as a share of MAX_ERROR; and
+two weights w. With d the last two changes of interval, the beat's time is then
+
+    t - w₁ d₁ - w₂ d₂
+
+since in a poor signal such a change is likelier an error of timing than the heart's own.
+
+The rules that are set by hand can only veto the gates.
+"""
 
 import torch
 from torch import Tensor
 
 from suresep_train.cells.fetal import constants as k
 from suresep_train.cells.fetal.constants import Constants
-from suresep_train.cells.fetal.enhancement import Enhanced
-from suresep_train.cells.fetal.maternal import Mother
+from suresep_train.cells.fetal.enhancement import Enhanced, fetal_sharpness
+from suresep_train.cells.fetal.filters import compressed, sharpness
+from suresep_train.cells.fetal.maternal import Mother, qrs_of
 from suresep_train.cells.fetal.networks import Gate
 from suresep_train.cells.fetal.state import State
 from suresep_train.cells.fetal.tracking import Tracked
 
 _PER_MINUTE = 60.0 * k.RATE
-_AGEING = torch.tensor([float(k.HOP), 0, 0])
+_AGEING = torch.tensor([float(k.HOP), 0, 0, 0, 0])
+_DECIDED = torch.tensor([k.FETAL_DECIDED, k.MATERNAL_DECIDED])
 
 
 def advance_clock(s: State) -> None:
     for name in ("fetal_beats", "maternal_beats"):
         s[name] = (s[name] - k.HOP).clamp(min=0.0)
     s["candidate"] = torch.maximum(s["candidate"] - _AGEING, -k.NOW * (_AGEING == 0).float())
+    s["hops"] = (s["hops"] + 1).clamp(max=float(k.CONTEXT_HOPS))
+    s["events"] = torch.zeros(1, 3)
 
 
-def describe(mother: Mother, enhanced: Enhanced, tracked: Tracked, s: State) -> Tensor:
-    """The gate's inputs for this hop's candidate: (streams, GATE_INPUTS)."""
-    s["maternal_beats"] = _pushed(s["maternal_beats"], mother.time, mother.found)
-    offsets = tracked.time - s["maternal_beats"]
-    offset = offsets.gather(1, offsets.abs().argmin(1, keepdim=True)).clamp(
-        -float(k.RATE), float(k.RATE)
-    )
-    last_time, last_interval, last_offset = s["candidate"].split(1, 1)
-    interval = (tracked.time - last_time).clamp(1.0, float(k.MAX_INTERVAL))
-    new = torch.cat([tracked.time, interval, offset], 1)
-    s["candidate"] = torch.where(tracked.found, new, s["candidate"])
-    hers = _median(_intervals(s["maternal_beats"])).clamp(
-        float(k.REFRACTORY), float(k.MAX_INTERVAL)
-    )
-    distances = torch.cat([interval - last_interval, offset, offset - last_offset], 1)
-    inputs = [
-        tracked.inputs,
-        3 * _fetal_sharpness(s).clamp(max=2.0) - 2,
-        enhanced.summary,
-        (tracked.heights / enhanced.sizes.clamp(min=1.0)).clamp(-1.0, 3.0),
-        3 * enhanced.shares[:, ::2] - 1,
-        3 * mother.shares[:, :1] - 1,
-        (1 + mother.size).log().clamp(max=10.0) / 2 - 2,
-        2 * (torch.cat([interval, hers], 1) / 120).log(),
-        (0.5 + distances.abs()).log() / 2 - 1,
-        2 * s["likeness"].amax(1) - 1,
-        1 - s["age"][:, 0] / k.LEARNING_HOPS,
+def judge_maternal(
+    gate: Gate, mother: Mother, enhanced: Enhanced, limits: Constants, s: State
+) -> None:
+    """If a beat was cancelled, decide it and her rate. Its event is its age."""
+    beats = torch.cat([s["maternal_beats"][:, 1:], mother.time], 1)
+    median, rate = _rhythm(beats)
+    interval = (mother.time - beats[:, -2:-1]).clamp(max=float(k.MAX_INTERVAL))
+    own = sharpness(qrs_of(s), k.TINY)
+    shows_a_heart = (s["likeness"] > k.MIN_LIKENESS) & (own < k.MAX_SHARPNESS)
+    sharpest = (own * shows_a_heart).amax(0, keepdim=True)
+    likeness = s["likeness"].amax(0, keepdim=True)
+    clues = [
+        2 * torch.cat([mother.odds, mother.height, s["beat_likeness"], likeness], 1) - 1,
+        3 * torch.cat([mother.shares[:, ::2], sharpest, fetal_sharpness(s)], 1) - 1,
+        _log_size(mother),
+        _log_intervals(median, s["candidate"][:, 1:2]),
+        _log_distances(interval - median),
+        compressed(k.MERIT_SCALE * torch.cat([s["rivalry"], s["merit"][:, 1:]], 1)),
+        enhanced.summary[:, 1:2],
+        1 - s["age"] / k.LEARNING_HOPS,
     ]
-    return torch.where(tracked.found, torch.cat(inputs, 1), s["gate_inputs"])
+    inputs = torch.cat(clues, 1)
+    chances, memory = gate.step(inputs, s["maternal_gate"])
+    hers, right = (chances * sharpest.sign()).split(1, 1)
 
-
-def decide(
-    gate: Gate,
-    mother: Mother,
-    enhanced: Enhanced,
-    tracked: Tracked,
-    limits: Constants,
-    s: State,
-) -> Tensor:
-    """The age of a fetal and of a maternal beat, or 0, and the rate of that fetal interval."""
-    logits, output, cell = gate.step(s["gate_inputs"], s["gate_output"], s["gate_cell"])
-    real, timed, unbroken = logits.sigmoid().split(1, 1)
-    timed = real * timed  # the gate's is for a beat that is real
-
-    is_hers, is_followed, looks_fetal = _check_identities(enhanced, limits, s)
-    interval = tracked.time - s["fetal_beats"][:, -1:]
-    trust = (
-        s["trust"]
-        + (real * torch.where(tracked.has_echo, k.ECHO_TRUST, 1.0) - s["trust"]) / k.TRUST_BEATS
+    looks_fetal = (median < k.FETAL_INTERVAL) & (sharpest > k.FETAL_SHARPNESS)
+    is_halved = (rate < k.HALVED_RATE) & (s["rivalry"][:, :1] > k.MAX_RIVALRY)
+    rate = rate * ((right > limits.min_right) & ~(looks_fetal | is_halved))
+    age = (k.NOW + k.FILTER_LAG - mother.time) * ((hers > limits.min_hers) & ~looks_fetal)
+    s.update_if(
+        mother.found,
+        maternal_beats=beats,
+        maternal_rhythm=torch.cat([median, rate], 1),
+        maternal_gate_inputs=inputs,
+        maternal_gate=memory,
+        maternal_trust=s["maternal_trust"] + (hers - s["maternal_trust"]) / k.MATERNAL_TRUST_BEATS,
+        looks_fetal=looks_fetal.float(),
+        events=age * torch.tensor([0.0, 1.0, 0.0]),
     )
+
+
+def judge_fetal(
+    gate: Gate, mother: Mother, enhanced: Enhanced, tracked: Tracked, limits: Constants, s: State
+) -> None:
+    """If there is a candidate, decide it. Its events are its age, and its interval's rate."""
+    candidate, inputs = _described(mother, enhanced, tracked, s)
+    chances, memory = gate.step(inputs, s["fetal_gate"])
+    real, unbroken, _, _ = chances.split([1, 1, 1, 2], 1)
+    error, shift = timing(chances, candidate[:, 3:])
+    time = (tracked.time + shift).clamp(min=k.EARLIEST)
+    interval = time - s["fetal_beats"][:, -1:]
+
+    trusted = real * torch.where(tracked.has_echo, k.ECHO_TRUST, 1.0)
+    trust = s["fetal_trust"] + (trusted - s["fetal_trust"]) / limits.trust_beats
     has_signal = tracked.inputs[:, -1:] < 1
-    is_beat = tracked.found & is_followed & has_signal & (interval > k.REFRACTORY)
+    is_swapped = (s["looks_fetal"] > 0) & (candidate[:, 1:2] > s["maternal_rhythm"][:, :1])
+    is_beat = _is_followed(limits, s) & ~is_swapped & has_signal & (interval > k.REFRACTORY)
     is_beat = is_beat & (real > limits.min_real) & (trust > limits.min_trust)
 
-    unbroken, both_timed = s["unbroken"] * unbroken, torch.minimum(timed, s["timed"])
-    median = _median(_intervals(s["fetal_beats"]))
+    unbroken, median = s["unbroken"] * unbroken, s["fetal_rhythm"][:, :1]
     enough = torch.where(interval > k.DOUBLED * median, k.SURELY_UNBROKEN, limits.min_unbroken)
-    error = (interval - median).abs().clamp(max=float(k.MAX_SURPRISE)) * (1 - both_timed)
-    has_rate = is_beat & (both_timed > limits.min_timed) & (error < limits.max_timing_error)
-    has_rate = has_rate & (unbroken > enough) & (interval < k.MAX_INTERVAL)
-
-    for name, new in (
-        ("gate_output", output),
-        ("gate_cell", cell),
-        ("trust", trust),
-        ("unbroken", torch.where(is_beat, 1.0, (unbroken * (1 - real)).clamp(min=1e-6))),
-        ("timed", torch.where(is_beat, timed, s["timed"])),
-        ("clarity", s["clarity"] + (timed - s["clarity"]) / k.QUALITY_BEATS),
-    ):
-        s[name] = torch.where(tracked.found, new, s[name])
-    s["fetal_beats"] = _pushed(s["fetal_beats"], tracked.time, is_beat)
-    fetal_rate = _rate(s["fetal_beats"], k.FETAL_DECIDED) * is_followed.float()
-    maternal_rate = _rate(s["maternal_beats"], k.MATERNAL_DECIDED) * is_hers.float()
-    fetal_rate = (
-        fetal_rate * ((fetal_rate - maternal_rate).abs() >= k.IN_STEP * maternal_rate).float()
+    surprise = (interval - median).abs().clamp(max=float(k.MAX_SURPRISE))
+    risk = error * surprise * (1 - torch.minimum(real, s["last_real"]))
+    is_timed = (error < limits.max_error) & (risk < limits.max_risk)
+    has_rate = is_timed & (unbroken > enough) & (interval < k.MAX_INTERVAL)
+    rate = _PER_MINUTE / interval.clamp(min=1.0) * has_rate
+    events = torch.cat([k.NOW + k.FILTER_LAG - time, torch.zeros(1, 1), rate], 1) * is_beat
+    beats = torch.cat([s["fetal_beats"][:, 1:], time], 1)
+    clarity = real / (1 + (error / k.HALF_QUALITY).square())
+    s.update_if(
+        tracked.found,
+        candidate=candidate,
+        fetal_gate_inputs=inputs,
+        fetal_gate=memory,
+        fetal_trust=trust,
+        unbroken=torch.where(is_beat, 1.0, (unbroken * (1 - real)).clamp(min=1e-6)),
+        last_real=torch.where(is_beat, real, s["last_real"]),
+        clarity=s["clarity"] + (clarity - s["clarity"]) / k.QUALITY_BEATS,
+        fetal_beats=torch.where(is_beat, beats, s["fetal_beats"]),
+        fetal_rhythm=torch.where(is_beat, torch.cat(_rhythm(beats), 1), s["fetal_rhythm"]),
+        events=s["events"] + events,
     )
-    hers = _median(_intervals(s["maternal_beats"]))
-    is_doubted = looks_fetal & (fetal_rate * hers <= k.FASTER_FETUS * _PER_MINUTE)
-    is_hers = is_hers & ~is_doubted
-    is_halved = (maternal_rate < k.HALVED_RATE) & (s["rivalry"] > k.MAX_RIVALRY)
-    maternal_rate = maternal_rate * (is_hers & ~is_halved).float()
-    s["shown"] = torch.cat([fetal_rate, maternal_rate, s["clarity"] * (fetal_rate > 0).float()], 1)
 
-    is_learning = s["age"][:, 0] < k.LEARNING_HOPS
-    s["noise"] = s["noise"] + (enhanced.excess * (~is_learning).float() - s["noise"]) / k.NOISE_HOPS
+
+def timing(chances: Tensor, changes: Tensor) -> tuple[Tensor, Tensor]:
+    """From the fetal gate's outputs and d: an interval's expected error, and its beat's shift."""
+    error = k.MIN_ERROR + k.MAX_ERROR * chances[..., 2:3]
+    return error, -(chances[..., 3:] * changes).sum(-1, keepdim=True)
+
+
+def show(mother: Mother, enhanced: Enhanced, limits: Constants, s: State) -> None:
+    """Both rates, unless a beat is overdue; the quality; and the reason for no fetal rate."""
+    medians, rates = torch.cat([s["fetal_rhythm"], s["maternal_rhythm"]]).T.split(1)
+    newest = torch.cat([s["fetal_beats"][:, -1:], s["maternal_beats"][:, -1:]], 1)
+    fetal, maternal = (rates * (_DECIDED - newest < k.OVERDUE * medians)).split(1, 1)
+    is_followed = _is_followed(limits, s)
+    has_rate = is_followed & (fetal > 0) & ((fetal - maternal).abs() >= k.IN_STEP * maternal)
+    s["shown"] = torch.cat([fetal * has_rate, maternal, s["clarity"] * has_rate], 1)
+
+    is_learning = s["age"] < k.LEARNING_HOPS
+    s["noise"] = s["noise"] + (enhanced.excess * ~is_learning - s["noise"]) / k.NOISE_HOPS
     causes = {
         "noise": (s["noise"] > limits.noisy) | (mother.size < limits.min_maternal_size),
-        "no mother": ~is_followed | is_doubted,
+        "no mother": ~is_followed | (s["looks_fetal"] > 0),
         "still learning": is_learning,
-        "no signal": s["signal"].abs().amax((1, 2))[:, None] == 0,
-        None: fetal_rate > 0,
+        "no signal": s["signal"].abs().sum((0, 1), keepdim=True) == 0,
+        None: has_rate,
     }
-    s["reason"] = torch.full_like(fetal_rate, k.REASONS.index("no fetus found") - 1)
+    s["reason"] = torch.full((1, 1), k.REASONS.index("no fetus found") - 1.0)
     for reason, holds in causes.items():  # a later one overrules
-        s["reason"] = torch.where(holds, float(k.REASONS.index(reason) - 1), s["reason"])
+        s["reason"] = torch.where(holds, k.REASONS.index(reason) - 1.0, s["reason"])
 
-    events = [
-        (k.NOW + k.FILTER_LAG - tracked.time) * is_beat.float(),
-        (k.NOW + k.FILTER_LAG - mother.time) * (mother.found & is_hers).float(),
-        _PER_MINUTE / interval.clamp(min=1.0) * has_rate.float(),
+
+def _described(
+    mother: Mother, enhanced: Enhanced, tracked: Tracked, s: State
+) -> tuple[Tensor, Tensor]:
+    """The state's record of this candidate, and the fetal gate's inputs."""
+    offsets = tracked.time - s["maternal_beats"]
+    offset = offsets.gather(1, offsets.abs().argmin(1, keepdim=True))
+    offset = offset.clamp(-float(k.RATE), float(k.RATE))
+    last_time, last_interval, last_offset, last_change, _ = s["candidate"].split(1, 1)
+    interval = (tracked.time - last_time).clamp(1.0, float(k.MAX_INTERVAL))
+    change = (interval - last_interval).clamp(-k.MAX_CHANGE, k.MAX_CHANGE)
+    inputs = [
+        tracked.inputs,
+        3 * torch.cat([fetal_sharpness(s), enhanced.shares[1:, ::2], mother.shares[:, :1]], 1) - 1,
+        enhanced.summary,
+        (tracked.heights / enhanced.sizes.T.clamp(min=1.0)).clamp(-1.0, 3.0),
+        _log_size(mother),
+        _log_intervals(interval, s["maternal_rhythm"][:, :1]),
+        _log_distances(interval - last_interval, offset, offset - last_offset),
+        2 * torch.cat([s["likeness"].amax(0, keepdim=True), s["maternal_trust"]], 1) - 1,
+        2 * s["usual"][2:, :-1].amax(1, keepdim=True) - 2,  # high if the beats keep step with hers
+        1 - s["age"] / k.LEARNING_HOPS,
     ]
-    return torch.cat(events, 1)
+    return torch.cat([tracked.time, interval, offset, change, last_change], 1), torch.cat(inputs, 1)
 
 
-def _check_identities(enhanced: Enhanced, limits: Constants, s: State) -> tuple[Tensor, ...]:
-    """Whether a heart is cancelled, what is left surely lacks hers, and that heart looks fetal.
-
-    These are set by hand: unless she is cancelled, her beats are in the residual, whatever the gate
-    makes of them.
-    """
-    qrs = s["maternal_template"][..., k.BEFORE - k.HALF : k.BEFORE + k.HALF + 1]
-    sharpness = _sharpness(qrs, k.TINY)
-    shows_her = s["likeness"] * (s["used"] + 1 - enhanced.live) > limits.min_likeness
-    shows_her = (shows_her & (sharpness < limits.max_sharpness)).float()
-    sharpest, tracked = (sharpness * shows_her).amax(1), _fetal_sharpness(s)
-    is_blunt = sharpest < k.MIN_ADULT_SHARPNESS
-    is_hers = (shows_her.amax(1) > 0) & ~(is_blunt & (tracked < k.MIN_FETAL_SHARPNESS))
-    is_recent = k.MATERNAL_DECIDED - s["maternal_beats"][:, -1:] < k.MAX_INTERVAL
-    hers = _median(_intervals(s["maternal_beats"]))
-    is_swapped = (hers < k.SWAPPED_INTERVAL) & (s["candidate"][:, 1:2] > k.SWAPPED_RATIO * hers)
-    tracks_adult = tracked < k.ADULT_SHARPNESS
-    looks_fetal = (sharpest > k.FETAL_SHARPNESS) & ((hers < k.FETAL_INTERVAL) | tracks_adult)
-    is_swapped = is_swapped | (looks_fetal & tracks_adult)
-    return is_hers, is_hers & is_recent & ~is_swapped, looks_fetal
+def _is_followed(limits: Constants, s: State) -> Tensor:
+    """Unless she is being cancelled, her beats are in the residual, whatever the gate says."""
+    is_recent = s["maternal_beats"][:, -1:] > k.MATERNAL_DECIDED - k.MAX_INTERVAL
+    return is_recent & (s["maternal_trust"] > limits.min_maternal_trust)
 
 
-def _fetal_sharpness(s: State) -> Tensor:
-    return _sharpness(s["lead"].mT @ s["fetal_template"], 1e-12)[:, 0]
+def _log_size(mother: Mother) -> Tensor:
+    return (1 + mother.size).log().clamp(max=10.0) / 2 - 2
 
 
-def _sharpness(qrs: Tensor, floor: float) -> Tensor:
-    """The energy of a wave's slope over its own: under 0.6 in a QRS, and over 1 in a tick."""
-    slopes = (qrs[..., 1:] - qrs[..., :-1]).square().sum(-1, keepdim=True)
-    return slopes / qrs.square().sum(-1, keepdim=True).clamp(min=floor)
+def _log_intervals(*intervals: Tensor) -> Tensor:
+    return 2 * (torch.cat(intervals, 1).clamp(min=float(k.REFRACTORY)) / 120).log()
 
 
-def _pushed(beats: Tensor, time: Tensor, found: Tensor) -> Tensor:
-    return torch.where(found, torch.cat([beats[:, 1:], time], 1), beats)
+def _log_distances(*distances: Tensor) -> Tensor:
+    return (0.5 + torch.cat(distances, 1).abs()).log() / 2 - 1
 
 
-def _intervals(beats: Tensor) -> Tensor:
-    return beats[:, 1:] - beats[:, :-1]
-
-
-def _median(values: Tensor) -> Tensor:
-    return values.topk(k.KEPT_BEATS // 2, 1).values[:, -1:]
-
-
-def _rate(beats: Tensor, decided: float) -> Tensor:
-    """Beats a minute, or 0 if the intervals disagree or the next beat is overdue."""
-    intervals = _intervals(beats)
-    median = _median(intervals)
+def _rhythm(beats: Tensor) -> tuple[Tensor, Tensor]:
+    """The median interval, and the beats a minute or 0 if the intervals disagree."""
+    intervals = beats[:, 1:] - beats[:, :-1]
+    median = intervals.topk(k.KEPT_BEATS // 2, 1).values[:, -1:].clamp(1.0, float(k.MAX_INTERVAL))
     agreeing = ((intervals - median).abs() < k.AGREEMENT * median).float().sum(1, keepdim=True)
-    is_known = (agreeing >= k.MIN_AGREEING) & (decided - beats[:, -1:] < k.OVERDUE * median)
-    return _PER_MINUTE / median.clamp(min=1.0) * (is_known & (median < k.MAX_INTERVAL)).float()
+    return median, _PER_MINUTE / median * ((agreeing >= k.MIN_AGREEING) & (median < k.MAX_INTERVAL))

@@ -1,7 +1,8 @@
-"""Whitening, the three bands, and matched filters. Signals are (streams, channels, samples)."""
+"""Whitening, the three bands, and matched filters. Signals are (channels, samples)."""
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from suresep_train.cells.fetal import constants as k
 from suresep_train.cells.fetal import tables
@@ -30,33 +31,36 @@ def whitener(covariance: Tensor, floor: Tensor | float, used: Tensor | float) ->
 
 
 def bands_of(past: Tensor) -> Tensor:
-    """The newest hop in each band, HALF samples late: (streams, BANDS, channels, HOP)."""
-    bands = past[..., -k.HOP - 2 * k.HALF :] @ tables.BANK_MATRIX
-    return bands.unflatten(2, (k.BANDS, k.HOP)).transpose(1, 2)
+    """The newest hop in each band, HALF samples late: (BANDS, channels, HOP)."""
+    return past[:, -k.HOP - 2 * k.HALF :] @ tables.BANK_MATRIX
 
 
 def by_frame(x: Tensor) -> Tensor:
     return x.unflatten(-1, (-1, k.FRAME))
 
 
-def windows(x: Tensor) -> Tensor:
-    """From HOP + 2 HALF samples, the hop at each tap: (streams, channels * TAPS, HOP)."""
-    return x.unfold(2, k.HOP, 1).flatten(1, 2)
+def frame_means(x: Tensor) -> Tensor:
+    return x @ tables.FRAME_MEANS
 
 
 def matched(template: Tensor, whiteners: Tensor, past: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Filter the newest hop with R⁻¹ h, where R is a spatial covariance in each band.
 
-    `template` is h, (streams, channels, TAPS). `whiteners` is (streams, n, BANDS, channels,
-    channels), for n filters. Returns their outputs in standard deviations of the noise, HALF
-    samples late; the output that h itself would give; and each band's share of that.
+    `template` is h, (channels, TAPS). `whiteners` is (n, BANDS, channels, channels), for n filters.
+    Returns a row for each: its output in standard deviations of the noise, HALF samples late; the
+    output that h itself would give; and each band's share of that.
     """
-    template = template[:, None, None]
     kernels = whiteners.mT @ (whiteners @ (template @ tables.SHAPING_MATRIX))
-    parts = (kernels * template).sum((3, 4)).clamp(min=1e-6)
-    power = parts.sum(2, keepdim=True)
-    output = kernels.sum(2).flatten(2) @ windows(past[..., -k.HOP - 2 * k.HALF :])
-    return output * power.rsqrt(), power.sqrt(), parts / power
+    parts = (kernels * template).sum((2, 3)).clamp(min=1e-6)
+    power = parts.sum(1, keepdim=True)
+    output = F.conv1d(past[None, :, -k.HOP - 2 * k.HALF :], kernels.sum(1)).flatten(0, 1)
+    return output / power.sqrt(), power.sqrt(), parts / power
+
+
+def sharpness(qrs: Tensor, floor: float) -> Tensor:
+    """The energy of each row's slope over its own: under 0.8 in a QRS, and over 1 in a tick."""
+    slopes = (qrs[:, 1:] - qrs[:, :-1]).square().sum(1, keepdim=True)
+    return slopes / qrs.square().sum(1, keepdim=True).clamp(min=floor)
 
 
 def compressed(x: Tensor) -> Tensor:

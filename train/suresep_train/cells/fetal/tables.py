@@ -51,20 +51,24 @@ def _transitions() -> Tensor:
     return 0.935 * steady + 0.06 * unsteady + 0.005 * leap
 
 
-SAMPLES = torch.arange(k.HOP)
+SAMPLES = torch.arange(float(k.HOP))
+FRAME_MEANS = torch.eye(k.FRAMES).repeat_interleave(k.FRAME, 0) / k.FRAME
 LENGTHS = torch.arange(k.SHORTEST, k.LONGEST + 1)
 HIGHPASS = _highpass()
 HIGHPASS_MATRIX = _as_matrix(*HIGHPASS)
 HUM_RADIANS = 2 * math.pi / k.RATE * torch.tensor([50.0, 60, 100, 120])
 QRS_TAPER, MATCH_TAPER = _tukey(2 * k.QRS, 3), _tukey(k.TAPS, 2.5)
 BANK = _band_filters() / _band_filters().norm(dim=1, keepdim=True)  # so a power is a density
-SHAPING = _band_filters() * torch.tensor(k.BAND_TRUST)[:, None]
-BANK_MATRIX = _toeplitz(BANK, k.HOP + 2 * k.HALF, k.HOP, 0).transpose(0, 1).flatten(1)
-SHAPING_MATRIX = MATCH_TAPER[:, None] * _toeplitz(SHAPING, k.TAPS, k.TAPS, k.HALF) * MATCH_TAPER
-TRANSITIONS = _transitions()
+BANK_MATRIX = _toeplitz(BANK, k.HOP + 2 * k.HALF, k.HOP, 0)
+SHAPING_MATRIX = (
+    MATCH_TAPER[:, None] * _toeplitz(_band_filters(), k.TAPS, k.TAPS, k.HALF) * MATCH_TAPER
+)
+_SHORTNESS = (k.FAST_INTERVAL / LENGTHS).log().clamp(min=0)
+TRANSITIONS = _transitions() * (k.USUAL_BONUS - k.FAST_COST * _SHORTNESS).exp()
 
 
-def for_c() -> dict[str, Tensor]:
+def for_c(impartial: bool = False) -> dict[str, Tensor]:
+    """An `impartial` tracker has no preference for the usual rates."""
     return {
         "highpass": HIGHPASS,
         "hum_radians": HUM_RADIANS,
@@ -72,5 +76,5 @@ def for_c() -> dict[str, Tensor]:
         "qrs_taper": QRS_TAPER,
         "bank": BANK,
         "shaping": SHAPING_MATRIX,
-        "transitions": TRANSITIONS,
+        "transitions": _transitions() if impartial else TRANSITIONS,
     }

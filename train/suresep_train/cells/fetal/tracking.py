@@ -1,7 +1,7 @@
 """Follow a train of beats through the fetal network's evidence, and propose each as a candidate.
 
 It is a hidden semi-Markov model with fixed-lag smoothing (L. Rabiner, "A tutorial on hidden Markov
-models", 1989). With e the likelihood ratio of a beat in a frame, and A the chance of each interval
+models", 1989). With e the likelihood ratio of a beat in a frame, and A the weight of each interval
 given the one before,
 
     f[t, j] = e[t] (Σ_i f[t - i, i] A[i, j] + ε)      a beat at t, and the next j frames later
@@ -23,11 +23,14 @@ from suresep_train.cells.fetal.state import State
 from suresep_train.cells.fetal.tables import LENGTHS, TRANSITIONS
 
 _COLUMNS = torch.arange(k.INTERVALS)
-_DUE = ((k.LONGEST + torch.arange(k.FRAMES)[:, None] - LENGTHS) * k.INTERVALS + _COLUMNS).flatten()
-_PENDING = (torch.arange(k.LONGEST)[:, None] + LENGTHS >= k.LONGEST).float().flatten()
+_DUE = k.LONGEST + torch.arange(k.FRAMES)[:, None] - LENGTHS
+_PENDING = (torch.arange(k.LONGEST)[:, None] + LENGTHS >= k.LONGEST).float()
 _SEEN = k.SMOOTHED - k.SHORTEST  # the frames in which a next beat can lie, and its intervals
-_NEXT = torch.arange(k.POSTERIOR)[:, None] + _COLUMNS  # among those frames
-_NEXT = torch.where(_NEXT < _SEEN, _NEXT * _SEEN + _COLUMNS, _SEEN * _SEEN).flatten()
+_NEXT = (torch.arange(k.POSTERIOR)[:, None] + _COLUMNS).clamp(max=_SEEN)  # among those frames
+# For those that the beat after may also be seen from, its frame at each interval
+_AFTER_NEXT = (torch.arange(2 * k.SHORTEST, k.SMOOTHED)[:, None] + _COLUMNS).clamp(max=k.SMOOTHED)
+_NEIGHBOURS = ((torch.arange(k.POSTERIOR)[:, None] - torch.arange(k.POSTERIOR)).abs() <= 1).float()
+_NEIGHBOURS[:, [0, -1]] = 0
 _MERIT_GAINS = 1 / torch.tensor([k.QUICK_MERIT_HOPS, k.SLOW_MERIT_HOPS])
 _OLDEST = k.NOW - k.FETAL_LAG - k.SMOOTHED * k.FRAME  # the time of the first smoothed sample
 _PLACES = torch.arange(k.RIVALS, k.RIVALS + k.CHOICES)
@@ -37,9 +40,9 @@ _NEAR = torch.arange(-3, 4)
 
 
 class Tracked(NamedTuple):
-    found: Tensor  # whether this hop has a candidate: (streams, 1)
+    found: Tensor  # whether this hop has a candidate. It has no axes
     time: Tensor  # on the clock that shows NOW
-    inputs: Tensor  # what the gate is told of it: (streams, 13)
+    inputs: Tensor  # what the gate is told of it: (1, 13)
     heights: Tensor  # of both matched filters there
     has_echo: Tensor  # whether another beat follows too soon for the tracker
     exact: Tensor  # q at each sample of the hop that has settled
@@ -47,22 +50,21 @@ class Tracked(NamedTuple):
 
 
 def track(logits: Tensor, traces: Tensor, s: State) -> Tracked:
-    log_ratio = k.EVIDENCE_SLOPE * (logits - k.PRIOR_LOGIT) + k.EVIDENCE_SHIFT
+    log_ratio = k.EVIDENCE_SLOPE * logits + (k.EVIDENCE_SHIFT - k.EVIDENCE_SLOPE * k.PRIOR_LOGIT)
     log_ratio = k.MAX_EVIDENCE * (log_ratio / k.MAX_EVIDENCE).tanh()
-    traces = s.delay("traces", torch.cat([log_ratio.exp()[:, None], traces], 1))
-    fine = by_frame(traces[:, 0, k.EVIDENCE_LAG :]) + k.MIN_EVIDENCE
+    traces = s.delay("traces", torch.cat([log_ratio.exp(), traces]))
+    fine = by_frame(traces[:1, k.EVIDENCE_LAG :]) + k.MIN_EVIDENCE
     evidence = fine.mean(2)
     _forward(evidence[:, -k.FRAMES :], s)
     posterior, support = _smooth(evidence, s)
-    exact = fine[:, : k.POSTERIOR] * (posterior / (k.FRAME * evidence[:, : k.POSTERIOR]))[..., None]
-    mass = F.pad(posterior[:, :-2] + posterior[:, 1:-1] + posterior[:, 2:], (1, 1))
+    evidence = evidence[:, : k.POSTERIOR]
+    exact = fine[:, : k.POSTERIOR] * (posterior / (k.FRAME * evidence))[..., None]
+    mass = posterior @ _NEIGHBOURS
 
-    score = mass + posterior
-    is_top = (
-        score[:, k.RIVALS : -k.RIVALS] >= F.max_pool1d(score[:, None], 2 * k.RIVALS + 1, 1)[:, 0]
-    )
+    score, inner = mass + posterior, slice(k.RIVALS, -k.RIVALS)
+    is_top = score[:, inner] >= F.max_pool1d(score, 2 * k.RIVALS + 1, 1)
     is_new = s["candidate"][:, :1] < _OLDEST + k.FRAME * (_PLACES - k.RIVALS - 1)
-    top, frame = (mass[:, k.RIVALS : -k.RIVALS] * (is_top & is_new).float()).max(1, keepdim=True)
+    top, frame = (mass[:, inner] * (is_top & is_new)).max(1, keepdim=True)
     frame = frame + k.RIVALS
 
     # The centroid of q gives the time roughly, and the matched filters' peak to a part of a sample.
@@ -71,63 +73,53 @@ def track(logits: Tensor, traces: Tensor, s: State) -> Tracked:
     weights = weights / weights.sum(1, keepdim=True)
     centroid = (weights * around).sum(1, keepdim=True)
     spread = (weights * (around - centroid).square()).sum(1, keepdim=True).sqrt()
-    near = (centroid + 0.5).floor().long() + _NEAR
-    local = traces[:, 1:].gather(2, near[:, None].expand(-1, 4, -1))
-    match = local[:, 0] + local[:, 1]
+    near = (centroid + 0.5).long() + _NEAR
+    fast, slow, loudness, coverage = traces[1:].gather(1, near.expand(4, -1)).split(1)
+    match = fast + slow
     peak = match[:, 1:-1].argmax(1, keepdim=True) + 1
     before, height, after = match.gather(1, peak + _NEAR[2:5]).split(1, 1)
     bend = (2 * height - before - after).clamp(min=1e-3)
     place = near.gather(1, peak) + (0.5 * (after - before) / bend).clamp(-0.5, 0.5)
-    heights = local[:, :2].gather(2, peak[:, None].expand(-1, 2, -1))[..., 0]
+    heights = torch.cat([fast.gather(1, peak), slow.gather(1, peak)], 1)
 
-    echo = traces[:, 2].gather(1, near.gather(1, peak) + _TOO_SOON).amax(1, keepdim=True)
+    echo = traces[2:3].gather(1, near.gather(1, peak) + _TOO_SOON).amax(1, keepdim=True)
     has_echo = echo > (k.ECHO_SHARE * heights[:, 1:]).clamp(min=k.MIN_ECHO)
 
-    unexplained = evidence[:, : k.POSTERIOR] * (1 - 4 * mass).clamp(min=0.0)
+    unexplained = (evidence * (1 - 4 * mass)).amax(1, keepdim=True).clamp(min=0.0)
+    ratios = [evidence.gather(1, frame), support.gather(1, frame), 1 + unexplained]
     inputs = [
         2 * top - 1,
-        evidence.gather(1, frame).log() / 3,
-        support.gather(1, frame).log() / 3,
-        (1 + unexplained.amax(1, keepdim=True)).log() / 3,
-        2 * s["merit"],
+        torch.cat(ratios, 1).log() / 3,
+        compressed(k.MERIT_SCALE * s["merit"]),
         spread - 1.5,
         (place - centroid).abs(),
         (1 + bend).log(),
         compressed(heights) - 1,
-        local[:, 2].mean(1, keepdim=True).clamp(max=k.MAX_LOG_SIZE) / 2,
-        1 - local[:, 3].mean(1, keepdim=True),
+        loudness.mean(1, keepdim=True).clamp(max=k.MAX_LOG_SIZE) / 2,
+        1 - coverage.mean(1, keepdim=True),
     ]
     settled = slice(k.SETTLED, k.SETTLED + k.FRAMES)
     sure = (exact * mass[..., None])[:, settled].flatten(1)
     rough = (score * mass)[:, settled, None].expand(-1, -1, k.FRAME).flatten(1)
-    found = top > k.MIN_POSTERIOR
-    return Tracked(
-        found,
-        _OLDEST + place,
-        torch.cat(inputs, 1),
-        heights,
-        has_echo,
-        sure[:, None],
-        rough[:, None],
-    )
+    found = (top > k.MIN_POSTERIOR).reshape(())
+    return Tracked(found, _OLDEST + place, torch.cat(inputs, 1), heights, has_echo, sure, rough)
 
 
 def _forward(evidence: Tensor, s: State) -> None:
     """Add a hop's rows to f, and scale it so that the trains that are under way sum to 1."""
-    due = s["forward"].flatten(1).index_select(1, _DUE).unflatten(1, (k.FRAMES, k.INTERVALS))
-    new = evidence[..., None] * (due @ TRANSITIONS + k.RESTART / k.INTERVALS)
-    forward = torch.cat([s["forward"][:, k.FRAMES :], new], 1)
-    total = (forward.flatten(1) @ _PENDING[:, None]).clamp(min=1e-12)
-    s["forward"] = (forward / total[..., None]).clamp(min=k.MIN_FORWARD)
+    new = evidence.T * (s["forward"].gather(0, _DUE) @ TRANSITIONS + k.RESTART / k.INTERVALS)
+    forward = torch.cat([s["forward"][k.FRAMES :], new])
+    total = (forward * _PENDING).sum((0, 1), keepdim=True).clamp(min=1e-12)
+    s["forward"] = (forward / total).clamp(min=k.MIN_FORWARD)
     s["merit"] = s["merit"] + _MERIT_GAINS * (total.log().clamp(-3.0, k.MAX_EVIDENCE) - s["merit"])
 
 
 def _smooth(evidence: Tensor, s: State) -> tuple[Tensor, Tensor]:
     """q in the oldest POSTERIOR frames, and the factor by which later frames changed it."""
-    ahead = F.pad(evidence[:, 2 * k.SHORTEST :], (0, k.LONGEST), value=1.0)
-    ahead = ahead[:, : _SEEN + k.INTERVALS - 1].unfold(1, k.INTERVALS, 1)
-    following = evidence[:, k.SHORTEST :, None] * (ahead @ TRANSITIONS[:_SEEN].T)
-    backward = F.pad(following.flatten(1), (0, 1), value=1.0).index_select(1, _NEXT)
-    forward = s["forward"][:, -k.SMOOTHED : k.POSTERIOR - k.SMOOTHED]
-    posterior = (forward * backward.unflatten(1, (k.POSTERIOR, k.INTERVALS))).sum(2)
-    return posterior.clamp(1e-12, 1.0), posterior / forward.sum(2)
+    known = torch.cat([evidence, torch.ones(1, 1)], 1)  # the last is for all that are to come
+    ahead = known.expand(len(_AFTER_NEXT), -1).gather(1, _AFTER_NEXT) @ TRANSITIONS.T
+    ahead = torch.cat([ahead, torch.ones(k.SHORTEST + 1, k.INTERVALS)])
+    backward = (known[:, k.SHORTEST :].T * ahead).gather(0, _NEXT)
+    forward = s["forward"][-k.SMOOTHED : k.POSTERIOR - k.SMOOTHED]
+    posterior = (forward * backward).sum(1)[None]
+    return posterior.clamp(1e-12, 1.0), posterior / forward.sum(1)
