@@ -26,6 +26,8 @@ from suresep._support.errors import InputError
 OPENING_ROWS = 15
 # An offset smaller than this many times the signal costs float32 too little to take off.
 OFFSET_TO_SPREAD = 16
+# Excluded sources are usually the large ones, so they say less about a missing sample.
+EXCLUDED_WEIGHT = 0.1
 
 
 class Cascade:
@@ -87,21 +89,30 @@ class Cascade:
     def separate(self, x: NDArray[Any]) -> NDArray[Any]:
         """The sources alone, in either precision."""
         if self._unsettled or self.frozen:
-            return self.run(x, self._no_sources)[0]
+            return self._run(x, self._no_sources)[0]
         return self._step(self._narrowed(x), self._no_sources).y
 
     def run(self, x: NDArray[Any], exclude: Floats) -> tuple[Doubles, Doubles]:
         """The sources and the cleaned channels of one row or more, up to `opening_left` if any."""
-        if self.frozen and self._model.instantaneous:
-            return self._run_frozen(x, exclude)
-        if self._unsettled:
-            self._offset_new_channels(x)
-        narrow = self._narrowed(x)
-        step = self._step(narrow, exclude)
-        cleaned = self._widened(step.cleaned, narrow, x)
-        if self.opening_left:
-            self._extend_opening(x)
-        return step.y.astype(np.float64), cleaned
+        # A per-sample model's matrices move with every row, so it cannot say which a gap met.
+        fills_gaps = exclude.any() and self._model.metadata.get("samples_per_layer", 1) > 1
+        if not fills_gaps or np.isfinite(x).all():
+            return self._run(x, exclude)
+        before = self.state()
+        y, cleaned = self._run(x, exclude)
+        gaps = np.flatnonzero(np.isnan(y[:, 0]) & np.isfinite(x).any(1))
+        if len(gaps):  # a row with a gap needs the matrices of its moment, so the rows run again
+            self.restore(before, self.frozen)
+        start = 0
+        for gap in gaps.tolist():
+            if start < gap:
+                self._run(x[start:gap], exclude)
+            last, offset, start = self.last, self.offset, gap + 1
+            (row,) = self._run(x[gap:start], self._no_sources)[1]
+            cleaned[gap] = row - _excluded_part(row - offset, last, exclude)
+        if 0 < start < len(x):
+            self._run(x[start:], exclude)
+        return y, cleaned
 
     def state(self) -> State:
         return {
@@ -131,6 +142,18 @@ class Cascade:
         self._held = stored_array(state, "held", self._held, max_held, finite=False)
         self._opening = stored_array(state, "opening", self._opening, OPENING_ROWS, finite=False)
         self._set_offset(stored_array(state, "offset", self._offset, finite=False))
+
+    def _run(self, x: NDArray[Any], exclude: Floats) -> tuple[Doubles, Doubles]:
+        if self.frozen and self._model.instantaneous:
+            return self._run_frozen(x, exclude)
+        if self._unsettled:
+            self._offset_new_channels(x)
+        narrow = self._narrowed(x)
+        step = self._step(narrow, exclude)
+        cleaned = self._widened(step.cleaned, narrow, x)
+        if self.opening_left:
+            self._extend_opening(x)
+        return step.y.astype(np.float64), cleaned
 
     def _run_frozen(self, x: NDArray[Any], exclude: Floats) -> tuple[Doubles, Doubles]:
         """The engine only filters."""
@@ -245,6 +268,18 @@ class Cascade:
         self._held = rows[whole:].copy()
         y, cleaned = (np.vstack(parts)[new] for parts in zip(*steps, strict=True))
         return self.last._replace(y=y, cleaned=cleaned)
+
+
+def _excluded_part(centred: Doubles, last: Step, exclude: Floats) -> Doubles:
+    """The excluded sources' part of a row that lacks some channels.
+
+    Those get the values that make the outputs smallest, by least squares, as the likeliest ones.
+    """
+    good = last.status[BAD_CHANNELS] == 0
+    known, weights = good & np.isfinite(centred), np.where(exclude, EXCLUDED_WEIGHT, 1.0)
+    y, free = last.unmixing[:, known] @ centred[known], last.unmixing[:, good & ~known]
+    y -= free @ np.linalg.lstsq(weights[:, None] * free, weights * y, rcond=None)[0]
+    return good * (last.mixing @ (exclude * y))
 
 
 def _coarse_offset(rows: Doubles) -> Doubles:

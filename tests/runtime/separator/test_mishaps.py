@@ -1,5 +1,6 @@
 """The default model keeps its place, and its outputs their size, whatever happens."""
 
+from copy import deepcopy
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.signal import resample_poly
 from sklearn.decomposition import FastICA
 
 from command_line import blinking_eeg
-from separator_cases import in_chunks, mixture, separation_db
+from separator_cases import assert_close, in_chunks, mixture, separation_db
 from suresep import Separator
 
 X, SOURCES, WEIGHTS = mixture(16_000, seed=3)
@@ -163,6 +164,23 @@ def test_a_glitch_is_not_taken_for_a_step_in_the_offsets(new):
     offset, x[8100] = separator.offset, 10 * x.std(0) * [1, -1, 1, -1]
     separator.process(x[8000:8600])
     assert separator.offset == pytest.approx(offset, abs=0.002 * x.std())
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_a_source_is_removed_from_the_other_channels_during_a_gap(new, frozen):
+    large = np.outer(20 * SOURCES[:, 1], WEIGHTS[1])[:4000]
+    x, gaps = X[:4000] + large, np.arange(1000) % 300 >= 290
+    x[3000:][gaps, 2] = np.nan
+    separator = new(4)
+    output = separator.process(x[:3000])[2000:].std(0).argmax()
+    if frozen:
+        separator.freeze()
+    twin = deepcopy(separator)
+    cleaned = separator.clean(x[3000:], [output])
+    np.testing.assert_array_equal(np.isnan(cleaned), np.isnan(x[3000:]))
+    assert np.nanstd((cleaned - X[3000:4000])[gaps]) < 0.15 * large.std()
+    assert_close(in_chunks(lambda rows: twin.clean(rows, [output]), x[3000:], [59]), cleaned)
+    assert separator.status.skipped == gaps.sum()
 
 
 @pytest.mark.parametrize("gain", [0.01, 0.1, 0.3])
