@@ -104,7 +104,7 @@ class Constants:
     deepest_lull: float = 0.02  # the least that is remembered, so noise is noticed in 4 s
     babble_decay: float = 0.005  # a frame: the contrast is low, so it takes 13 s to measure
     babble_contrast: float = 0.99  # the spare covariance keeps the rest of a noisy frame
-    babble_threshold: float = 4.0  # the gain is a half at 6 dB over the noise
+    babble_threshold: float = 8.0  # the gain is a half at 9 dB over the noise
 
     # Seats. A filter's activity is the share of the bins that it dominates: 0.05 to 0.3 in speech
     audible: float = 0.1  # a bin this far under its level counts half
