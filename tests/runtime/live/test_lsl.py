@@ -38,6 +38,16 @@ def pylsl(tmp_path_factory):
         yield pylsl
 
 
+@pytest.fixture
+def stop():
+    """It comes by itself in the end, so that a lost sample fails a test and cannot hang it."""
+    stop = Stop()
+    timer = threading.Timer(PATIENCE_SECONDS, setattr, (stop, "requested", True))
+    timer.start()
+    yield stop
+    timer.cancel()
+
+
 def amplifier(pylsl, labels=("Trig1", *EEG_CHANNELS), source_id="serial 1", name="Bob's amp"):
     info = pylsl.StreamInfo(name, "EEG", len(labels), EEG_RATE, "float32", source_id)
     info.set_channel_labels(list(labels))
@@ -189,13 +199,13 @@ def test_a_backlog_is_reported_and_outlives_its_sender(pylsl, capsys):
     assert re.search(r"Running 1\d\d\.\d s behind(.|\n)*Caught up", capsys.readouterr().err)
 
 
-def test_housekeeping_passes_untouched_in_the_outlets_own_type(pylsl, tmp_path, monkeypatch):
+def test_housekeeping_passes_untouched_in_the_outlets_own_type(pylsl, tmp_path, monkeypatch, stop):
     from suresep._run.live import lsl
 
     labels = ["TRG", "DIG DTRIG", "Packet Counter", "AccX", "Battery", *EEG_CHANNELS]
     codes = np.tile(7 * (np.arange(400)[:, None] % 50 == 0), 5)
     x, pushed = np.column_stack([codes, EEG[:400]]).astype(np.float32), []
-    outlet, stop = amplifier(pylsl, labels), Stop()
+    outlet = amplifier(pylsl, labels)
 
     class Outlet:
         def __init__(self, _):
@@ -214,11 +224,11 @@ def test_housekeeping_passes_untouched_in_the_outlets_own_type(pylsl, tmp_path, 
     assert not np.allclose(np.vstack(pushed)[:, 5:], EEG[:400], atol=1)
 
 
-def test_a_lagging_output_is_stamped_with_the_time_of_its_capture(pylsl, monkeypatch):
+def test_a_lagging_output_is_stamped_with_the_time_of_its_capture(pylsl, monkeypatch, stop):
     from suresep._run.live import lsl
 
     x = (np.random.default_rng(0).laplace(size=(8000, 2)) @ [[1, 0.6], [0.4, 1]]).astype("f4")
-    times, stop, pushed = 1000 + np.arange(len(x)) / 8000, Stop(), []
+    times, pushed = 1000 + np.arange(len(x)) / 8000, []
     microphones = pylsl.StreamOutlet(pylsl.StreamInfo("mics", "Audio", 2, 8000, "float32", "mics"))
 
     class Outlet:
@@ -233,5 +243,5 @@ def test_a_lagging_output_is_stamped_with_the_time_of_its_capture(pylsl, monkeyp
     with pytest.raises(StopRequested):
         lsl.run_lsl(Separation(Options(model="room")), "mics", None, None, stop)
     stamps, y = np.transpose(pushed)
-    np.testing.assert_array_equal(stamps, times[: len(y)])
+    np.testing.assert_array_equal(stamps, times[:-2048])
     assert np.corrcoef(y, x[: len(y), 0])[0, 1] > 0.7
