@@ -37,10 +37,10 @@ def count_talkers(source: Source, new_separator: Callable[[int], Separator]) -> 
         if not _all_are_talkers(powers):
             return count - 1
         # A talker who changes outputs looks like two, but seldom does so again from another start.
-        is_doubtful = powers.sum(0).min() < DOUBTFUL * powers.sum(0).mean()
-        halfway = np.roll(x, len(x) // 2, axis=0)
-        if is_doubtful and not _all_are_talkers(_powers(new_separator(count), halfway, rate)):
-            return count - 1
+        if powers.sum(0).min() < DOUBTFUL * powers.sum(0).mean():
+            halfway = np.roll(x, len(x) // 2, axis=0)
+            if not _all_are_talkers(_powers(new_separator(count), halfway, rate)):
+                return count - 1
     return most
 
 

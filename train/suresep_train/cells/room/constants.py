@@ -5,9 +5,7 @@ from dataclasses import dataclass
 FRAME_SECONDS = 0.256  # long enough to hold most of a room's response; half of it costs 2 dB
 SHORTEST_LATENCY = 0.008  # in seconds. With less, the filters cannot look far enough ahead
 OVERLAP = 4  # hops in a frame
-MASKED_HOPS = (
-    2  # the shortest lag at which frames are overlapped, and so masked. See short_delay.py
-)
+MASKED_HOPS = 2  # the shortest lag at which frames overlap, and so are masked. See short_delay.py
 RADIX = 64  # a frame is a whole number of these samples, so that its DFT has two stages
 BINS = 2048  # at any sample rate they are 1 / FRAME_SECONDS apart, so they reach 8 kHz
 BANDS = 32  # on the mel scale
