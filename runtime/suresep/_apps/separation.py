@@ -12,7 +12,7 @@ from suresep._apps.room.processor import Talkers
 from suresep._apps.separate.processor import Sources
 from suresep._engine.backends import BACKENDS
 from suresep._engine.model import find_model
-from suresep._run.application import Application, Outputs, Processor
+from suresep._run.application import Application, Options, Outputs, Processor
 from suresep._separator import Separator, stream_of
 from suresep._support.errors import InputError
 from suresep._support.extras import MissingExtraError
@@ -63,11 +63,10 @@ class Separation(Application):
             )
         model = find_model(options.model or "default")
         if options.n_sources is None and not (model.instantaneous or model.default_sources):
-            counting = replace(options, latency=None)
 
             def separator(n_sources: int) -> Separator:
-                application = Separation(replace(counting, n_sources=n_sources))
-                return application._new_separator(len(source.channels), source.sample_rate)
+                counting = replace(options, n_sources=n_sources, latency=None)
+                return _new_separator(counting, len(source.channels), source.sample_rate)
 
             count = count_talkers(source, separator)
             options = replace(options, n_sources=count)
@@ -81,7 +80,7 @@ class Separation(Application):
         if options.state:
             separator = resumed_separator(options, labels or len(names), sample_rate)
         else:
-            separator = self._new_separator(len(names), sample_rate)
+            separator = _new_separator(options, len(names), sample_rate)
         stream = stream_of(separator)
         stream.channel_names = stream.channel_names or labels
         if options.exclude is not None:
@@ -118,23 +117,23 @@ class Separation(Application):
                 return suffix_for(source, suffix)
         return suffix
 
-    def _new_separator(self, n_channels: int, sample_rate: float | None) -> Separator:
-        options = self.options
-        try:
-            return Separator(
-                n_channels,
-                options.n_sources,
-                model=options.model or "default",
-                backend=options.backend or "onnx",
-                sample_rate=sample_rate,
-                highpass=options.highpass,
-                notch=options.notch,
-                denoise=options.denoise,
-                latency=options.latency,
-            )
-        except InputError as error:
-            names = r"(?<!\S)(" + "|".join(OPTION_NAMES) + r")\b"
-            raise InputError(re.sub(names, lambda m: OPTION_NAMES[m[0]], str(error))) from error
+
+def _new_separator(options: Options, n_channels: int, sample_rate: float | None) -> Separator:
+    try:
+        return Separator(
+            n_channels,
+            options.n_sources,
+            model=options.model or "default",
+            backend=options.backend or "onnx",
+            sample_rate=sample_rate,
+            highpass=options.highpass,
+            notch=options.notch,
+            denoise=options.denoise,
+            latency=options.latency,
+        )
+    except InputError as error:
+        names = r"(?<!\S)(" + "|".join(OPTION_NAMES) + r")\b"
+        raise InputError(re.sub(names, lambda m: OPTION_NAMES[m[0]], str(error))) from error
 
 
 def _is_room(source: Source) -> bool:
