@@ -32,6 +32,7 @@ CASES = {
     "turns-2x2": Case(0.3, 2, 2),
     "music-2x2": Case(0.3, 2, 2),
     "office-2x2": Case(0.0, 2, 2),
+    "babble-5x1": Case(0.3, 5, 1),
 }
 RECORDED = "sisec-2x2"
 
@@ -57,7 +58,9 @@ def ring_in_a_room(rng: np.random.Generator, case: Case, n_places: int) -> rooms
 
 def scene(rng: np.random.Generator, data: Path, name: str) -> Scene:
     case, twist, time = CASES[name], name.partition("-")[0], np.arange(LENGTH)
-    sounds = excerpts(rng, sorted((data / "speech").glob("*.flac")), case.talkers)
+    voices = sorted((data / "speech").glob("*.flac"))
+    own = [voices.pop(rng.integers(len(voices)))] if twist == "babble" else voices
+    sounds = excerpts(rng, own, case.talkers)
     if twist == "office":
         responses = rng.permutation(np.load(data / "office.npy")).swapaxes(1, 2)
         responses = responses[:, : case.microphones]
@@ -75,6 +78,10 @@ def scene(rng: np.random.Generator, data: Path, name: str) -> Scene:
     noise = 0.0
     if twist == "noisy":
         noise = 10 ** (-15 / 20) * rooms.diffuse_noise(rng, room.microphones, LENGTH, 250).T
+    if twist == "babble":  # as loud as the talker, with twelve voices for each microphone
+        crowd = [v / v.std() for _ in range(15) for v in excerpts(rng, voices, 4)]
+        crowds = np.reshape(crowd, (case.microphones, -1, LENGTH)).sum(1)
+        noise = rooms.diffuse(crowds, room.microphones).T
     images = [v * (0.03 * 10 ** rng.uniform(-1 / 8, 1 / 8) / v[0].std()) for v in images]
     x = np.sum(images, axis=0).T
     x = x + x.std() * (noise + 10 ** (-50 / 20) * rng.normal(size=x.shape))

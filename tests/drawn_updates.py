@@ -203,7 +203,6 @@ def _above_lowest_band(s):
         "averages": s["averages"].reshape(-1, BINS)[:, BINS // BANDS :],
         "dominance_mean": s["dominance_mean"].reshape(-1, BANDS)[:, 1:],
         "dominance_covariance": covariance[:, 1:, :, 1:],
-        "noise_floor": s["noise_floor"][1:],
         **{name: s[name].reshape(SEAT_BLOCKS, -1)[1:] for name in signatures},
     }
 

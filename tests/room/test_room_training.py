@@ -61,6 +61,26 @@ def test_the_replayed_error_is_the_cells_own_and_descends(microphones, monkeypat
     assert losses[-1] < losses[0] - 0.5
 
 
+def test_a_lone_talkers_replayed_filter_passes_them_and_not_the_noise():
+    talker, noise = torch.tensor([[1, 1j, -0.5], [1, 0.8, 0.6j]])
+    quiet = 9 * noise[:, None] * noise.conj() + 0.01 * torch.eye(3)
+    row = loss._principal_filter(quiet, quiet + talker[:, None] * talker.conj())
+    assert abs(row @ talker - 1) < 0.01
+    assert abs(row @ noise) < 0.01
+
+
+def test_the_lone_network_starts_from_the_other_and_then_learns_alone(speech):
+    task = SMALL | {"sizes": [[2, 1], [2, 1], [2, 2]], "steps_per_rollout": 1, "lone_from": 1}
+    cell = RoomCell(RoomConfig())
+    torch.nn.init.normal_(cell.network.last.weight, std=0.1)
+    training = RoomTask(cell, Settings("room", "mse", task=task), speech_in(speech))
+    training.loss(0).backward()
+    assert cell.lone_network.last.weight.grad is None
+    training.loss(1).backward()
+    assert all(map(torch.equal, cell.lone_network.parameters(), cell.network.parameters()))
+    assert cell.lone_network.last.weight.grad.any()
+
+
 def test_the_loss_runs_on_another_device():
     parts = images(16 * HOP / RATE).astype(np.float32)
     scene = Scene(mixed(parts).astype(np.float32), parts[..., 0].T.copy())

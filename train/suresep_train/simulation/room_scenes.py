@@ -1,6 +1,7 @@
 """Talkers in a simulated room, with what meetings hold: turns, moves, noise and faulty wiring."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,13 @@ from suresep_train.simulation.room_sounds import Sound, music
 from suresep_train.simulation.rooms import PLACES, RATE, Array, Room, diffuse, diffuse_noise
 
 # The share of scenes with each of these.
-TURNS, LONG_SILENCE, LATE_START, MUSIC = 0.3, 0.1, 0.05, 0.1
-MOVE, WALK, LEAN = 0.33, 0.06, 0.22
-DIFFUSE_NOISE, LOW_PASS, CLOSE_MICROPHONES, INVERTED = 0.25, 0.06, 0.06, 0.04
+TURNS, LONG_SILENCE, LATE_START, MUSIC = 0.22, 0.12, 0.06, 0.1
+MOVE, WALK, LEAN = 0.28, 0.02, 0.05  # more of these teach it to forget too fast in a still room
+DIFFUSE_NOISE, LOW_PASS, CLOSE_MICROPHONES, INVERTED = 0.3, 0.08, 0.03, 0.03
 DEAD = 0.15  # of those with more microphones than outputs
-BABBLE = 0.3  # of those with diffuse noise
-SPARE_OUTPUT = 0.08  # with two outputs, and four times as many with three
+BABBLE = 0.3  # of those with diffuse noise, and twice as many with one output
+CROWD = 8  # the voices of babble, each of which is heard many times at other offsets
+SPARE_OUTPUT = 0.03  # with two outputs, and four times as many with three
 RUMBLE = 0.25  # the share of talkers with hum or rumble of their own, as cheap recordings have
 LEAST_SEPARATION = 0.3  # between two places' direction cosines along some pair of microphones
 ATTEMPTS = 8
@@ -79,19 +81,27 @@ def _recorded(
 ) -> Array:
     """Add noise or babble to x (microphones, samples), and faults of wiring after the first."""
     (microphones, samples), level = x.shape, max(float(x.std()), 0.01)
-    if rng.random() < DIFFUSE_NOISE * (2 if microphones > outputs else 1):
-        if rng.random() < BABBLE:
-            crowd = np.array([voices[i](rng, samples) for i in rng.choice(len(voices), 4 * len(x))])
-            crowd /= crowd.std(1, keepdims=True) + 1e-9
-            noise = diffuse(crowd.reshape(microphones, -1, samples).sum(1), positions)
+    is_lone = outputs == 1  # then there is nothing to do but to take the noise out
+    if is_lone or rng.random() < DIFFUSE_NOISE * (2 if microphones > outputs else 1):
+        if rng.random() < BABBLE * (1 + is_lone):
+            noise = diffuse(_crowds(rng, voices, microphones, samples), positions)
         else:
             noise = diffuse_noise(rng, positions, samples, rng.uniform(60, 600))
-        x = x + level * 10 ** (-rng.uniform(8, 30) / 20) * noise
+        below = rng.triangular(-5, 0, 25) if is_lone else rng.uniform(8, 30)
+        x = x + level * 10 ** (-below / 20) * noise
     if rng.random() < INVERTED:
         x[rng.integers(1, microphones)] *= -1
     if microphones > outputs and rng.random() < DEAD:
         x[-1] = 0
     return x + level * 10 ** (-rng.uniform(30, 65) / 20) * rng.standard_normal(x.shape, np.float32)
+
+
+def _crowds(rng: np.random.Generator, voices: Sequence[Sound], count: int, samples: int) -> Array:
+    """(count, samples): independent sums of 3 to 15 voices."""
+    crowd = [_coloured(rng, voices[i](rng, samples)) for i in rng.choice(len(voices), CROWD)]
+    crowd = [voice / (voice.std() + 1e-9) for voice in crowd]
+    offsets = rng.integers(samples, size=(count, rng.integers(3, 16)))
+    return np.array([sum(map(np.roll, cycle(crowd), row)) for row in offsets])
 
 
 def _paths(rng: np.random.Generator, gates: np.ndarray) -> Array:

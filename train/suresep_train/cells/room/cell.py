@@ -13,7 +13,9 @@ matrix with rows w_kᴴ, and A = W⁻¹:
     y_k = A_0k w_kᴴ x                   again, by the new filter
     z_k = σ(o_2 + 3) y_k + σ(o_3 - 3) (x_0 - y_k)    the mask
 
-With more microphones than talkers, the spare outputs model steady noise, with φ = 1.
+With more microphones than talkers, the spare outputs model steady noise, with φ = 1. For one
+talker, steering then finds a generalised eigenvector, which is the rank-one MVDR beamformer
+(Warsitz and Haeb-Umbach, 2007). The MLP has other weights then, since speech may be the noise.
 seats.py then gives each z_k an output, and may put a louder microphone in the place of 0.
 `step` holds all the control flow. Its parts have none, so that the exporter can trace them.
 """
@@ -25,7 +27,7 @@ import torch
 from torch import Tensor, nn
 
 from suresep._support.errors import InputError
-from suresep_train.cells.room import babble, bands, front, microphones, seats, spatial, swaps
+from suresep_train.cells.room import bands, front, microphones, seats, spatial, swaps
 from suresep_train.cells.room.complex_arrays import Complex, mean
 from suresep_train.cells.room.constants import (
     BINS,
@@ -38,7 +40,7 @@ from suresep_train.cells.room.constants import (
 )
 from suresep_train.cells.room.delays import Delays
 from suresep_train.cells.room.features import Features, Inputs
-from suresep_train.cells.room.network import Network, controls
+from suresep_train.cells.room.network import Network, controls, on_frame
 from suresep_train.cells.room.state import Indices, State
 from suresep_train.cells.room.transform import Basis, analyse, synthesise
 
@@ -47,8 +49,8 @@ MAX_UNITS = 512
 
 @dataclass(frozen=True)
 class RoomConfig:
-    first_layer: int = 30  # 48 and 32 units take an eighth more time in all
-    second_layer: int = 18
+    first_layer: int = 40
+    second_layer: int = 24
     constants: Constants = field(default_factory=Constants)
 
     def __post_init__(self) -> None:
@@ -96,6 +98,7 @@ class RoomCell(nn.Module):
         super().__init__()
         self.config, self.k = config, config.constants
         self.network = Network(config.first_layer, config.second_layer)
+        self.lone_network = Network(config.first_layer, config.second_layer)
         with torch.device("cpu"):  # frames run there, wherever the network is trained
             self.delays = Delays(self.k)
             self.features = Features(self.k, self.delays)
@@ -136,29 +139,22 @@ class RoomCell(nn.Module):
         enough = screened.enough.float()
         learning = active * enough * (frozen == 0).float()
         state, divisor = front.track_level(power, active, state, k)
-        state = babble.track_lull(power, screened.not_silent.float(), state, k)
         scale = divisor.sqrt()
         x = spectra.map(lambda part: part / scale + k.dither)
 
         inputs, averages = self.features(
             x, seats.microphones_of_filters(state, index), state, index
         )
-        learned = controls(self.network.on_frame(inputs), inputs.variance, state.age, k)
-        floor = babble.track_floor(inputs.smoothed[:1], learning, state, k)
-        in_babble, spare = babble.controls(learned, inputs.smoothed[:1], floor, state, k)
-        alone, ones = index.talkers.max() == 0, torch.ones(1, BINS)
-        weight, decay, *masks, spare = (
-            torch.where(alone, a, b)
-            for a, b in zip((*in_babble, spare), (*learned, ones), strict=True)
-        )
-        weights = torch.cat([weight, spare]).index_select(0, index.covariances)
+        both = zip(self.lone_network.layers(), self.network.layers(), strict=True)
+        outputs = on_frame(inputs, [torch.where(index.talkers.max() == 0, *pair) for pair in both])
+        weight, decay, *masks = controls(outputs, inputs.variance, state.age, k)
+        weights = torch.cat([weight, torch.ones(1, BINS)]).index_select(0, index.covariances)
         decays = torch.cat([decay, mean(decay)[None]]).index_select(0, index.covariances)
         recent = bands.broadband(decay).amax(0) - state.forgetting
         state = swaps.track_dominance(inputs.dominance, learning, state, k)._replace(
             clock=(state.clock + 1) * (state.clock < CYCLE - 1).float(),
             age=(state.age + learning).clamp_max(MAX_AGE),
             forgetting=state.forgetting + k.forgetting_step * learning * recent,
-            noise_floor=floor,
             averages=averages,
             covariances=spatial.accumulate(
                 state.covariances, x, learning * weights, learning * decays
@@ -185,6 +181,9 @@ class RoomCell(nn.Module):
         sharers = seated @ seated.sum(0)[:, None]
         apart = 1 - (sharers - 1) / index.talkers.max().clamp_min(1).float()
         keep, restore = 1 + apart * (analysis.keep - 1), apart * analysis.restore
+        # A lone talker starts as their microphone, since the first filters would cut their words.
+        early = (1 - state.age / self.k.swaps_from).relu() * (index.talkers.max() == 0).float()
+        keep, restore = keep + early * (1 - keep), restore + early * (1 - restore)
         share = (1 - analysis.enough) / (index.talkers.max() + 1)
         of_filter = analysis.enough * (keep - restore)
         of_microphone = analysis.enough * restore + share

@@ -90,26 +90,13 @@ class Constants:
     swap_evidence: float = 0.06  # true swaps show 0.1 to 0.4, and noise in one band up to 0.05
     swaps_from: float = 16.0  # before a second of sound, the filters have no directions yet
 
-    # One talker in babble
-    floor_percentile: float = 0.3  # of a bin's power: a talker leaves most bins empty that often
-    floor_step: float = 0.05  # in nepers a frame, so the floor follows within seconds
-    floor_start: float = 3.0  # the step is this over the age at first, to find the floor sooner
-    floor_to_mean: float = 1.5  # the noise's mean power over that percentile
-    lull_percentile: float = 0.1  # of the frames' power: a talker pauses at least that often
-    lull_step: float = 0.4  # in nepers a frame
-    quiet_lull: float = 0.1  # of the level: speech alone has lulls deeper than this
-    noisy_lull: float = 0.2  # and if none is this deep, only the hand-set controls act
-    deepest_lull: float = 0.02  # the least that is remembered, so noise is noticed in 4 s
-    babble_decay: float = 0.005  # a frame: the contrast is low, so it takes 13 s to measure
-    babble_contrast: float = 0.99  # the spare covariance keeps the rest of a noisy frame
-    babble_threshold: float = 8.0  # the gain is a half at 9 dB over the noise
-
     # Seats. A filter's activity is the share of the bins that it dominates: 0.05 to 0.3 in speech
     audible: float = 0.1  # a bin this far under its level counts half
     recent_step: float = 0.4  # a turn is seated within its first frames
     speaking: float = 0.02  # with less, a filter holds only another's reverberation, and stays put
     newcomer: float = 0.05  # the activity that may take an empty seat
     newcomer_fit: float = 0.88  # a talker fits their own seat by 0.92 or more
+    max_newcomer_fit: float = 0.8  # a filter that fits some seat better holds nobody new
     seat_loyalty: float = 0.1  # added to the fit of a filter's present seat
     same_place: float = 0.6  # the halves of a torn turn mostly fit each other by more
     same_delay: float = 5e-5  # in seconds: and their delays differ by less

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from suresep._support.errors import InputError
-from suresep_train.cells import Cell
+from suresep_train.cells import Cell, Table, Tensors
 from suresep_train.cells.room.cell import RoomCell, RoomConfig
 from suresep_train.cells.room.task import RoomTask
 from suresep_train.simulation.room_sounds import speech_in
@@ -27,16 +27,22 @@ def train(
     return request.run(task=partial(RoomTask, voices=speech_in(speech)))
 
 
+def migrate(version: int, config: Table, tensors: Tensors) -> tuple[Table, Tensors]:
+    """Version 1 had other names for its constants, and one network for any number of talkers."""
+    lone = {f"lone_{key}": value for key, value in tensors.items() if key.startswith("network.")}
+    return rename_constants(config), lone | tensors
+
+
 CELLS = (
     Cell(
         name="room",
         family="room",
-        version=2,  # version 1 differs only in its constants' names
+        version=2,
         config=RoomConfig,
         module=RoomCell,
         task=partial(RoomTask, voices=()),
         losses=("mse",),
-        migrate=lambda version, config, tensors: (rename_constants(config), tensors),
+        migrate=migrate,
         train=train,
     ),
 )

@@ -36,7 +36,6 @@ class Inputs(NamedTuple):
     in_bands: Tensor  # (N_BAND_FEATURES, K, B)
     variance: Tensor  # (K, 1): each talker's broadband power
     dominance: Tensor  # (K, B): from -1, all residual, to 1, all talker
-    smoothed: Tensor  # (K, F): each talker's power, over the width of a harmonic
 
 
 def _gaussian(offsets: Tensor, width: float) -> Tensor:
@@ -114,8 +113,7 @@ class Features:
         ]
         logarithms = (powers + self.k.power_floor).log().flatten(0, 1)
         in_bins = torch.cat([logarithms, *signed]).reshape(N_BIN_FEATURES, -1, BINS)
-        plain = variance, bands.band_means(dominance), narrow[0]
-        return Inputs(in_bins, torch.cat(in_bands), *plain), averages
+        return Inputs(in_bins, torch.cat(in_bands), variance, bands.band_means(dominance)), averages
 
     def _gains(self, x: Complex, leakage: Tensor, state: State, index: Indices) -> Tensor:
         """Return five powers, (5, K, F).

@@ -30,24 +30,32 @@ ERROR_FLOOR = 2e-3  # no reward below -27 dB
 ROLLOUT_ERROR_WEIGHT = 0.7
 # Frames this far apart share no sample. Beyond two by two, only their filters are solved.
 FRAME_STEP = OVERLAP
+SQUARINGS = 4  # as 16 sweeps of steering would, they leave a faint contrast unresolved
 
 
 def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
     """Return the mean error, in dB, of rollouts of one size."""
     batch = Rollout(*map(torch.cat, zip(*parts, strict=True)))
+    is_lone = batch.mixing.shape[2] == 1
+    network = cell.lone_network if is_lone else cell.network
     weight, decay, keep, restore = controls(
-        cell.network(batch.features.float()), batch.variance, batch.age, cell.k
+        network(batch.features.float()), batch.variance, batch.age, cell.k
     )
     # V_t = exp(-L_t) Σ_{s≤t} exp(L_s) φ_s x xᴴ, with L the summed decay. The first factor cancels
     # in U. The sum can pass float32's range.
-    weight = (weight * batch.learning) * (decay * batch.learning).cumsum(1).double().exp()
+    plain = batch.learning * (decay * batch.learning).cumsum(1).double().exp()
+    weight = weight * plain
     loading = spatial.loading(batch.age + batch.learning, cell.k)
     if batch.mixing.shape[2:] == (2, 2):
         frames, lag = slice(None), FRAME_STEP
         rows = _joint_diagonaliser(batch.x, weight, loading)
     else:
         frames, lag = slice(FRAME_STEP - 1, None, FRAME_STEP), 1
-        rows = _distortionless_filter(batch.x, weight, loading[:, frames], batch.mixing[:, frames])
+        covariances = _covariances(batch.x, weight, loading[:, frames])
+        if is_lone:
+            rows = _principal_filter(covariances, _covariances(batch.x, plain, loading[:, frames]))
+        else:
+            rows = _distortionless_filter(covariances, batch.mixing[:, frames])
     x, earlier = batch.x[:, frames, None], torch.cat([rows[:, :lag], rows[:, :-lag]], 1)
     y, predicted = (
         reduce(torch.add, map(torch.mul, v.unbind(-1), x.unbind(-1))) for v in (rows, earlier)
@@ -87,14 +95,30 @@ def _joint_diagonaliser(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
     return torch.stack([middle - half, middle + half], -2)
 
 
-def _distortionless_filter(x: Tensor, weight: Tensor, loading: Tensor, columns: Tensor) -> Tensor:
-    """Return the rows at any size, from the rollout's a_k: at the fixed point, w_k ∝ U_k⁻¹ a_k."""
+def _covariances(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
+    """Return U_k at every FRAME_STEP-th frame: (bins, frames, K, M, M)."""
     size = x.shape[-1]
     outer = torch.view_as_real(x[..., None] * x[..., None, :].conj()).flatten(2).double()
     weight, outer = (v.unflatten(1, (-1, FRAME_STEP)) for v in (weight, outer))
     sums = (weight.mT @ outer).cumsum(1)
     trace = sums[..., :: 2 * size + 2].mean(-1, True)
     scaled = (sums / (trace + 1e-30)).float().unflatten(-1, (size, size, 2))
-    covariances = torch.view_as_complex(scaled) + loading[..., None, None] * torch.eye(size)
+    return torch.view_as_complex(scaled) + loading[..., None, None] * torch.eye(size)
+
+
+def _principal_filter(weighted: Tensor, plain: Tensor) -> Tensor:
+    """Return a lone talker's row. Powers of C U⁻¹, over their trace, tend to the projector a wᴴ.
+
+    The rollout's a would not do here: in loud noise, finding it is the weights' main task.
+    """
+    projector = torch.linalg.solve_ex(weighted, plain).result.mH
+    for _ in range(SQUARINGS):
+        projector = projector @ projector
+        projector = projector / projector.diagonal(0, -2, -1).real.sum(-1)[..., None, None]
+    return projector[..., 0, :]
+
+
+def _distortionless_filter(covariances: Tensor, columns: Tensor) -> Tensor:
+    """Return the rows at any size, from the rollout's a_k: at the fixed point, w_k ∝ U_k⁻¹ a_k."""
     rows = torch.linalg.solve_ex(covariances, columns).result.conj()
     return rows * (columns[..., :1] / (rows * columns).sum(-1, True).real)

@@ -1,4 +1,4 @@
-"""The one MLP that serves every bin and talker, and what its four outputs mean."""
+"""The MLP that serves every bin and talker, and what its four outputs mean."""
 
 from typing import NamedTuple
 
@@ -48,21 +48,21 @@ class Network(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         """Map `features` (..., features) at a sample of bins to (4, ...), for training."""
-        hidden = nn.functional.linear(features, *self._first_layer()).relu_()
+        hidden = nn.functional.linear(features, *self.layers()[:2]).relu_()
         return self.last(self.second(hidden).relu_()).movedim(-1, 0)
 
-    def _first_layer(self) -> tuple[Tensor, Tensor]:
-        """Return the weight and the bias, with the features' gains and offsets folded in."""
-        weight = self.first.weight
-        return weight * GAINS.to(weight), self.first.bias + weight @ OFFSETS.to(weight)
+    def layers(self) -> list[Tensor]:
+        """Return each weight and bias in turn. The features' gains and offsets are folded in."""
+        weight, bias, *later = self.parameters()
+        return [weight * GAINS.to(weight), bias + weight @ OFFSETS.to(weight), *later]
 
-    def on_frame(self, inputs: Inputs) -> Tensor:
-        """Run on all bins, to (4, K, F). The band features pass the first layer once a band."""
-        weight, bias = self._first_layer()
-        of_bins, of_bands = weight.split([N_BIN_FEATURES, N_BAND_FEATURES], 1)
-        context = torch.addmm(bias[:, None], of_bands, inputs.in_bands.flatten(1))
-        context = context.reshape(-1, len(bands.INTERPOLATION)) @ bands.INTERPOLATION
-        hidden = torch.addmm(context.reshape(len(of_bins), -1), of_bins, inputs.in_bins.flatten(1))
-        for layer in (self.second, self.last):
-            hidden = torch.addmm(layer.bias[:, None], layer.weight, hidden.relu())
-        return hidden.unflatten(1, (-1, BINS))
+
+def on_frame(inputs: Inputs, layers: list[Tensor]) -> Tensor:
+    """Run on all bins, to (4, K, F). The band features pass the first layer once a band."""
+    of_bins, of_bands = layers[0].split([N_BIN_FEATURES, N_BAND_FEATURES], 1)
+    context = torch.addmm(layers[1][:, None], of_bands, inputs.in_bands.flatten(1))
+    context = context.reshape(-1, len(bands.INTERPOLATION)) @ bands.INTERPOLATION
+    hidden = torch.addmm(context.reshape(len(of_bins), -1), of_bins, inputs.in_bins.flatten(1))
+    for weight, bias in (layers[2:4], layers[4:]):
+        hidden = torch.addmm(bias[:, None], weight, hidden.relu())
+    return hidden.unflatten(1, (-1, BINS))

@@ -18,6 +18,7 @@ FRAME = frame_length(TRAINING_RATE)
 HOP = FRAME // OVERLAP
 SEGMENTS = 4  # the loss is the mean over these, in dB
 TILT = (1 + bands.HERTZ / 300) ** 0.35  # 1 dB an octave: high bins matter more than their power
+ORDER_FRAMES = 16  # on either side of a frame, by which its targets are put in order
 ODDS_EXPONENT, EVEN_ODDS = 0.6, 0.1  # bins are drawn by this power of their energy, or else evenly
 
 
@@ -77,11 +78,7 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
     importance = (scale.square() * (TILT / odds.float())[bins])[:, None]
     importance = importance / (importance * power(targets)).mean().clamp_min(1e-30)
     y = mixing[:, 0] * (unmixing * x[:, None]).sum(2)
-    # One order for all bins and frames, so that a swapped band counts as an error.
-    targets = min(
-        (targets[:, order] for order in map(list, permutations(range(talkers)))),
-        key=lambda v: float((importance * power(y - v))[len(y) // SEGMENTS :].sum()),
-    )
+    targets = _in_order_of(y, targets, importance)
     error = by_segment((importance * power(y - targets)).movedim(-1, 0)).mean(1, True)
 
     def by_talker(v: Tensor) -> Tensor:
@@ -100,6 +97,19 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
         importance.movedim(-1, 0).contiguous(),
         error.expand(n_bins, -1, talkers),
     )
+
+
+def _in_order_of(y: Tensor, targets: Tensor, importance: Tensor) -> Tensor:
+    """Give each filter's output y (frames, K, bins) the target that it holds at the time.
+
+    One order serves all bins, so that a swapped band counts as an error. It may change with time,
+    since filters often trade talkers after a move, and the seats follow them.
+    """
+    ordered = targets[:, torch.tensor(list(permutations(range(y.shape[1]))))]
+    errors = (importance[:, None] * power(y[:, None] - ordered)).sum((2, 3))
+    frames = torch.arange(len(y))
+    nearby = (-(frames[:, None] - frames).abs() / ORDER_FRAMES).exp()
+    return ordered[frames, (nearby @ errors).argmin(1)]
 
 
 def _frames(signal: np.ndarray) -> Tensor:

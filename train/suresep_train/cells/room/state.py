@@ -26,8 +26,6 @@ class State(NamedTuple):
     band_powers: Tensor  # the recent mean of their logarithms
     transients: Tensor  # a fading count of the frames that were far over the level
     level: Tensor  # each bin's mean power
-    lull: Tensor  # log(the quiet frames' power over the level / quiet_lull)
-    noise_floor: Tensor  # its logarithm, at the output of a lone talker
     averages: Tensor  # running means for the features
     dominance_mean: Tensor  # of each output in each band
     dominance_covariance: Tensor
@@ -93,8 +91,6 @@ def shapes(microphones: int, talkers: int, covariances: int) -> dict[str, tuple[
         "band_powers": (BANDS,),
         "transients": (1,),
         "level": (BINS,),
-        "lull": (1,),
-        "noise_floor": (1, BINS),
         "averages": (N_AVERAGES, talkers, BINS),
         "dominance_mean": (talkers, BANDS),
         "dominance_covariance": (talkers, BANDS, talkers, BANDS),

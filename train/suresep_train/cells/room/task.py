@@ -38,7 +38,8 @@ class Options:
     first_rollouts: int = 12
     kept_rollouts: int = 48
     steps_per_rollout: int = 20
-    batch: int = 5  # rollouts of two by two in a step, beside one of another size
+    lone_from: int = 1  # the first rollout that may have one output
+    batch: int = 5  # rollouts of two by two in a step, beside a lone talker's and a larger one
     batch_bins: int = 16  # of each
     validation_scenes: int = 24  # each in a room of its own
 
@@ -88,19 +89,23 @@ class RoomTask:
         options = self.options
         due = options.first_rollouts + step // options.steps_per_rollout
         for number in range(max(self._rollouts, default=-1) + 1, due):
+            # An untrained lone network starts from the other, which has heard far more voices.
+            if number == options.lone_from and not self.model.lone_network.last.weight.any():
+                self.model.lone_network.load_state_dict(self.model.network.state_dict())
             self._roll_out(number, self._weights())
             self._rollouts.pop(number - options.kept_rollouts, None)
 
         rng = np.random.default_rng([self.seed, TRAINING, BATCH, step])
         kept = [rollout for rollout, _ in self._rollouts.values()]
         pairs = [rollout for rollout in kept if rollout.mixing.shape[2:] == (2, 2)]
-        others = [rollout for rollout in kept if rollout.mixing.shape[2:] != (2, 2)]
+        lone = [rollout for rollout in kept if rollout.mixing.shape[2] == 1]
+        others = [rollout for rollout in kept if rollout.mixing.shape[2:] > (2, 2)]
         losses = [
             count * loss(self.model, self._draw_batch(rng, pool, count))
-            for pool, count in ((pairs, options.batch), (others, 1))
+            for pool, count in ((pairs, options.batch), (lone, 1), (others, 1))
             if pool
         ]
-        return torch.stack(losses).sum() / (options.batch + 1)
+        return torch.stack(losses).sum() / (options.batch + 2)
 
     def validate(self) -> float:
         """Return the midpoint of the mean gain and the worst quarter's, where band swaps show."""
@@ -139,8 +144,10 @@ class RoomTask:
     def _scene(self, use: int, number: int) -> tuple[Scene, np.random.Generator]:
         options, seed = self.options, self.seed if use == TRAINING else 0
         sizes = options.sizes
-        if use == VALIDATION:  # a lone talker has no gain to speak of
-            sizes = [size for size in sizes if 1 < size[1] <= MAX_TALKERS] or [[2, 2]]
+        if use == VALIDATION:
+            sizes = [size for size in sizes if size[1] <= MAX_TALKERS] or [[2, 2]]
+        elif number < options.lone_from:
+            sizes = [size for size in sizes if size[1] > 1] or sizes
         room = use, number % options.rooms
         if room not in self._rooms:
             self._rooms[room] = rooms.random_room(np.random.default_rng([seed, ROOM, *room]))
