@@ -86,7 +86,6 @@ def kernels() -> Iterator[tuple[str, dict[str, Any]]]:
 
     from suresep_train import registry
     from suresep_train.cells.fetal import constants as k
-    from suresep_train.cells.fetal import tables
 
     def without_inputs(first: int, end: int) -> dict[str, Any]:
         cell: Any = registry.load("fetal")
@@ -97,7 +96,8 @@ def kernels() -> Iterator[tuple[str, dict[str, Any]]]:
     yield "the whole cell", shipped.kernel()
     yield "no matched filters", without_inputs(0, 2)
     yield "nor the beamformer", without_inputs(0, 3)
-    with mock.patch.object(tables, "TRANSITIONS", 0 * tables.TRANSITIONS + 1 / k.INTERVALS):
+    flat = torch.full_like(shipped.transitions, 1 / k.INTERVALS)
+    with mock.patch.object(shipped, "transitions", flat):
         yield "no rhythm", shipped.kernel()
     shipped.fetal_gate.last.bias.data[0] = 100
     yield "no gate", shipped.kernel()

@@ -7,16 +7,15 @@
 
 #define PER_MINUTE (60.0f * RATE)
 enum { HAS_RATE, LEARNING, NO_SIGNAL, NO_MOTHER, NOISE, NO_FETUS }; /* the reasons */
-enum { NEWEST = KEPT_BEATS - 1 };
-enum { MEDIAN, PER_MINUTE_OR_0 };                     /* of a rhythm */
-enum { TIME, INTERVAL, OFFSET, CHANGE, LAST_CHANGE }; /* of the candidate */
+enum { MEDIAN, PER_MINUTE_OR_0 };     /* of a rhythm */
+enum { INTERVAL, OFFSET, DEVIATION }; /* of the candidate */
 
 static void advance_clock(const fetal_cell *f) {
     for (int i = 0; i < KEPT_BEATS; i++) {
         f->s.fetal_beats[i] = larger(f->s.fetal_beats[i] - HOP, 0);
         f->s.maternal_beats[i] = larger(f->s.maternal_beats[i] - HOP, 0);
+        f->s.candidates[i] = larger(f->s.candidates[i] - HOP, 0);
     }
-    f->s.candidate[TIME] = larger(f->s.candidate[TIME] - HOP, 0);
     *f->s.hops = smaller(*f->s.hops + 1, CONTEXT_HOPS);
     zero(f->s.events, 3);
 }
@@ -35,7 +34,8 @@ static void push_beat(float *beats, float *rhythm, float time) {
     }
     rhythm[MEDIAN] = median = smaller(median, MAX_INTERVAL);
     for (int i = 0; i < NEWEST; i++) agreeing += fabsf(intervals[i] - median) < AGREEMENT * median;
-    const int is_known = agreeing >= MIN_AGREEING && median < MAX_INTERVAL;
+    const int is_recent = (time - beats[NEWEST - MIN_AGREEING]) / MIN_AGREEING < OVERDUE * median;
+    const int is_known = agreeing >= MIN_AGREEING && is_recent && median < MAX_INTERVAL;
     rhythm[PER_MINUTE_OR_0] = is_known ? PER_MINUTE / median : 0;
 }
 
@@ -44,9 +44,18 @@ static int is_followed(const fetal_cell *f) {
     return is_recent && *f->s.maternal_trust > f->k->min_maternal_trust;
 }
 
+static float min_odds(const fetal_cell *f) {
+    return !is_followed(f) && *f->s.age >= LEARNING_HOPS ? f->k->min_search_odds : f->k->min_odds;
+}
+
 static float log_size(const mother *her) { return smaller(log_of(1 + her->qrs.size), 10) / 2 - 2; }
 static float log_interval(float samples) { return 2 * log_of(larger(samples, REFRACTORY) / 120); }
 static float log_distance(float samples) { return log_of(0.5f + fabsf(samples)) / 2 - 1; }
+
+/* The distance of a time, 0 or more, from the nearest whole number of periods. */
+static float wrapped(float time, float period) {
+    return time - period * (float)whole(time / period + 0.5f, (int)NOW);
+}
 
 static void judge_maternal(const fetal_cell *f, const mother *her, const enhanced *e, float *work) {
     const int l = CHANNELS(f->given);
@@ -54,7 +63,7 @@ static void judge_maternal(const fetal_cell *f, const mother *her, const enhance
     float *rhythm = f->s.maternal_rhythm, chances[MATERNAL_GATE_OUTPUTS], sharpest = 0;
     push_beat(f->s.maternal_beats, rhythm, her->time);
     for (int c = 0; c < l; c++) {
-        const float own = sharpness(qrs_of(f, c), TINY);
+        const float own = sharpness(qrs_of(f, c), TAPS, TINY);
         const int shows_a_heart = f->s.likeness[c] > MIN_LIKENESS && own < MAX_SHARPNESS;
         if (shows_a_heart) sharpest = larger(sharpest, own);
     }
@@ -66,7 +75,7 @@ static void judge_maternal(const fetal_cell *f, const mother *her, const enhance
         3 * her->qrs.shares[0] - 1,
         3 * her->qrs.shares[2] - 1,
         3 * sharpest - 1,
-        3 * fetal_sharpness(f) - 1,
+        2 * fetal_sharpness(f) - 2,
         log_size(her),
         log_interval(rhythm[MEDIAN]),
         log_interval(f->s.candidate[INTERVAL]),
@@ -94,15 +103,21 @@ static void judge_maternal(const fetal_cell *f, const mother *her, const enhance
 /* Keep a record of this candidate, and fill the rest of the fetal gate's inputs. */
 static void describe(const fetal_cell *f, const mother *her, const enhanced *e,
                      const tracked *next) {
-    float *last = f->s.candidate, offset = FLT_MAX;
+    float *last = f->s.candidate, offset = FLT_MAX, rhythm[2];
     for (int i = 0; i < KEPT_BEATS; i++) {
         const float distance = next->time - f->s.maternal_beats[i];
         if (fabsf(distance) < fabsf(offset)) offset = distance;
     }
     offset = clamp(offset, -RATE, RATE);
-    const float interval = clamp(next->time - last[TIME], 1, MAX_INTERVAL);
+    const float interval = clamp(next->time - f->s.candidates[NEWEST], 1, MAX_INTERVAL);
+    const float slip = fabsf(offset - last[OFFSET]);
+    push_beat(f->s.candidates, rhythm, next->time);
+    for (int i = 0; i < DEVIATIONS; i++) {
+        const float since = next->time - f->s.candidates[NEWEST - DEVIATIONS + i];
+        last[DEVIATION + i] = clamp(wrapped(since, rhythm[MEDIAN]), -MAX_DEVIATION, MAX_DEVIATION);
+    }
     const float inputs[FETAL_GATE_INPUTS - TRACKED_INPUTS] = {
-        3 * fetal_sharpness(f) - 1,
+        2 * fetal_sharpness(f) - 2,
         3 * e->qrs[1].shares[0] - 1,
         3 * e->qrs[1].shares[2] - 1,
         3 * her->qrs.shares[0] - 1,
@@ -117,16 +132,16 @@ static void describe(const fetal_cell *f, const mother *her, const enhanced *e,
         log_interval(f->s.maternal_rhythm[MEDIAN]),
         log_distance(interval - last[INTERVAL]),
         log_distance(offset),
-        log_distance(offset - last[OFFSET]),
+        log_distance(wrapped(slip, larger(f->s.maternal_rhythm[MEDIAN], 1))),
+        log_distance(last[DEVIATION + 1]),
+        log_distance(last[DEVIATION + 2]),
         2 * largest_of(f->s.likeness, CHANNELS(f->given)) - 1,
         2 * *f->s.maternal_trust - 1,
         2 * largest_of(f->s.usual + 2 * PHASES, PHASES - 1) - 2,
         1 - *f->s.age / LEARNING_HOPS,
     };
     copy(f->s.fetal_gate_inputs + TRACKED_INPUTS, inputs, FETAL_GATE_INPUTS - TRACKED_INPUTS);
-    last[LAST_CHANGE] = last[CHANGE];
-    last[CHANGE] = clamp(interval - last[INTERVAL], -MAX_CHANGE, MAX_CHANGE);
-    last[TIME] = next->time, last[INTERVAL] = interval, last[OFFSET] = offset;
+    last[INTERVAL] = interval, last[OFFSET] = offset;
 }
 
 static void judge_fetal(const fetal_cell *f, const mother *her, const enhanced *e,
@@ -138,10 +153,12 @@ static void judge_fetal(const fetal_cell *f, const mother *her, const enhanced *
           FETAL_GATE_WIDTH, FETAL_GATE_OUTPUTS, f->s.fetal_gate, work);
     const float is_real = chances[0], unbroken = *f->s.unbroken * chances[1];
     const float error = MIN_ERROR + MAX_ERROR * chances[2];
-    const float shift = -(chances[3] * candidate[CHANGE] + chances[4] * candidate[LAST_CHANGE]);
-    const float time = larger(next->time + shift, EARLIEST);
+    float time = next->time;
+    for (int i = 0; i < DEVIATIONS; i++) time -= chances[3 + i] * candidate[DEVIATION + i];
+    time = larger(time, EARLIEST);
     const float interval = time - f->s.fetal_beats[NEWEST];
-    const float trusted = is_real * (next->has_echo ? ECHO_TRUST : 1);
+    const int is_suspect = next->has_echo || fetal_sharpness(f) > MAX_FETAL_SHARPNESS;
+    const float trusted = is_real * (is_suspect ? SUSPECT_TRUST : 1);
     const float clarity = is_real / (1 + square(error / HALF_QUALITY));
     *f->s.fetal_trust += (trusted - *f->s.fetal_trust) / f->k->trust_beats;
     *f->s.clarity += (clarity - *f->s.clarity) / QUALITY_BEATS;
@@ -155,7 +172,8 @@ static void judge_fetal(const fetal_cell *f, const mother *her, const enhanced *
     const float median = f->s.fetal_rhythm[MEDIAN];
     const float enough = interval > DOUBLED * median ? SURELY_UNBROKEN : f->k->min_unbroken;
     const float surprise = smaller(fabsf(interval - median), MAX_SURPRISE);
-    const float risk = error * surprise * (1 - smaller(is_real, *f->s.last_real));
+    const float doubt = 1 - smaller(is_real, *f->s.last_real) + f->k->mistiming * error;
+    const float risk = error * surprise * doubt;
     const int is_timed = error < f->k->max_error && risk < f->k->max_risk;
     const int has_rate = is_timed && unbroken > enough && interval < MAX_INTERVAL;
     f->s.events[0] = NOW + FILTER_LAG - time;

@@ -83,8 +83,9 @@ static float normalise(float *v, int n) {
 
 static float fetal_sharpness(const fetal_cell *f) {
     float qrs[TAPS];
-    apply_transposed(qrs, f->s.fetal_template, f->s.lead, CHANNELS(f->given), TAPS);
-    return smaller(sharpness(qrs, 1e-12f), 2);
+    apply_transposed(qrs, f->s.fetal_qrs, f->s.lead, CHANNELS(f->given), TAPS);
+    for (int t = 0; t < TAPS - 1; t++) qrs[t] = qrs[t + 1] - qrs[t];
+    return smaller(sharpness(qrs, TAPS - 1, 1e-12f), 3);
 }
 
 static void turn_upright(const fetal_cell *f) {
@@ -197,7 +198,7 @@ static void enhance(const fetal_cell *f, const mother *her, enhanced *e, float *
 
 /* Update the fetal template and covariance from the hop that has settled. */
 static void adapt_to_beats(const fetal_cell *f, const float *exact, const float *rough,
-                           float live) {
+                           const float *peaked, float live) {
     const int l = CHANNELS(f->given);
     const float sure = sum_of(exact, HOP), broad = larger(sum_of(rough, HOP), 1e-20f);
     float scratch[HOP];
@@ -207,10 +208,15 @@ static void adapt_to_beats(const fetal_cell *f, const float *exact, const float 
     *f->s.fetal_total = *f->s.fetal_total * (1 - 1.0f / FETAL_HOPS) + weight;
     const float gain = weight / larger(*f->s.fetal_total, 1e-12f);
     for (int c = 0; c < l; c++) {
-        float *h = f->s.fetal_template + c * TAPS, *S = f->s.fetal_covariance + c * l;
+        float *h = f->s.fetal_template + c * TAPS, *qrs = f->s.fetal_qrs + c * TAPS;
+        float *S = f->s.fetal_covariance + c * l;
         for (int t = 0; t < HOP; t++) scratch[t] = exact[t] / larger(sure, 1e-20f);
-        for (int i = 0; i < TAPS; i++)
-            h[i] += gain * (dot(scratch, f->s.residual + c * RESIDUAL_LINE + i, HOP) - h[i]);
+        for (int i = 0; i < TAPS; i++) {
+            const float *x = f->s.residual + c * RESIDUAL_LINE + i;
+            const float blurred = dot(scratch, x, HOP), aligned = dot(peaked, x, HOP);
+            h[i] += gain * (blurred + PEAKED_SHARE * (aligned - blurred) - h[i]);
+            qrs[i] += gain * (aligned - qrs[i]);
+        }
         for (int t = 0; t < HOP; t++)
             scratch[t] = rough[t] / broad * f->s.middle[c * MIDDLE_LINE + t];
         for (int j = 0; j < l; j++)

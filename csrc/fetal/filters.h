@@ -22,7 +22,7 @@ static float exp_of(float x) { return first_lane(exponential(spread(clamp(x, -85
 static float compressed(float x) { return copysignf(log_of(1 + fabsf(x)), x); }
 static inline float square(float x) { return x * x; }
 
-static float largest_of(const float *x, int n) {
+static NOT_INLINED float largest_of(const float *x, int n) {
     float top = x[0];
     for (int i = 1; i < n; i++) top = larger(top, x[i]);
     return top;
@@ -112,10 +112,10 @@ static void bands_of(const fetal_cell *f, float *bands, const float *line, int l
                        line + (c + 1) * length - HOP - 2 * HALF, 1);
 }
 
-static float sharpness(const float *qrs, float least_energy) {
+static float sharpness(const float *qrs, int n, float least_energy) {
     float slopes = 0;
-    for (int t = 1; t < TAPS; t++) slopes += square(qrs[t] - qrs[t - 1]);
-    return slopes / larger(dot(qrs, qrs, TAPS), least_energy);
+    for (int t = 1; t < n; t++) slopes += square(qrs[t] - qrs[t - 1]);
+    return slopes / larger(dot(qrs, qrs, n), least_energy);
 }
 
 typedef struct {

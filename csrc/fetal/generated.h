@@ -5,7 +5,7 @@
 
 #include "../common/basics.h"
 
-#define VERSION 2
+#define VERSION 3
 #define RATE 250
 #define HOP 32
 #define FRAME 4
@@ -46,13 +46,12 @@
 #define MATERNAL_LAG 24
 #define SINCE 56
 #define UNTIL 8
-#define MIN_MATERNAL 0.35f
 #define SEARCH 4
 #define SHIFT_COST 0.01f
 #define BEFORE 48
 #define TEMPLATE 160
 #define QRS 22
-#define TEMPLATE_BEATS 48
+#define TEMPLATE_BEATS 80
 #define MAX_FORGETTING 0.2f
 #define TEMPLATE_OUTLIER 4.0f
 #define GAIN_PRIOR 0.12f
@@ -75,10 +74,14 @@
 #define FETAL_LAG 106
 #define USUAL_BEATS 16
 #define FETAL_HOPS 40
-#define FETAL_OUTLIER 2.0f
+#define FETAL_OUTLIER 1.2f
+#define PEAKED_SHARE 0.3f
 #define PRIOR_LOGIT (-3.5f)
 #define EVIDENCE_SLOPE 1.5f
 #define EVIDENCE_SHIFT 1.1f
+#define SHIFT_FALL 0.7f
+#define FAINT_SIZE 2.5f
+#define CLEAR_SIZE 4.5f
 #define MAX_EVIDENCE 8.0f
 #define MIN_EVIDENCE 0.03f
 #define SHORTEST 13
@@ -90,13 +93,20 @@
 #define POSTERIOR 18
 #define SETTLED 6
 #define ECHO_START 25
-#define ECHO_SHARE 0.7f
-#define MIN_ECHO 4.0f
-#define ECHO_TRUST 0.1f
+#define ECHO_END 53
+#define ECHO_SHARE 0.6f
+#define MIN_ECHO 3.5f
+#define MAX_FETAL_SHARPNESS 1.6f
+#define SUSPECT_TRUST 0.1f
 #define MIN_POSTERIOR 0.2f
 #define USUAL_BONUS 0.4f
-#define FAST_COST 3.6f
+#define FAST_COST 3.0f
 #define FAST_INTERVAL 24
+#define PEAK_SLOPE 2.0f
+#define MAX_PEAK_SIZE 3.0f
+#define STEADY_CHANGE 0.009f
+#define FRAME_VARIANCE 12.0f
+#define STEADY_SHARE 0.9f
 #define RESTART 1e-05f
 #define MIN_FORWARD 1e-25f
 #define QUICK_MERIT_HOPS 10
@@ -112,7 +122,8 @@
 #define REFRACTORY 45
 #define MAX_INTERVAL 500
 #define EARLIEST 3855.0f
-#define MAX_CHANGE 4.0f
+#define DEVIATIONS 3
+#define MAX_DEVIATION 8.0f
 #define MIN_ERROR 0.04f
 #define MAX_ERROR 8.0f
 #define MIN_LIKENESS 0.35f
@@ -152,16 +163,20 @@
 #define MATERNAL_GATE_INPUTS 17
 #define MATERNAL_GATE_WIDTH 12
 #define MATERNAL_GATE_OUTPUTS 2
-#define FETAL_GATE_INPUTS 33
+#define FETAL_GATE_INPUTS 35
 #define FETAL_GATE_WIDTH 24
-#define FETAL_GATE_OUTPUTS 5
+#define FETAL_GATE_OUTPUTS 6
 
 typedef struct {
+    float min_odds;
+    float min_search_odds;
+    float max_fast_cost;
     float min_real;
     float min_trust;
     float trust_beats;
     float max_error;
     float max_risk;
+    float mistiming;
     float min_unbroken;
     float min_hers;
     float min_right;
@@ -209,7 +224,7 @@ typedef struct {
     float maternal_gate_hidden_bias[12];
     float maternal_gate_last_weight[12 * 2];
     float maternal_gate_last_bias[2];
-    float fetal_gate_first_weight[33 * 24];
+    float fetal_gate_first_weight[35 * 24];
     float fetal_gate_first_bias[24];
     float fetal_gate_lstm_weight_ih_l0[96 * 24];
     float fetal_gate_lstm_weight_hh_l0[96 * 24];
@@ -217,8 +232,8 @@ typedef struct {
     float fetal_gate_lstm_bias_hh_l0[96];
     float fetal_gate_hidden_weight[48 * 24];
     float fetal_gate_hidden_bias[24];
-    float fetal_gate_last_weight[24 * 5];
-    float fetal_gate_last_bias[5];
+    float fetal_gate_last_weight[24 * 6];
+    float fetal_gate_last_bias[6];
     float highpass[3];
     float hum_radians[4];
     float root_scales[12];
@@ -241,19 +256,20 @@ static inline const fetal_parameters *fetal_parameters_of(const stream *s) {
 
 typedef struct {
     real *window, *filled, *phase, *skipped, *signal, *residual, *middle, *highpass, *hum;
-    real *log_level, *level_hops, *maternal_template, *fit, *likeness, *fetal_template, *lead;
-    real *covariance, *whitener, *fetal_covariance, *detuning, *hops, *peaks, *maternal_memory;
-    real *maternal_odds, *maternal_match, *beat_likeness, *template_total, *remaining, *rivalry;
-    real *fetal_total, *usual, *fetal_memory, *traces, *forward, *merit, *maternal_gate;
-    real *fetal_gate, *maternal_trust, *looks_fetal, *fetal_trust, *unbroken, *last_real;
-    real *clarity, *noise, *fetal_beats, *fetal_rhythm, *maternal_beats, *maternal_rhythm;
-    real *candidate, *maternal_inputs, *fetal_inputs, *maternal_gate_inputs, *fetal_gate_inputs;
-    real *used, *age, *reason, *events, *shown, *ecg, *end;
+    real *log_level, *level_hops, *maternal_template, *fit, *likeness, *fetal_template;
+    real *fetal_qrs, *lead, *covariance, *whitener, *fetal_covariance, *detuning, *hops, *peaks;
+    real *maternal_memory, *maternal_odds, *maternal_match, *beat_likeness, *template_total;
+    real *remaining, *rivalry, *fetal_total, *usual, *fetal_memory, *traces, *forward, *places;
+    real *merit, *maternal_gate, *fetal_gate, *maternal_trust, *looks_fetal, *fetal_trust;
+    real *unbroken, *last_real, *clarity, *noise, *fetal_beats, *fetal_rhythm, *maternal_beats;
+    real *maternal_rhythm, *candidates, *candidate, *maternal_inputs, *fetal_inputs;
+    real *maternal_gate_inputs, *fetal_gate_inputs, *used, *age, *reason, *events, *shown, *ecg;
+    real *end;
 } fetal_state;
 
 static inline int fetal_state_size(int l, int m) {
     (void)m;
-    return 8610 + 901 * l + 13 * l * l;
+    return 8852 + 922 * l + 13 * l * l;
 }
 
 static inline fetal_state fetal_state_parts(real *flat, int l, int m) {
@@ -274,6 +290,7 @@ static inline fetal_state fetal_state_parts(real *flat, int l, int m) {
     s.fit = take(&flat, 116 * l);
     s.likeness = take(&flat, l);
     s.fetal_template = take(&flat, 21 * l);
+    s.fetal_qrs = take(&flat, 21 * l);
     s.lead = take(&flat, l);
     s.covariance = take(&flat, 6 * l * l);
     s.whitener = take(&flat, 6 * l * l);
@@ -293,6 +310,7 @@ static inline fetal_state fetal_state_parts(real *flat, int l, int m) {
     s.fetal_memory = take(&flat, 480);
     s.traces = take(&flat, 800);
     s.forward = take(&flat, 5148);
+    s.places = take(&flat, 234);
     s.merit = take(&flat, 2);
     s.maternal_gate = take(&flat, 24);
     s.fetal_gate = take(&flat, 48);
@@ -307,11 +325,12 @@ static inline fetal_state fetal_state_parts(real *flat, int l, int m) {
     s.fetal_rhythm = take(&flat, 2);
     s.maternal_beats = take(&flat, 6);
     s.maternal_rhythm = take(&flat, 2);
+    s.candidates = take(&flat, 6);
     s.candidate = take(&flat, 5);
     s.maternal_inputs = take(&flat, 152);
     s.fetal_inputs = take(&flat, 264);
     s.maternal_gate_inputs = take(&flat, 17);
-    s.fetal_gate_inputs = take(&flat, 33);
+    s.fetal_gate_inputs = take(&flat, 35);
     s.used = take(&flat, l);
     s.age = take(&flat, 1);
     s.reason = take(&flat, 1);

@@ -61,10 +61,10 @@ static void maternal_inputs(const fetal_cell *f, const float *matches, float *ba
 }
 
 /* Where her beat's template starts in the signal's line, or -1 if this hop has none. */
-static int find_beat(const fetal_cell *f, mother *her) {
+static int find_beat(const fetal_cell *f, mother *her, float min_odds) {
     const float *odds = f->s.maternal_odds, *matches = f->s.maternal_match;
     int start = -1, shift = 0;
-    her->odds = MIN_MATERNAL, her->height = -FLT_MAX;
+    her->odds = min_odds, her->height = -FLT_MAX;
     for (int t = 0; t < HOP; t++) {
         const float own = odds[SINCE + t];
         if (own > her->odds && own >= largest_of(odds + t, SINCE + UNTIL + 1))
@@ -172,7 +172,7 @@ static void subtract(const fetal_cell *f, const uint8_t *phase, float *error) {
     }
 }
 
-static void cancel(const fetal_cell *f, mother *her, float *work) {
+static void cancel(const fetal_cell *f, mother *her, float min_odds, float *work) {
     const int l = CHANNELS(f->given);
     for (int c = 0; c < l; c++) copy(work + c * TAPS, qrs_of(f, c), TAPS);
     matched(f, &her->qrs, work, 1, f->s.signal, SIGNAL_LINE, work + l * TAPS);
@@ -185,7 +185,7 @@ static void cancel(const fetal_cell *f, mother *her, float *work) {
            MATERNAL_LAYERS, f->s.maternal_memory, *f->s.hops, work);
     take_sigmoids(odds, HOP);
 
-    const int start = find_beat(f, her);
+    const int start = find_beat(f, her, min_odds);
     float *fit = advance(f->s.fit, l, SIGNAL_LINE);
     float *fresh = advance(f->s.remaining, 1, SIGNAL_LINE);
     for (int c = 0; c < l; c++) zero(fit + c * SIGNAL_LINE, HOP);

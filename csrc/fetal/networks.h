@@ -6,8 +6,8 @@
 #include "filters.h"
 
 /* y = x W + b, for weights that are followed by their biases. Returns what follows those. */
-static const float *dense(float *y, const float *x, const float *weights, int rows, int inputs,
-                          int outputs) {
+static NOT_INLINED const float *dense(float *y, const float *x, const float *weights, int rows,
+                                      int inputs, int outputs) {
     const float *bias = weights + inputs * outputs;
     if (rows == 1)
         apply_transposed(y, weights, x, inputs, outputs);

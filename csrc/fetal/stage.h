@@ -31,10 +31,10 @@ static NOT_INLINED void fetal_update(const stream *s, const grid *g, float *stat
     advance_clock(f);
     resample(f, g, work, work + l * HOP, work + 2 * l * HOP);
     condition(f, work, work + l * HOP, work + 2 * l * HOP);
-    cancel(f, &her, work);
+    cancel(f, &her, min_odds(f), work);
     enhance(f, &her, &e, work);
-    track(f, &next, work);
-    adapt_to_beats(f, next.exact, next.rough, e.live);
+    track(f, &next, e.qrs[1].size, work);
+    adapt_to_beats(f, next.exact, next.rough, next.peaked, e.live);
     if (her.found) judge_maternal(f, &her, &e, work);
     if (next.found) judge_fetal(f, &her, &e, &next, work);
     show(f, &her, &e);

@@ -5,6 +5,7 @@ import pytest
 
 from abdomens import ADULT, FETAL, SETTLED, abdomen, beat_times, f1, heart, watch
 from suresep import FetalMonitor
+from suresep._fetal.monitor import FETAL_DELAY, FETAL_RATE, rows_of
 
 
 def assert_no_rate(seen, start=0):
@@ -171,6 +172,27 @@ def test_ticks_are_no_fetus(rate):
     case = abdomen(fetus=None, rate=rate)
     case.x[:: round(0.43 * rate)] += [30, -20, 25, 30]
     assert not len(watch(case).fetal)
+
+
+@pytest.mark.parametrize("size", [6, 10, 15])  # the noise has 2
+def test_ticks_too_faint_to_be_bridged_are_no_fetus(size):
+    for seed in range(4):
+        case = abdomen(seed, seconds=40, fetus=None)
+        case.x[:: 98 + 7 * seed] += size * np.random.default_rng(seed).choice([-1, 1], 4)
+        assert len(watch(case).fetal) <= 2
+
+
+def test_a_faint_steady_heart_keeps_its_intervals_and_does_not_look_variable():
+    shares = []
+    for seed in range(6):
+        beats = np.cumsum(np.random.default_rng(seed).normal(0.435, 0.0015, 135))
+        case = with_waves(abdomen(seed, seconds=60, fetus=None), beats, FETAL, 3)
+        rows = rows_of(FetalMonitor(4, case.rate), case.x)
+        rates = rows[rows[:, FETAL_DELAY] > 0, FETAL_RATE]
+        changes = np.diff(60 / np.where(rates > 0, rates, np.nan))
+        assert np.sqrt(np.nanmean(changes**2)) < 0.005  # the heart's own RMSSD is 2.1 ms
+        shares.append(np.count_nonzero(rates) / len(beats))
+    assert np.mean(shares) > 0.5
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -64,7 +64,7 @@ def random_abdomen(
     if d.chance(0.025):  # electrodes that are on nobody
         x, hers, beats = 0 * x, hers[:0], beats[:0]
     if len(beats):
-        its_width = d.uniform(0.25, 0.72)
+        its_width = d.uniform(0.3, 0.72)
         fetal = min(d.scale(2.4, 12 if d.chance(0.65) else 80), size * d.scale(0.3, 0.8))
         if width > 0.7 and d.chance(0.22):  # only its width tells it from her
             its_width, fetal = width * d.uniform(0.33, 0.58), size * d.scale(0.5, 4)
@@ -111,6 +111,11 @@ def _mother(d: Draws, channels: int, width: float, recorded: Recorded) -> tuple[
 def _fetal_rhythm(d: Draws) -> Array:
     rate = float(d.scale(52, 275)) if d.chance(0.35) else d.normal(140, 14)
     beats = rhythm(d, rate, (50, 280), 0.003 if d.chance(0.9) else 0.02)
+    if d.chance(0.2):  # decelerations that come and go within a few beats
+        distances = (np.arange(len(beats))[:, None] - d.uniform(0, len(beats), 3)) / d.scale(1, 4)
+        slowing = (np.exp(-(distances**2)) * d.uniform(0.2, 1, 3)).max(1)
+        beats = beats + np.cumsum(slowing * np.diff(beats, prepend=beats[0]))
+        beats = beats[beats < d.seconds]
     if d.chance(0.08):
         beats = premature(d, beats, d.rng.random(len(beats)) < d.scale(0.02, 0.15))
     if d.chance(0.13):  # heart block

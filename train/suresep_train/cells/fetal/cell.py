@@ -40,7 +40,7 @@ class FetalConfig:
 class FetalCell(nn.Module):
     def __init__(self, config: FetalConfig) -> None:
         super().__init__()
-        self.config = config
+        self.config, self.transitions = config, tables.transitions(config.constants.max_fast_cost)
         self.maternal = Detector(k.MATERNAL_INPUTS, k.MATERNAL_WIDTH, k.MATERNAL_LAYERS)
         self.fetal = Detector(k.FETAL_INPUTS, k.FETAL_WIDTH, k.FETAL_LAYERS)
         self.maternal_gate = Gate(
@@ -63,11 +63,11 @@ class FetalCell(nn.Module):
         s, limits = unpacked(state), self.config.constants
         decisions.advance_clock(s)
         x = conditioning.condition(*conditioning.resample(grid, s), s)
-        mother = maternal.cancel(x, self.maternal, s)
+        mother = maternal.cancel(x, self.maternal, decisions.min_odds(limits, s), s)
         enhanced = enhancement.enhance(mother, s)
         logits, s["fetal_memory"] = self.fetal.step(s["fetal_inputs"], s["fetal_memory"], s["hops"])
-        tracked = tracking.track(logits, enhanced.traces, s)
-        enhancement.adapt(tracked.exact, tracked.rough, enhanced, s)
+        tracked = tracking.track(logits, enhanced.traces, enhanced.sizes[1:], self.transitions, s)
+        enhancement.adapt(tracked.exact, tracked.rough, tracked.peaked, enhanced, s)
         decisions.judge_maternal(self.maternal_gate, mother, enhanced, limits, s)
         decisions.judge_fetal(self.fetal_gate, mother, enhanced, tracked, limits, s)
         decisions.show(mother, enhanced, limits, s)
@@ -99,13 +99,13 @@ class FetalCell(nn.Module):
         ]
         return torch.cat(words, 1)[0].long()
 
-    def tensors(self, impartial: bool = False) -> dict[str, Tensor]:
+    def tensors(self) -> dict[str, Tensor]:
         """The weights and tables that the C kernel reads, in its order."""
-        return dict(self.state_dict()) | tables.for_c(impartial)
+        return dict(self.state_dict()) | tables.FOR_C | {"transitions": self.transitions}
 
-    def kernel(self, impartial: bool = False) -> dict[str, Any]:
+    def kernel(self) -> dict[str, Any]:
         """The name, version and parameters of the C kernel that computes the same."""
-        tensors = self.tensors(impartial).values()
+        tensors = self.tensors().values()
         values = torch.cat([tensor.flatten() for tensor in tensors]).tolist()
         parameters = [*astuple(self.config.constants), *values]
         return {"name": "fetal", "version": k.VERSION, "parameters": parameters}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-VERSION = 2  # of the arithmetic and the layouts
+VERSION = 3  # of the arithmetic and the layouts
 RATE = 250  # Hz. A fetal QRS has almost nothing above 100 Hz
 HOP = 32  # between updates. It is shorter than any interval, so a hop holds one beat at most
 FRAME = 4  # the step of the networks and of the tracker
@@ -51,12 +51,11 @@ MAX_MISSING = 2  # a channel with more missing samples than the best has sits ou
 # The mother
 MATERNAL_LAG = 24  # of her network's output behind the signal
 SINCE, UNTIL = 56, 8  # her beat is the highest probability in this span
-MIN_MATERNAL = 0.35  # and at least this
 SEARCH = 4  # how far her template may move that beat
 SHIFT_COST = 0.01  # a sample of that move, so that an empty template makes none
 BEFORE, TEMPLATE = 48, 160  # the template starts before her P wave, and ends after her T wave
 QRS = 22  # the half-width that is fitted to each beat
-TEMPLATE_BEATS = 48  # the template's memory, while her beats match it
+TEMPLATE_BEATS = 80  # the template's memory, while her beats match it
 MAX_FORGETTING = 0.2  # a beat of height h in her matched filter takes (h - 1)² of that, up to this
 TEMPLATE_OUTLIER = 4.0  # the whitened power above which a hop counts for less in it
 GAIN_PRIOR, SHIFT_PRIOR = 0.12, 0.4  # her QRS's change from beat to beat: relative, and in samples
@@ -82,11 +81,15 @@ EVIDENCE_LAG = 12  # of the fetal network's output behind its input
 FETAL_LAG = RESIDUAL_LAG + HALF + EVIDENCE_LAG
 USUAL_BEATS = 16  # the memory of what is left of her at each phase
 FETAL_HOPS = 40  # the memory of the fetal template, which changes as the fetus moves
-FETAL_OUTLIER = 2.0  # the whitened power above which a beat counts for less in it
+FETAL_OUTLIER = 1.2  # the whitened power above which a beat counts for less in it
+PEAKED_SHARE = 0.3  # of each beat in that template, which is aligned on its own matched filter
 PRIOR_LOGIT = -3.5  # of a sample being at a beat
 # The network hedges against there being no fetus at all, which is for the gate to say. Unless its
 # log odds are made bolder by this slope and shift, the filters never start to learn a faint one.
 EVIDENCE_SLOPE, EVIDENCE_SHIFT = 1.5, 1.1
+# Once they have, the shift would only make up beats between those of a slow heart. So it falls by
+# the first number for each deviation of the QRS's size from the second to the third.
+SHIFT_FALL, FAINT_SIZE, CLEAR_SIZE = 0.7, 2.5, 4.5
 MAX_EVIDENCE = 8.0  # in log odds, so that one artefact cannot outweigh a train of beats
 MIN_EVIDENCE = 0.03  # as odds, so that a dropped beat does not end a train
 
@@ -98,14 +101,21 @@ RIVALS = 4  # a candidate is the likeliest place within this distance
 CHOICES = FRAMES + 2  # the places tried in a hop. They overlap, since each hop revises them
 POSTERIOR = CHOICES + 2 * RIVALS  # the oldest of SMOOTHED, for which a posterior is needed
 SETTLED = RIVALS + 2  # where those FRAMES start in it that the templates learn from
-# A second beat from this many samples after a candidate, and sooner than SHORTEST, shows a rate
-# beyond the range. It must have this share of the candidate's height, and this many deviations.
-ECHO_START, ECHO_SHARE, MIN_ECHO = 25, 0.7, 4.0
-ECHO_TRUST = 0.1  # what is left of the trust in such a candidate. A few in a row end all beats
+# A second beat within this span of samples after a candidate shows a rate beyond the range.
+ECHO_START, ECHO_END = 25, 53
+ECHO_SHARE, MIN_ECHO = 0.6, 3.5  # it must have this share of its height, and this many deviations
+MAX_FETAL_SHARPNESS = 1.6  # of the slope. A fetal QRS has about 1, and a tick over 2
+SUSPECT_TRUST = 0.1  # of a candidate with such an echo, or so sharp. A few in a row end all beats
 MIN_POSTERIOR = 0.2  # of a candidate
 # Evidence made bold favours a train with more beats. So each beat gains the first number in log
 # odds, less the second for each factor e by which its interval is under the third, 156 a minute.
-USUAL_BONUS, FAST_COST, FAST_INTERVAL = 0.4, 3.6, 24
+USUAL_BONUS, FAST_COST, FAST_INTERVAL = 0.4, 3.0, 24
+# Within a frame, each deviation of the matched filter adds to the log odds of a sample: the first
+# number times the size of the fetal QRS, up to the second.
+PEAK_SLOPE, MAX_PEAK_SIZE = 2.0, 3.0
+STEADY_CHANGE = 0.009  # of a steady heart's interval from beat to beat, as a share of it
+FRAME_VARIANCE = 12.0  # what whole frames add to the variance of that change, in samples squared
+STEADY_SHARE = 0.9  # of all beats
 RESTART = 1e-5  # the chance that a new train starts in a frame
 MIN_FORWARD = 1e-25  # keeps the forward table clear of denormal numbers
 QUICK_MERIT_HOPS, SLOW_MERIT_HOPS = 10, 40  # memories of the log likelihood gained in a hop
@@ -121,7 +131,8 @@ IN_STEP = 0.04  # a fetal rate within this share of hers may be hers, and is not
 REFRACTORY = 45  # no heart beats again so soon
 MAX_INTERVAL = 500  # 30 beats a minute
 EARLIEST = NOW - 241  # with the resampler's delay, a beat before this would be over a second old
-MAX_CHANGE = 4.0  # of an interval, as far as it is used to correct a beat's time
+DEVIATIONS = 3  # the earlier candidates from which the rhythm predicts a beat's time
+MAX_DEVIATION = 8.0  # from such a prediction, as far as it is used to correct the time
 MIN_ERROR, MAX_ERROR = 0.04, 8.0  # the range of the error that the gate expects of an interval
 # A channel shows a heart if its beats are this like their template, and less sharp than a tick.
 MIN_LIKENESS, MAX_SHARPNESS = 0.35, 0.9
@@ -158,23 +169,27 @@ CONTEXT_HOPS = 24  # the memory of that context: a few beats of the slowest hear
 MAX_LOG_ENERGY, MAX_LOG_SIZE = 16.0, 8.0  # inputs stop there, where the simulations end
 MERIT_SCALE = 8.0  # a faint fetus gains about a tenth in a hop, and a gate must see that
 MATERNAL_GATE_INPUTS, MATERNAL_GATE_WIDTH, MATERNAL_GATE_OUTPUTS = 17, 12, 2
-FETAL_GATE_INPUTS, FETAL_GATE_WIDTH, FETAL_GATE_OUTPUTS = 33, 24, 5
+FETAL_GATE_INPUTS, FETAL_GATE_WIDTH, FETAL_GATE_OUTPUTS = 35, 24, 3 + DEVIATIONS
 
 
 @dataclass(frozen=True)
 class Constants:
-    """The thresholds of the last stage. No network's inputs or targets depend on them."""
+    """The thresholds that can be changed without training again."""
 
+    min_odds: float = 0.35  # her network's probability of a beat that is cancelled
+    min_search_odds: float = 0.25  # the same while she is lost, so that a faint one is found
+    max_fast_cost: float = 0.9  # a limit on FAST_COST's term, or a clear tachycardia is halved
     min_real: float = 0.5  # the gate's probability of a fetal beat that is reported
     min_trust: float = 0.55  # and the running mean of that, since a heart gives no lone beats
     trust_beats: float = 3.0  # the memory of that mean
     max_error: float = 2.0  # that the gate expects of an interval with a rate, in samples
     # That error, times the interval's distance from the median and the chance that one of its beats
-    # is false. So an abrupt change needs surer beats, and noise cannot pass for variability.
+    # is false or mistimed. So an abrupt change needs surer beats, and noise is not variability.
     max_risk: float = 0.5
+    mistiming: float = 0.1  # the chance of a beat timed on the wrong lobe, for each sample of error
     min_unbroken: float = 0.35  # the probability that no beat was missed in that interval
     min_hers: float = 0.6  # the probability that a beat reported as hers is so
     min_right: float = 0.7  # and that her rate is right, if it is shown
-    min_maternal_trust: float = 0.3  # the running mean of the first, for any fetal beat
+    min_maternal_trust: float = 0.4  # the running mean of the first, for any fetal beat
     noisy: float = 1.0  # the log of the residual's excess power at which noise is the reason
     min_maternal_size: float = 10.0  # the same, for her QRS in standard deviations of the noise

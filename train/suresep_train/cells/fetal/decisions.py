@@ -1,13 +1,14 @@
 """Which beats to report, both rates, and why there is no fetal one.
 
 Her gate gives two probabilities for each beat that is cancelled: that it is hers, and that the
-median rate is right. The fetal gate gives five for each candidate: that it is a beat; that none was
+median rate is right. The fetal gate gives six for each candidate: that it is a beat; that none was
 missed since the candidate before; the error to expect of the interval, as a share of MAX_ERROR; and
-two weights w. With d the last two changes of interval, the beat's time is then
+three weights w. With dᵢ its deviation from a whole number of median intervals after the i-th
+candidate before it, the beat's time is then
 
-    t - w₁ d₁ - w₂ d₂
+    t - w₁ d₁ - w₂ d₂ - w₃ d₃
 
-since in a poor signal such a change is likelier an error of timing than the heart's own.
+since in a poor signal such a deviation is likelier an error of timing than the heart's own.
 
 The rules that are set by hand can only veto the gates.
 """
@@ -25,16 +26,19 @@ from suresep_train.cells.fetal.state import State
 from suresep_train.cells.fetal.tracking import Tracked
 
 _PER_MINUTE = 60.0 * k.RATE
-_AGEING = torch.tensor([float(k.HOP), 0, 0, 0, 0])
 _DECIDED = torch.tensor([k.FETAL_DECIDED, k.MATERNAL_DECIDED])
 
 
 def advance_clock(s: State) -> None:
-    for name in ("fetal_beats", "maternal_beats"):
+    for name in ("fetal_beats", "maternal_beats", "candidates"):
         s[name] = (s[name] - k.HOP).clamp(min=0.0)
-    s["candidate"] = torch.maximum(s["candidate"] - _AGEING, -k.NOW * (_AGEING == 0).float())
     s["hops"] = (s["hops"] + 1).clamp(max=float(k.CONTEXT_HOPS))
     s["events"] = torch.zeros(1, 3)
+
+
+def min_odds(limits: Constants, s: State) -> Tensor:
+    is_lost = ~_is_followed(limits, s) & (s["age"] >= k.LEARNING_HOPS)
+    return torch.where(is_lost, limits.min_search_odds, limits.min_odds)
 
 
 def judge_maternal(
@@ -50,9 +54,10 @@ def judge_maternal(
     likeness = s["likeness"].amax(0, keepdim=True)
     clues = [
         2 * torch.cat([mother.odds, mother.height, s["beat_likeness"], likeness], 1) - 1,
-        3 * torch.cat([mother.shares[:, ::2], sharpest, fetal_sharpness(s)], 1) - 1,
+        3 * torch.cat([mother.shares[:, ::2], sharpest], 1) - 1,
+        2 * fetal_sharpness(s) - 2,
         _log_size(mother),
-        _log_intervals(median, s["candidate"][:, 1:2]),
+        _log_intervals(median, s["candidate"][:, :1]),
         _log_distances(interval - median),
         compressed(k.MERIT_SCALE * torch.cat([s["rivalry"], s["merit"][:, 1:]], 1)),
         enhanced.summary[:, 1:2],
@@ -82,24 +87,26 @@ def judge_fetal(
     gate: Gate, mother: Mother, enhanced: Enhanced, tracked: Tracked, limits: Constants, s: State
 ) -> None:
     """If there is a candidate, decide it. Its events are its age, and its interval's rate."""
-    candidate, inputs = _described(mother, enhanced, tracked, s)
+    candidates = torch.cat([s["candidates"][:, 1:], tracked.time], 1)
+    candidate, inputs = _described(candidates, mother, enhanced, tracked, s)
     chances, memory = gate.step(inputs, s["fetal_gate"])
-    real, unbroken, _, _ = chances.split([1, 1, 1, 2], 1)
-    error, shift = timing(chances, candidate[:, 3:])
+    real, unbroken = chances[:, :2].split(1, 1)
+    error, shift = timing(chances, candidate[:, 2:])
     time = (tracked.time + shift).clamp(min=k.EARLIEST)
     interval = time - s["fetal_beats"][:, -1:]
 
-    trusted = real * torch.where(tracked.has_echo, k.ECHO_TRUST, 1.0)
+    is_suspect = tracked.has_echo | (fetal_sharpness(s) > k.MAX_FETAL_SHARPNESS)
+    trusted = real * torch.where(is_suspect, k.SUSPECT_TRUST, 1.0)
     trust = s["fetal_trust"] + (trusted - s["fetal_trust"]) / limits.trust_beats
     has_signal = tracked.inputs[:, -1:] < 1
-    is_swapped = (s["looks_fetal"] > 0) & (candidate[:, 1:2] > s["maternal_rhythm"][:, :1])
+    is_swapped = (s["looks_fetal"] > 0) & (candidate[:, :1] > s["maternal_rhythm"][:, :1])
     is_beat = _is_followed(limits, s) & ~is_swapped & has_signal & (interval > k.REFRACTORY)
     is_beat = is_beat & (real > limits.min_real) & (trust > limits.min_trust)
 
     unbroken, median = s["unbroken"] * unbroken, s["fetal_rhythm"][:, :1]
     enough = torch.where(interval > k.DOUBLED * median, k.SURELY_UNBROKEN, limits.min_unbroken)
     surprise = (interval - median).abs().clamp(max=float(k.MAX_SURPRISE))
-    risk = error * surprise * (1 - torch.minimum(real, s["last_real"]))
+    risk = error * surprise * (1 - torch.minimum(real, s["last_real"]) + limits.mistiming * error)
     is_timed = (error < limits.max_error) & (risk < limits.max_risk)
     has_rate = is_timed & (unbroken > enough) & (interval < k.MAX_INTERVAL)
     rate = _PER_MINUTE / interval.clamp(min=1.0) * has_rate
@@ -108,6 +115,7 @@ def judge_fetal(
     clarity = real / (1 + (error / k.HALF_QUALITY).square())
     s.update_if(
         tracked.found,
+        candidates=candidates,
         candidate=candidate,
         fetal_gate_inputs=inputs,
         fetal_gate=memory,
@@ -121,10 +129,10 @@ def judge_fetal(
     )
 
 
-def timing(chances: Tensor, changes: Tensor) -> tuple[Tensor, Tensor]:
+def timing(chances: Tensor, deviations: Tensor) -> tuple[Tensor, Tensor]:
     """From the fetal gate's outputs and d: an interval's expected error, and its beat's shift."""
     error = k.MIN_ERROR + k.MAX_ERROR * chances[..., 2:3]
-    return error, -(chances[..., 3:] * changes).sum(-1, keepdim=True)
+    return error, -(chances[..., 3:] * deviations).sum(-1, keepdim=True)
 
 
 def show(mother: Mother, enhanced: Enhanced, limits: Constants, s: State) -> None:
@@ -151,28 +159,36 @@ def show(mother: Mother, enhanced: Enhanced, limits: Constants, s: State) -> Non
 
 
 def _described(
-    mother: Mother, enhanced: Enhanced, tracked: Tracked, s: State
+    candidates: Tensor, mother: Mother, enhanced: Enhanced, tracked: Tracked, s: State
 ) -> tuple[Tensor, Tensor]:
     """The state's record of this candidate, and the fetal gate's inputs."""
     offsets = tracked.time - s["maternal_beats"]
     offset = offsets.gather(1, offsets.abs().argmin(1, keepdim=True))
     offset = offset.clamp(-float(k.RATE), float(k.RATE))
-    last_time, last_interval, last_offset, last_change, _ = s["candidate"].split(1, 1)
-    interval = (tracked.time - last_time).clamp(1.0, float(k.MAX_INTERVAL))
-    change = (interval - last_interval).clamp(-k.MAX_CHANGE, k.MAX_CHANGE)
+    last_interval, last_offset = s["candidate"][:, :2].split(1, 1)
+    since, median = tracked.time - s["candidates"][:, -k.DEVIATIONS :], _rhythm(candidates)[0]
+    interval = since[:, -1:].clamp(1.0, float(k.MAX_INTERVAL))
+    deviations = _wrapped(since, median).clamp(-k.MAX_DEVIATION, k.MAX_DEVIATION)
+    slip = _wrapped(offset - last_offset, s["maternal_rhythm"][:, :1].clamp(min=1.0))
     inputs = [
         tracked.inputs,
-        3 * torch.cat([fetal_sharpness(s), enhanced.shares[1:, ::2], mother.shares[:, :1]], 1) - 1,
+        2 * fetal_sharpness(s) - 2,
+        3 * torch.cat([enhanced.shares[1:, ::2], mother.shares[:, :1]], 1) - 1,
         enhanced.summary,
         (tracked.heights / enhanced.sizes.T.clamp(min=1.0)).clamp(-1.0, 3.0),
         _log_size(mother),
         _log_intervals(interval, s["maternal_rhythm"][:, :1]),
-        _log_distances(interval - last_interval, offset, offset - last_offset),
+        _log_distances(interval - last_interval, offset, slip, deviations[:, 1:]),
         2 * torch.cat([s["likeness"].amax(0, keepdim=True), s["maternal_trust"]], 1) - 1,
         2 * s["usual"][2:, :-1].amax(1, keepdim=True) - 2,  # high if the beats keep step with hers
         1 - s["age"] / k.LEARNING_HOPS,
     ]
-    return torch.cat([tracked.time, interval, offset, change, last_change], 1), torch.cat(inputs, 1)
+    return torch.cat([interval, offset, deviations], 1), torch.cat(inputs, 1)
+
+
+def _wrapped(time: Tensor, period: Tensor) -> Tensor:
+    """Its distance from the nearest whole number of periods."""
+    return time - period * (time / period + 0.5).floor()
 
 
 def _is_followed(limits: Constants, s: State) -> Tensor:
@@ -198,4 +214,7 @@ def _rhythm(beats: Tensor) -> tuple[Tensor, Tensor]:
     intervals = beats[:, 1:] - beats[:, :-1]
     median = intervals.topk(k.KEPT_BEATS // 2, 1).values[:, -1:].clamp(1.0, float(k.MAX_INTERVAL))
     agreeing = ((intervals - median).abs() < k.AGREEMENT * median).float().sum(1, keepdim=True)
-    return median, _PER_MINUTE / median * ((agreeing >= k.MIN_AGREEING) & (median < k.MAX_INTERVAL))
+    # After a long gap, the intervals from before it say nothing of the rate.
+    is_recent = intervals[:, -k.MIN_AGREEING :].mean(1, keepdim=True) < k.OVERDUE * median
+    is_known = (agreeing >= k.MIN_AGREEING) & is_recent & (median < k.MAX_INTERVAL)
+    return median, _PER_MINUTE / median * is_known

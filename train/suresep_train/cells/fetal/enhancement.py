@@ -87,8 +87,12 @@ def enhance(mother: Mother, s: State) -> Enhanced:
     return Enhanced(traces, sizes, shares, summary.T, live, excess)
 
 
-def adapt(exact: Tensor, rough: Tensor, enhanced: Enhanced, s: State) -> None:
-    """Update h and S from the oldest hop, given q at each sample: sharp for h, and broad for S."""
+def adapt(exact: Tensor, rough: Tensor, peaked: Tensor, enhanced: Enhanced, s: State) -> None:
+    """Update h and S from the oldest hop, given q at each sample: sharp for h, and broad for S.
+
+    h is blurred by the doubt in q, so that a tick looks like a QRS. A second mean, aligned on the
+    matched filters' peak, tells them apart. h takes only a share, or it would confirm itself.
+    """
     middle = s["middle"][:, : k.HOP]
     loudness = (s["whitener"][1, 1] @ middle).square().sum((0, 1), keepdim=True)
     loudness = (loudness / (k.HOP * channels_used(s))).clamp(min=k.FETAL_OUTLIER)
@@ -96,13 +100,22 @@ def adapt(exact: Tensor, rough: Tensor, enhanced: Enhanced, s: State) -> None:
     s["fetal_total"] = s["fetal_total"] * (1 - 1 / k.FETAL_HOPS) + weight
     gain = weight / s["fetal_total"].clamp(min=1e-12)
     exact, rough = (q / q.sum(1, True).clamp(min=1e-20) for q in (exact, rough))
-    beat = F.conv1d(s["residual"][:, None, : k.HOP + 2 * k.HALF], exact[None])[:, 0]
-    for name, new in (("fetal_template", beat), ("fetal_covariance", (middle * rough) @ middle.T)):
+    oldest = s["residual"][:, None, : k.HOP + 2 * k.HALF]
+    beat, qrs = (F.conv1d(oldest, q[None])[:, 0] for q in (exact, peaked))
+    beat = beat + k.PEAKED_SHARE * (qrs - beat)
+    news = {
+        "fetal_template": beat,
+        "fetal_qrs": qrs,
+        "fetal_covariance": (middle * rough) @ middle.T,
+    }
+    for name, new in news.items():
         s[name] = s[name] + gain * (new - s[name])
 
 
 def fetal_sharpness(s: State) -> Tensor:
-    return filters.sharpness(s["lead"].T @ s["fetal_template"], 1e-12).clamp(max=2.0)
+    """That of the QRS's slope, which slow noise hardly lowers."""
+    qrs = s["lead"].T @ s["fetal_qrs"]
+    return filters.sharpness(qrs[:, 1:] - qrs[:, :-1], 1e-12).clamp(max=3.0)
 
 
 def _update_covariances(present: Tensor, bands: Tensor, s: State) -> Tensor:

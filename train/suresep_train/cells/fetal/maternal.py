@@ -38,7 +38,7 @@ class Mother(NamedTuple):
     phase: Tensor  # φ, which is TEMPLATE between beats
 
 
-def cancel(x: Tensor, network: Detector, s: State) -> Mother:
+def cancel(x: Tensor, network: Detector, min_odds: Tensor, s: State) -> Mother:
     past = s.delay("signal", x)
     match, size, shares = matched(qrs_of(s), s["whitener"][1:], past)
     match = (match / size.clamp(min=1.0)).clamp(-3.0, 3.0)
@@ -50,7 +50,7 @@ def cancel(x: Tensor, network: Detector, s: State) -> Mother:
     middle = odds[:, k.SINCE : -k.UNTIL]
     is_peak = middle >= F.max_pool1d(odds, k.SINCE + k.UNTIL + 1, 1)
     top, start = (middle * is_peak).max(1, keepdim=True)
-    found = (top > k.MIN_MATERNAL).reshape(())
+    found = (top > min_odds).reshape(())
     near = s.delay("maternal_match", match).gather(1, start + _SHIFTS)
     height, shift = (near - k.SHIFT_COST * (_SHIFTS - k.SEARCH).abs()).max(1, keepdim=True)
     start = start + shift

@@ -25,6 +25,7 @@ _OF_EACH_CHANNEL = {  # the length of a channel's row
     "fit": k.SIGNAL_LINE,  # of her QRS, not yet subtracted
     "likeness": 1,
     "fetal_template": k.TAPS,
+    "fetal_qrs": k.TAPS,  # the same, aligned to a sample
     "lead": 1,
 }
 _OF_EACH_PAIR: Shapes = {
@@ -48,6 +49,7 @@ _SHARED: Shapes = {
     "fetal_memory": (2 ** (k.FETAL_LAYERS + 1) - 1, k.FETAL_WIDTH),
     "traces": (k.TRACES, k.TRACE_LINE),
     "forward": (k.LONGEST, k.INTERVALS),
+    "places": (3, k.LONGEST),  # of a beat in each frame: δ, and its interval's mean and variance
     "merit": (1, 2),
     "maternal_gate": (1, 2 * k.MATERNAL_GATE_WIDTH),
     "fetal_gate": (1, 2 * k.FETAL_GATE_WIDTH),
@@ -63,9 +65,9 @@ _SHARED: Shapes = {
     # Training reads the state from here on.
     "maternal_beats": (1, k.KEPT_BEATS),  # those that were cancelled
     "maternal_rhythm": (1, 2),
-    # The last one's time, interval and distance from her nearest beat, and the last two changes
-    # of interval
-    "candidate": (1, 5),
+    "candidates": (1, k.KEPT_BEATS),
+    # The last one's interval, its distance from her nearest beat, and its deviations
+    "candidate": (1, 2 + k.DEVIATIONS),
     "maternal_inputs": (k.FRAMES, k.MATERNAL_INPUTS),  # what each network was last given
     "fetal_inputs": (k.FRAMES, k.FETAL_INPUTS),
     "maternal_gate_inputs": (1, k.MATERNAL_GATE_INPUTS),

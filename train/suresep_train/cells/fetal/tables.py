@@ -1,4 +1,4 @@
-"""The fixed filters and tables of the fetal cell. C is given those in `for_c`."""
+"""The fixed filters and tables of the fetal cell."""
 
 import math
 
@@ -42,13 +42,14 @@ def _toeplitz(taps: Tensor, rows: int, columns: int, offset: int) -> Tensor:
     return taps[:, lag.clamp(0, k.TAPS - 1)] * ((lag >= 0) & (lag < k.TAPS))
 
 
-def _transitions() -> Tensor:
+def transitions(max_fast_cost: float) -> Tensor:
     """From each interval to the next: a steady change, an unsteady one, or a leap."""
     change = (LENGTHS[:, None] - LENGTHS).abs()
     steady = (-change / (0.45 + 0.012 * LENGTHS[:, None])).softmax(1)
     unsteady = (-change / (0.12 * LENGTHS[:, None])).softmax(1)
     leap = (-2 * (LENGTHS / 27).log().abs()).softmax(0)  # 27 frames is 139 beats a minute
-    return 0.935 * steady + 0.06 * unsteady + 0.005 * leap
+    cost = (k.FAST_COST * (k.FAST_INTERVAL / LENGTHS).log().clamp(min=0)).clamp(max=max_fast_cost)
+    return (0.925 * steady + 0.06 * unsteady + 0.015 * leap) * (k.USUAL_BONUS - cost).exp()
 
 
 SAMPLES = torch.arange(float(k.HOP))
@@ -63,18 +64,11 @@ BANK_MATRIX = _toeplitz(BANK, k.HOP + 2 * k.HALF, k.HOP, 0)
 SHAPING_MATRIX = (
     MATCH_TAPER[:, None] * _toeplitz(_band_filters(), k.TAPS, k.TAPS, k.HALF) * MATCH_TAPER
 )
-_SHORTNESS = (k.FAST_INTERVAL / LENGTHS).log().clamp(min=0)
-TRANSITIONS = _transitions() * (k.USUAL_BONUS - k.FAST_COST * _SHORTNESS).exp()
-
-
-def for_c(impartial: bool = False) -> dict[str, Tensor]:
-    """An `impartial` tracker has no preference for the usual rates."""
-    return {
-        "highpass": HIGHPASS,
-        "hum_radians": HUM_RADIANS,
-        "root_scales": torch.tensor(k.ROOT_SCALES),
-        "qrs_taper": QRS_TAPER,
-        "bank": BANK,
-        "shaping": SHAPING_MATRIX,
-        "transitions": _transitions() if impartial else TRANSITIONS,
-    }
+FOR_C = {
+    "highpass": HIGHPASS,
+    "hum_radians": HUM_RADIANS,
+    "root_scales": torch.tensor(k.ROOT_SCALES),
+    "qrs_taper": QRS_TAPER,
+    "bank": BANK,
+    "shaping": SHAPING_MATRIX,
+}

@@ -8,8 +8,8 @@ the gates alone, on the finished detectors and on many more recordings with no f
 
 import math
 from collections import deque
-from dataclasses import dataclass, field, fields
-from functools import cached_property
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from suresep._fetal.monitor import FETAL_DELAY, MATERNAL_DELAY, beats_in
 from suresep._support.errors import InputError
 from suresep_train.cells.fetal import conditioning
 from suresep_train.cells.fetal import constants as k
-from suresep_train.cells.fetal.cell import FetalCell
+from suresep_train.cells.fetal.cell import FetalCell, FetalConfig
 from suresep_train.cells.fetal.decisions import timing
 from suresep_train.cells.fetal.networks import Detector, Gate
 from suresep_train.cells.fetal.state import layout
@@ -47,10 +47,9 @@ DETECTION_WEIGHT, MATERNAL_WEIGHT, TIMING_WEIGHT = 5.0, 0.5, 0.1
 
 @dataclass(frozen=True)
 class Options:
-    gates_only: bool = (
-        False  # the detectors stay as they are, so the first rollouts serve to the end
-    )
+    gates_only: bool = False  # the detectors stay as they are, so all rollouts are made first
     channels: list[int] = field(default_factory=lambda: [4, 2])  # of the rollouts, in turn
+    constants: dict[str, float] = field(default_factory=dict)  # theirs, where not the cell's own
     seconds: int = 40
     absent: float = 0.15  # the share of recordings with no fetus
     # What a false beat costs beside a missed one: if the heart dropped it, and if there is no fetus
@@ -63,12 +62,15 @@ class Options:
     validation_recordings: int = 320
 
     def __post_init__(self) -> None:
-        numbers = [v for name, v in vars(self).items() if name not in ("channels", "gates_only")]
+        numbers = [getattr(self, f.name) for f in fields(self) if f.type is float]
+        numbers += self.constants.values() if isinstance(self.constants, dict) else [None]
         counts = [getattr(self, f.name) for f in fields(self) if f.type is int]
         if not all(isinstance(n, int) and n > 0 for n in [*counts, *(self.channels or [0])]):
             raise InputError("The fetal task's counts must be whole numbers above 0.")
         if not all(isinstance(n, int | float) and n >= 0 for n in numbers):
-            raise InputError("The fetal task's share and costs must be numbers, 0 or more.")
+            raise InputError(
+                "The fetal task's share, costs and constants must be numbers, 0 or more."
+            )
 
 
 class Examples(NamedTuple):
@@ -86,9 +88,9 @@ class Rollout(NamedTuple):
     fetal_gate: list[Examples]
 
 
-def _engine(model: FetalCell, channels: int, impartial: bool = False) -> CEngine:
+def _engine(model: FetalCell, channels: int) -> CEngine:
     settings = contract.Settings(channels, channels, sample_rate=k.RATE)
-    return CEngine({"kernel": model.kernel(impartial)}, settings)
+    return CEngine({"kernel": model.kernel()}, settings)
 
 
 def reported(model: FetalCell, cases: list[Abdomen]) -> list[list[np.ndarray]]:
@@ -100,10 +102,10 @@ def reported(model: FetalCell, cases: list[Abdomen]) -> list[list[np.ndarray]]:
     return [[beats_in(y[:, at], 0)[1] for at in (FETAL_DELAY, MATERNAL_DELAY)] for y in outputs]
 
 
-def roll_out(model: FetalCell, cases: list[Abdomen], impartial: bool = False) -> Rollout:
+def roll_out(model: FetalCell, cases: list[Abdomen]) -> Rollout:
     """Run the C kernel, which is far faster, and keep what each network was given."""
     channels, length = cases[0].x.shape
-    engine, mask = _engine(model, channels, impartial), np.zeros(channels, np.float32)
+    engine, mask = _engine(model, channels), np.zeros(channels, np.float32)
     grid = conditioning.grid_at(torch.tensor([float(k.RATE)]))
     ends = np.arange(int(grid.bins), length, k.HOP)
     first = float(grid.first) + 0.5 - k.FILTER_LAG  # the row of the cell's first sample
@@ -140,8 +142,8 @@ def roll_out(model: FetalCell, cases: list[Abdomen], impartial: bool = False) ->
         hers = marked("maternal_inputs", case.maternal, k.MATERNAL_LAG, MATERNAL_WIDTH)
         mistakes = min((1 - targets[:, 0]).sum(), MAX_MISTAKES)
         rollout.maternal.append(hers._replace(priority=1 + MISTAKE_WEIGHT * mistakes))
-        hops, times = events(seen["candidate"][:, 0])
-        targets = np.c_[_fetal_targets(times, case.fetal), seen["candidate"][hops, 3:]]
+        hops, times = events(seen["candidates"][:, -1])
+        targets = np.c_[_fetal_targets(times, case.fetal), seen["candidate"][hops, 2:]]
         rollout.fetal_gate.append(judged(seen["fetal_gate_inputs"][hops], targets))
     return rollout
 
@@ -192,6 +194,8 @@ class FetalTask:
     def __init__(self, model: FetalCell, settings: Settings, recorded: Recorded) -> None:
         self.model, self.seed, self.recorded = model, settings.seed, recorded
         self.options = options_as(Options, settings.task)
+        constants = options_as(partial(replace, model.config.constants), self.options.constants)
+        self._actor = FetalCell(FetalConfig(constants))  # it makes the rollouts
         self._pools: list[deque[list[Examples]]] = [
             deque(maxlen=self.options.kept_rollouts) for _ in Rollout._fields
         ]
@@ -201,10 +205,8 @@ class FetalTask:
 
     def loss(self, step: int) -> Tensor:
         options = self.options
-        number = step // options.steps_per_rollout
-        if options.gates_only:
-            number = min(number, options.kept_rollouts - 1)
-        if number not in self._weights:
+        due = options.kept_rollouts if options.gates_only else 1 + step // options.steps_per_rollout
+        for number in range(max(self._weights, default=-1) + 1, due):
             self._roll_out(number)
         rng = np.random.default_rng([self.seed, BATCH, step])
         model, (hers, its, her_gate, its_gate) = self.model, self._drawable
@@ -250,8 +252,8 @@ class FetalTask:
         channels = options.channels[number % len(options.channels)]
         count = max(1, options.recordings * 4 // max(channels, 4))
         cases = self._cases([self.seed, TRAINING, number], channels, count)
-        # The detectors learn with a tracker that favours no rate, and the gates with the final one.
-        rollout = roll_out(self.model, cases, impartial=not options.gates_only)
+        self._actor.load_state_dict(self.model.state_dict())
+        rollout = roll_out(self._actor, cases)
         if options.gates_only:
             rollout = rollout._replace(maternal=[], fetal=[])
         for pool, examples in zip(self._pools, rollout, strict=True):
@@ -310,12 +312,12 @@ def _fetal_gate_loss(gate: Gate, examples: Examples, options: Options) -> Tensor
 
     An interval is right if both of its beats are off by the same, so a shared bias is no error.
     """
-    targets, kinds, errors, changes = examples.targets.split([2, 3, 1, 2], 2)
+    targets, kinds, errors, deviations = examples.targets.split([2, 3, 1, k.DEVIATIONS], 2)
     costs = [[1.0, 0.5], [options.dropped_cost, 0.5], [options.invented_cost, 0.0]]
     weights = kinds @ torch.tensor(costs)
     logits = gate(examples.inputs)
     decided = F.binary_cross_entropy_with_logits(logits[..., :2], targets, weights)
-    expected, shifts = timing(logits.sigmoid(), changes)
+    expected, shifts = timing(logits.sigmoid(), deviations)
     real = targets[..., 0] > 0
     errors, expected = (errors + shifts)[real], expected[real][1:]
     has_last = real.cumsum(1)[real][1:, None] > 1
