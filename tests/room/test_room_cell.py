@@ -52,17 +52,6 @@ def test_a_leaning_talker_keeps_their_seat_when_their_turn_is_torn_in_two():
         assert state.seated[powers.any(1), wanted].all()
 
 
-def test_a_talker_who_fits_their_seat_takes_no_empty_one_when_their_delay_jumps(monkeypatch):
-    k, index, state = Constants(), indices(2, 2), unflatten(torch.zeros(0), 2, 2)
-    delays, state = Delays(k), state._replace(level=torch.ones(BINS), age=torch.tensor([99.0]))
-    x = Complex.from_angle(2 * torch.pi * bands.HERTZ * torch.tensor([[0], [0.1e-3]]))
-    given = x, torch.tensor([[1.0], [0.0]]).expand(2, BINS), torch.ones(1)
-    for _ in range(12):
-        state = seats.assign(*given, state, index, delays, k)
-    monkeypatch.setattr(delays, "gaps", lambda *_: 0.2e-3 * (1 - torch.eye(4)))
-    assert seats.assign(*given, state, index, delays, k).seated[0, 0]
-
-
 @pytest.mark.parametrize(("microphones", "talkers"), [(3, 3), (4, 2)])
 def test_steering_reaches_the_fixed_point_of_auxiva_and_keeps_the_inverse(microphones, talkers):
     torch.manual_seed(0)

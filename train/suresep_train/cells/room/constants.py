@@ -96,7 +96,6 @@ class Constants:
     speaking: float = 0.02  # with less, a filter holds only another's reverberation, and stays put
     newcomer: float = 0.05  # the activity that may take an empty seat
     newcomer_fit: float = 0.88  # a talker fits their own seat by 0.92 or more
-    max_newcomer_fit: float = 0.8  # a filter that fits some seat better holds nobody new
     seat_loyalty: float = 0.1  # added to the fit of a filter's present seat
     same_place: float = 0.6  # the halves of a torn turn mostly fit each other by more
     same_delay: float = 5e-5  # in seconds: and their delays differ by less

@@ -10,7 +10,7 @@ one. A signature says where a sound comes from, by its phases and levels in bloc
 A filter's signature covers the last few frames, and a seat's the last seconds of its own speech.
 Their fit is the cosine between them. Outside its main lobe that cannot say which seat is nearer, so
 there the gap between their delays decides. A seat stays empty, and its output silent, until an
-active filter fits no other. The gaps have no say in that, since reverberation makes them jump.
+active filter fits no other.
 """
 
 from typing import NamedTuple
@@ -61,8 +61,7 @@ def assign(
 
     apart, activity = (likeness < k.same_place) & (gaps > k.same_delay), recent.weights.mean(0)
     nearness = fit.clamp_min(k.side_lobe) - k.gap_cost * gaps_to_seats
-    is_new = (activity > k.newcomer) & (fit.amax(1) < k.max_newcomer_fit)
-    seated = _choose(nearness, activity, apart, is_new, state, index, k)
+    seated = _choose(nearness, activity, apart, state, index, k)
     coincident = _coincident(state, index, k)
     seated = seated + coincident * ((index.talkers[:, None] == index.talkers).float() - seated)
 
@@ -129,13 +128,7 @@ def _signatures(
 
 
 def _choose(
-    fit: Tensor,
-    activity: Tensor,
-    apart: Tensor,
-    is_new: Tensor,
-    state: State,
-    index: Indices,
-    k: Constants,
+    fit: Tensor, activity: Tensor, apart: Tensor, state: State, index: Indices, k: Constants
 ) -> Tensor:
     """Return 1 at each filter's seat (K, K). `apart` marks filters that pass different places.
 
@@ -147,7 +140,7 @@ def _choose(
     outdone = (fit * seated).sum(1) > fit @ seated.T
     taken = ((rivals & outdone).float() @ seated).clamp_max(1.0)
     occupied = state.seat_weights.sum(0) > 0
-    empty = torch.where(is_new, k.newcomer_fit, NEVER)[:, None]
+    empty = torch.where(activity > k.newcomer, k.newcomer_fit, NEVER)[:, None]
     scores = torch.where(occupied, fit + k.seat_loyalty * seated - TAKEN * taken, empty)
     stays = ~speaking & (seated @ occupied.float() > 0)
     return torch.where(stays[:, None], seated, _one_hot_maximum(scores, index.talkers))
