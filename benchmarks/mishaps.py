@@ -46,13 +46,17 @@ MISHAPS: dict[str, tuple[Callable[[Array, Array], Array], Array]] = {
     "glitches, 5 times": (lambda x, n: x + 5 * GLITCH * n, BETWEEN),
     "burst at the start": (lambda x, n: x + 300 * (TIME < 200) * ONE * n, LATE),
     "baseline wander": (lambda x, n: x + x.std() * np.sin(TIME / [1e3, 1.4e3, 2e3, 3e3]), LATE),
+    "wander of ten times the signal": (
+        lambda x, n: x + 10 * x.std() * np.sin(TIME / [3e2, 5e2, 8e2, 1.3e3]),
+        LATE,
+    ),
 }
 # The constants that take each mechanism out.
 ABLATIONS = {
     "Dropping glitches": {"glitch_share": 0, "outlier_share": 0},
     "Holding loud and faint windows": {"max_hold": 0},
-    "Centring a window that wanders": {"wander_power": NEVER},
-    "Following an offset step": {"step_share": 1},
+    "Removing the baseline": {"wander_onset": NEVER},
+    "Admitting a new source": {"new_source_power": NEVER**3},
     "Starting again after a false start": {"faded_level": 0},
     "The stride": {"target_roughness": 0, "robust_roughness": 0},
     "Directional forgetting": {"excited_power": 1 / NEVER},
@@ -74,7 +78,7 @@ def spoiled(rng: Generator, name: str) -> Trial:
     (spoil, rows), s = MISHAPS[name], draw(rng, FOUR, len(TIME))
     x, noise = s @ rng.normal(size=(4, 4)), rng.normal(size=s.shape)
     made = trial(spoil(x, x.std() * noise), s, rows)
-    if name != "baseline wander":
+    if "wander" not in name:
         return made
     # No matrix removes wander, so the slow part of each output is not held against it.
     return replace(made, score=lambda y: si_sdr(*(np.diff(v[rows], axis=0) for v in (y, s))))
@@ -92,6 +96,13 @@ def coming_and_going(rng: Generator, sources: int, channels: int) -> Trial:
     s = draw(rng, FOUR * (sources // 4), len(present)) * present
     x = s @ rng.normal(size=(sources, channels)) + 1e-3 * rng.normal(size=(len(s), channels))
     return trial(x, s, np.r_[len(s) // 2 : len(s)])
+
+
+def blinking(rng: Generator) -> Trial:
+    """One source is large, begins late, and is exactly zero between its events."""
+    s, time = draw(rng, FOUR, len(TIME)), TIME[:, 0]
+    s[:, 0] = 30 * np.exp(-(((time % rng.uniform(500, 750) - 250) / 19) ** 2)) * (time > 3000)
+    return trial(s @ rng.normal(size=(4, 4)), s, LATE)
 
 
 def oversampled(rng: Generator, times: int) -> Trial:
@@ -120,6 +131,7 @@ def mishaps(seed: int) -> Iterator[tuple[str, list[Trial]]]:
     for sources in (4, 2):
         name = f"{sources} sources remixed, almost short of rank"
         yield name, [remixed(rng, sources) for _ in range(TRIALS)]
+    yield "a late source that is zero between events", [blinking(rng) for _ in range(TRIALS)]
 
 
 def table(options: argparse.Namespace) -> None:

@@ -27,6 +27,9 @@ static void charge(cost *c, int32_t t) {
 
 static int32_t settled(const cost *c) { return (int32_t)(2 * c->late / SAMPLES); }
 
+/* A steady stream needs far less than one that is still converging. */
+static int32_t early(const cost *c) { return (int32_t)(2 * (c->total - c->late) / SAMPLES); }
+
 static void note_stack(void) { deepest = stack_used() > deepest ? stack_used() : deepest; }
 
 /* Print how well and how soon the mixture was separated. Returns 1 if it was not. */
@@ -121,8 +124,8 @@ int main(void) {
     make_mixture();
     failures += in_one_call();
     failures += taking_turns(&applying, &adapting);
-    failures += in_an_interrupt("six times the time it needs", 6 * settled(&adapting));
-    failures += in_an_interrupt("a quarter of the time it needs", settled(&adapting) / 4);
+    failures += in_an_interrupt("six times the time it needs", 6 * early(&adapting));
+    failures += in_an_interrupt("a quarter of the time it needs", early(&adapting) / 4);
 
     print(" memory\n");
     report("flash", FLASH_BYTES, " bytes");

@@ -17,7 +17,7 @@ from separator_cases import crowded, mixture
 from single_steps import Update
 from suresep._engine.contract import FILTER_ROWS, Settings
 from suresep_export.verify import FRESH
-from suresep_train.cells.block.constants import ROWS
+from suresep_train.cells.block.constants import ROWS, WINDOW
 from suresep_train.cells.block.state import cell_size, unpack, unpack_cell
 
 
@@ -67,8 +67,8 @@ class Situation:
     rng: np.random.Generator
 
     def __post_init__(self):
-        """`s`, `fallback` and `snapshot` are views of `state`."""
-        self.s, self.fallback = cell_of(self.state, self.settings)
+        """`s`, `fallback`, `pending` and `snapshot` are views of `state`."""
+        self.s, self.fallback, self.pending = cell_of(self.state, self.settings)
         self.snapshot = unpack(self.fallback.snapshot, *sizes_of(self.settings))
 
 
@@ -172,10 +172,18 @@ def outdone(now, amount):
 
 
 def off_centre(now, amount):
-    """Since the snapshot, the centre has gone one way and the rows the other."""
-    now.rows += now.s.scale.numpy()
-    now.s.centre.sub_(5 * amount * now.s.scale)
-    now.fallback.lost.copy_(away_for(now, 1))
+    """The centre has left the offset behind."""
+    now.s.offset.sub_(between(0.05, 20, amount) * now.s.scale)
+
+
+def collapsed(now, amount):
+    now.fallback.snapshot_memory.mul_(between(1, 30, amount))
+
+
+def summing(now, amount):
+    """The window may be only summed, and the sums so far show a change of this size."""
+    now.pending.allowed_rows.fill_(WINDOW * float(now.pending.scores.any()))
+    now.pending.summed_gradient.add_(100 * amount)
 
 
 def alike(now, amount):
@@ -213,6 +221,18 @@ def faded(now, amount):
 
 def stepped(now, amount):
     now.rows += noise(now, between(0.05, 5, amount))[0]
+
+
+def wandering(now, amount):
+    ramp = np.linspace(-1, 1, len(now.rows))[:, None]
+    now.rows += noise(now, between(0.03, 30, amount))[0] * (ramp + ramp**2)
+
+
+def newcomer(now, amount):
+    """The first output has held nothing, and an event comes in its direction."""
+    now.s.power[0] = 0
+    event = np.sin(np.linspace(0, np.pi, len(now.rows))) * between(10, 300, amount)
+    now.rows += np.outer(event, now.s.R[:, 0] * now.s.scale[0])
 
 
 def remixed(now, amount):
@@ -272,6 +292,8 @@ EDITS = {
     "unmixing": scaled("unmixing", low=1, high=100),
     "usual correlation": scaled("usual_correlation", low=0.01, high=10),
     "usual shift": scaled("usual_shift", low=1e-3, high=3),
+    "wander": set_to("wander", -5, 3),
+    "trends": scaled("trends", low=0.3, high=10),
     "held": set_to("held", 0, 10_000),
     "misfit": set_to("misfit_fraction", 0.25, 0.5),
     "dependence": set_to("dependence", -0.3, 0.3),
@@ -284,22 +306,23 @@ EDITS = {
         for edit in (
             *(remembered, astray, reordered, long_away, alike, louder, stepped, remixed, silenced),
             *(glitched, spiked, garbled, patchy, returning, stuck, scarce, faded, misplaced),
-            *(doubted, outdone, off_centre, lasting),
+            *(doubted, outdone, off_centre, lasting, collapsed, summing, wandering, newcomer),
         )
     },
 }
 
 
 def fields(state, stream):
-    s, fallback = cell_of(state, stream)
+    s, fallback, pending = cell_of(state, stream)
     snapshot = unpack(fallback.snapshot, *sizes_of(stream))
-    named = s._asdict() | fallback._asdict() | {"snapshot": snapshot.unmixing}
+    named = s._asdict() | fallback._asdict() | pending._asdict() | {"snapshot": snapshot.unmixing}
     named = {name: field.numpy() for name, field in named.items()}
     # An empty output's column is rounding error, scaled up to norm 1.
     gains = np.abs(named["unmixing"]).max(1)
     named["mixing"] = named["mixing"] * (gains > 1e-9 * gains.max())
     # An offset is as good as exact once its error is small beside the signal.
     named |= {name: named[name] / named["scale"].clip(1e-30) + 10 for name in ("centre", "offset")}
+    named["wander"] = named["wander"] + 30  # a logarithm, so its error is absolute
     return named | {"window": state[: -cell_size(*sizes_of(stream))]}
 
 
@@ -307,6 +330,7 @@ def update(name, at, edits, seed=0):
     """`edits` gives the amount of each edit to make."""
     settings, state, rows = moment(name, at)
     now = Situation(settings, state.copy(), rows.copy(), np.random.default_rng(seed))
+    now.pending.allowed_rows.zero_()
     for edit in EDITS:
         if edit in edits:
             EDITS[edit](now, edits[edit])
@@ -323,7 +347,6 @@ CRAFTED = {
     "min_crest": (*SETTLED, {"crest": 0, "glitched": 0.4}),
     "faint_level": (*SETTLED, {"louder": 0.3}),
     "max_hold": (*SETTLED, {"louder": 1, "held": 0.6}),
-    "step_memory": (*SETTLED, {"stepped": 1, "remembered": 0.155}),
     "sparse_crest": (*SETTLED, {"glitched": 0.25, "crest": 0.82}),
     "startup_rows": ("plain", 2000, {"age": 0.58, "silenced": 0}),
     "min_scale_ratio": (*SETTLED, {"returning": 0, "faded": 0.2}),

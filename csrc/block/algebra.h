@@ -54,6 +54,22 @@ static inline void mirror_upper_half(float *A, int m) {
         for (int j = 0; j < i; j++) A[i * m + j] = A[j * m + i];
 }
 
+/* Solve a positive definite system of n equations by elimination. `right` becomes the solution. */
+static inline void solve(float *A, float *right, int n) {
+    for (int pivot = 0; pivot < n; pivot++) {
+        const float inverse = 1 / A[pivot * n + pivot];
+        for (int i = pivot + 1; i < n; i++) {
+            const float factor = A[i * n + pivot] * inverse;
+            blend(A + i * n, 1, -factor, A + pivot * n, n);
+            right[i] -= factor * right[pivot];
+        }
+    }
+    for (int i = n - 1; i >= 0; i--) {
+        for (int j = i + 1; j < n; j++) right[i] -= A[i * n + j] * right[j];
+        right[i] /= A[i * n + i];
+    }
+}
+
 /* C += gain A B', for rows of n numbers that are `stride` apart. n is whole vectors. */
 static void correlate(float *C, int c_stride, float gain, const float *A, int a_rows,
                       const float *B, int b_rows, int stride, int n) {

@@ -56,7 +56,8 @@ static void measure_covariance(const block_state *s, evidence *e, const block_co
     const float capped = *s->settled > 0 ? smaller(rho, k->fit_ratio * usual) : rho;
     move_toward(s->usual_correlation, capped, e->fresh / (span + e->fresh));
     e->correlation_ratio = rho / usual;
-    e->fits = e->correlation_ratio < k->fit_ratio && e->level > k->min_level && *s->memory > 0;
+    e->calm = e->correlation_ratio < k->alarm_ratio && e->level > k->min_level && *s->memory > 0;
+    e->fits = e->calm && e->correlation_ratio < k->fit_ratio;
 }
 
 /* Return a factor on the process noise: 1, or far more if a settled stream stops fitting. */

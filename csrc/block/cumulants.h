@@ -11,8 +11,8 @@ typedef struct {
 
 /* Add the window's share to the cumulants, and fill `envelope`: the covariance of the squares. */
 static void accumulate_cumulants(const block_state *s, const evidence *e, const block_constants *k,
-                                 float *envelope, int m, float *work) {
-    float *signal_power = take(&work, m), *excess = work;
+                                 float *envelope, int m, float *excess) {
+    float *signal_power = e->signal_power;
     mirror_upper_half(e->m22, m);
     for (int i = 0; i < m; i++) {
         const float power = e->C[i * m + i];

@@ -3,13 +3,15 @@
 #ifndef SURESEP_BLOCK_FRONT_H
 #define SURESEP_BLOCK_FRONT_H
 
+#include "baseline.h"
 #include "channels.h"
 
-static inline int front_size(int l, int m) { return most(LENGTH, l + m); }
+static inline int front_size(int l) { return most(LENGTH, (TERMS + 1) * l); }
 
 /* Return 0 if the kept rows cannot be separated: the glitches are then the signal. */
 static inline int may_drop(const block_state *s, const block_constants *k, int m) {
-    return *s->separation > k->min_separation || *s->age < k->due_rows * (float)(m * m);
+    const float due = larger(k->due_rows * (float)(m * m), WINDOW);
+    return *s->separation > k->min_separation || *s->age < due;
 }
 
 /* Drop the rows that are too large in a known channel, unless they are so many that the signal
@@ -42,69 +44,45 @@ static float drop_glitches(window *w, const block_state *s, const block_constant
     return largest_lane(largest);
 }
 
-/* Find each channel's mean about its centre, and its mean deviation, in the kept rows. */
-static void measure_range(window *w, const block_state *s, int l) {
+/* Find each channel's mean deviation from its mean and trend, in the kept rows. */
+static void measure_spread(const window *w, const block_state *s, int l) {
     const int step = RAW_STEP(l);
     for (int c = 0; c < l; c++) {
-        const float *raw = raw_channel(w, c) + step, centre = s->centre[c];
+        const float *raw = raw_channel(w, c) + step;
+        const polynomial p = baseline_of(w, c, s->centre[c], w->mean[c]);
         const int n = w->bad[c] > 0 ? 0 : LENGTH;
-        lanes sum = spread(0), deviation = spread(0);
-        BY_FOURS for (int t = 0; t < n; t += LANES)
-            sum += (load(raw + t * step) - centre) * load(w->kept + t);
-        const float mean = total(sum) / w->rows;
-        BY_FOURS for (int t = 0; t < n; t += LANES)
-            deviation += magnitude(load(raw + t * step) - centre - mean) * load(w->kept + t);
-        w->mean[c] = mean, w->spread[c] = total(deviation) / w->rows;
+        lanes sum = spread(0), time = time_of(0);
+        BY_FOURS for (int t = 0; t < n; t += LANES, time += LANES * TICK)
+            sum += magnitude(detrended(raw + t * step, &p, time)) * load(w->kept + t);
+        w->spread[c] = total(sum) / w->rows;
     }
 }
 
 /* Drop glitches by the window's own spread, since a new channel has no scale yet. */
 static void screen_new_channels(window *w, const block_state *s, const block_constants *k, int l,
                                 int m, float *work) {
-    measure_range(w, s, l);
+    zero(w->trend, TERMS * l);
+    measure_means(w, s, work, l);
+    measure_spread(w, s, l);
     for (int c = 0; c < l; c++)
         w->known[c] = is_toggled(s, w, c) ? 1 - w->bad[c] : 0, w->mean[c] += s->centre[c];
     drop_glitches(w, s, k, w->mean, w->spread, l, m, work);
 }
 
-/* Find the window's mean and spread. Return its level if that is unusual, and else 0. */
-static float measure_window(window *w, const block_state *s, const block_constants *k, int l, int m,
-                            float *work) {
+/* Find the window's baseline and spread. Return its level if that is unusual, and else 0. */
+static float measure_window(window *w, const block_state *s, evidence *e, const block_constants *k,
+                            int l, int m, float *work) {
     float level = 0;
     for (int c = 0; c < l; c++) w->known[c] = is_toggled(s, w, c) ? 0 : 1 - w->bad[c];
     const float largest = drop_glitches(w, s, k, s->centre, s->scale, l, m, work);
-    const float one_row = largest / w->rows;
-    measure_range(w, s, l);
+    e->base = fit_baseline(w, s, k, largest / w->rows, l, m, work);
+    measure_spread(w, s, l);
     for (int c = 0; c < l; c++) {
-        const float per_scale = w->known[c] / larger(s->scale[c], TINY);
-        const float own_level = w->spread[c] * per_scale;
-        w->shifted |= fabsf(w->mean[c]) * per_scale > k->mean_rows * one_row;
+        const float own_level = w->spread[c] * (w->known[c] / larger(s->scale[c], TINY));
         level = larger(level, own_level);
         w->faded |= own_level < k->faded_level * w->known[c];
     }
     return level > k->loud_level || level < k->faint_level ? smaller(level, MAX_SAMPLE) : 0;
-}
-
-/* Split the window's mean into wander, taken from this window alone, and a step of the centre. */
-static void recentre(const window *w, const block_state *s, const evidence *e,
-                     const block_constants *k, int l, int m, float *scaled) {
-    float sum = 0, largest = 0, off_centre = 0;
-    for (int c = 0; w->shifted && c < l; c++)
-        scaled[c] = clamp(w->mean[c] * w->known[c] / s->scale[c], -1 / EPSILON, 1 / EPSILON);
-    for (int i = 0; w->shifted && i < m; i++) {
-        const float power = squared(dot(scaled, s->B + i * l, l));
-        sum += power, largest = larger(largest, power);
-        off_centre += power / (power + k->off_centre_power) / (float)m;
-    }
-    const float others = sum - (1 - e->unreliable) * largest;
-    const float odds = squared(smaller(others / (k->wander_power * (float)m), 1 / EPSILON));
-    const int offset_step = off_centre > k->step_share && *s->memory > k->step_memory;
-    for (int c = 0; c < l; c++) {
-        w->centre_step[c] = offset_step ? w->mean[c] : w->mean[c] * (1 - w->known[c]);
-        e->wander[c] = (w->mean[c] - w->centre_step[c]) * (odds / (1 + odds));
-        w->shift[c] = w->centre_step[c] + e->wander[c];
-        if (offset_step) s->offset[c] = s->centre[c] + w->centre_step[c];
-    }
 }
 
 /* Drop the rows that are large in several outputs at once, if they are few. */
@@ -113,11 +91,8 @@ static void drop_outliers(window *w, const block_state *s, const block_constants
     for (int start = 0; start < WINDOW; start += TILE(w)) {
         load_tile(w, start, s->centre, w->shift, s->scale, s->B, l, m);
         for (int t = 0; t < PITCH(w); t += LANES) {
-            lanes sum = spread(0), largest = spread(0);
-            UNROLLED for (int i = 0; i < m; i++) {
-                const lanes y = load(w->y + i * PITCH(w) + t);
-                sum += y * y, largest = greater(largest, y * y);
-            }
+            lanes sum, largest;
+            measure_rows(w, t, &sum, &largest, m);
             store(others + start + t, (sum - largest) * (1 / (float)m));
         }
     }
@@ -140,11 +115,12 @@ static void track_extremes(const window *w, const block_state *s, const evidence
     *s->crest /= 1 + e->fresh / clamp(*s->age, 1, k->crest_span);
     zero(powers, LENGTH);
     for (int c = 0; c < l; c++) {
-        const float *raw = raw_channel(w, c) + step, centre = s->centre[c], shift = w->shift[c];
-        lanes largest = spread(0);
+        const float *raw = raw_channel(w, c) + step;
+        const polynomial p = baseline_of(w, c, s->centre[c], w->shift[c]);
+        lanes largest = spread(0), time = time_of(0);
         const int n = w->bad[c] > 0 ? 0 : LENGTH;
-        BY_FOURS for (int t = 0; t < n; t += LANES) {
-            const lanes size = magnitude(load(raw + t * step) - centre - shift) * load(w->kept + t);
+        BY_FOURS for (int t = 0; t < n; t += LANES, time += LANES * TICK) {
+            const lanes size = magnitude(detrended(raw + t * step, &p, time)) * load(w->kept + t);
             store(powers + t, load(powers + t) + size * size);
             largest = greater(largest, size);
         }
@@ -163,34 +139,22 @@ static void prepare(window *w, const block_state *s, evidence *e, const block_co
         const int is_new = 1 - w->bad[c] > w->known[c];
         s->scale[c] = larger(is_new ? w->spread[c] : s->scale[c] * (level > 0 ? level : 1), TINY);
         s->bad[c] = w->bad[c], e->size[c] = w->spread[c] / s->scale[c];
+        e->jumps[c] = is_new || e->base.stepped;
+        e->mean[c] = w->shift[c] = w->mean[c] * larger(e->base.weight, e->jumps[c]);
     }
-    recentre(w, s, e, k, l, m, work);
     drop_outliers(w, s, k, l, m, work);
     e->fresh = smaller(larger(*s->hop, BLOCK), w->rows);
     track_extremes(w, s, e, k, l, work);
 }
 
-/* Move the centre and the scale at `rate`, and rescale B and R to match. */
-static void track_centre_and_scale(const block_state *s, const evidence *e,
-                                   const block_constants *k, float rate, int l, int m, float *gap) {
-    const float age = smaller(*s->age + e->fresh, k->max_age);
-    const float centre_rate = larger(e->fresh / age, k->centre_gain * rate);
-    float far = 0;
-    for (int c = 0; c < l; c++) {
-        s->centre[c] += (e->mean[c] * s->scale[c] + e->wander[c]) * centre_rate;
-        gap[c] = (s->centre[c] - s->offset[c]) * (1 - s->bad[c]) / s->scale[c];
-        gap[c] = clamp(gap[c], -1 / EPSILON, 1 / EPSILON);
-    }
-    for (int i = 0; i < m; i++) far = larger(far, squared(dot(gap, s->B + i * l, l)));
-    const float stay = 1 / (1 + squared(smaller(far, 1 / EPSILON)) + squared(k->offset_age / age));
+/* Move the scale at `rate`, and rescale B and R to match. */
+static void track_scale(const block_state *s, const evidence *e, const block_constants *k,
+                        float rate, int l, int m) {
     for (int c = 0; c < l; c++) {
         const float ratio = larger(1 + rate * (e->size[c] + s->bad[c] - 1), k->min_scale_ratio);
-        s->offset[c] = s->centre[c] + (s->offset[c] - s->centre[c]) * stay;
         s->scale[c] *= ratio;
         for (int i = 0; i < m; i++) s->B[i * l + c] *= ratio, s->R[c * m + i] /= ratio;
     }
-    *s->age = age, *s->held = 0;
-    *s->elapsed = smaller(*s->elapsed + e->fresh, k->max_age);
 }
 
 #endif

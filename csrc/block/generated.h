@@ -9,6 +9,7 @@
 #define WINDOW 256
 #define ROWS 258
 #define MAX_STRIDE 256
+#define TERMS 4
 #define UNITS 5
 #define BASIS 8
 #define HIDDEN 16
@@ -22,10 +23,11 @@
 #define SMALL 1e-20f
 #define EPSILON 1e-06f
 #define MAX_RANGE 1000000000000000.0f
-#define VERSION 2
+#define VERSION 3
 #define COUNTERS 3
 #define DIGIT 1048576
 #define BASELINES 4
+#define SCORE_SIZE 11
 #define DESCRIPTORS 8
 #define INNOVATIONS 3
 #define PAIR_SIZES 15
@@ -98,19 +100,21 @@ typedef struct {
     float max_hold;
     float startup_rows;
     float faded_level;
-    float mean_rows;
-    float wander_power;
-    float off_centre_power;
-    float step_share;
-    float step_memory;
     float outlier_power;
     float outlier_share;
     float sparse_crest;
     float max_rms;
+    float min_scale_ratio;
+    float gap_ridge;
+    float baseline_rows;
+    float wander_onset;
+    float slow_leak;
+    float wander_span;
+    float wander_ratio;
     float max_age;
     float centre_gain;
     float offset_age;
-    float min_scale_ratio;
+    float new_source_power;
     float target_roughness;
     float robust_roughness;
     float roughness_span;
@@ -148,8 +152,6 @@ typedef struct {
     float robust_onset;
     float robust_width;
     float robust_sources;
-    float robust_covariance_gain;
-    float robust_smoothing;
     float shift_span;
     float shift_spans;
     float min_shift;
@@ -204,11 +206,13 @@ typedef struct {
     float separation_hysteresis;
     float confident_separation;
     float output_limit;
+    float deferred_share;
+    float max_deferred;
+    float steady_ratio;
     float lost_share;
+    float collapsed_share;
     float min_level;
     float fit_scatter;
-    float min_disagreement;
-    float worse_centre;
     float better_separation;
     float snapshot_life;
     float min_match;
@@ -268,14 +272,14 @@ static inline const block_parameters *block_parameters_of(const stream *s) {
 
 typedef struct {
     real *hop, *stride, *unmixing, *mixing, *converged, *changed, *bad, *offset, *peak, *elapsed;
-    real *age, *memory, *settled, *separation, *confident, *mismatched, *held, *centre, *scale;
-    real *crest, *roughness, *B, *C, *R, *usual_correlation, *misfit_fraction, *dependence;
-    real *correlations, *usual_shift, *c31, *c22, *power, *gram, *count, *curvature, *velocity;
-    real *trends, *baselines, *hidden, *end;
+    real *age, *memory, *settled, *separation, *confident, *mismatched, *held, *centre, *wander;
+    real *scale, *crest, *roughness, *B, *C, *R, *usual_correlation, *misfit_fraction;
+    real *dependence, *correlations, *usual_shift, *c31, *c22, *power, *gram, *count, *curvature;
+    real *velocity, *trends, *baselines, *hidden, *end;
 } block_state;
 
 static inline int block_state_size(int l, int m) {
-    return 18 + 4 * l + 4 * l * m + 94 * m + 10 * m * m;
+    return 19 + 4 * l + 4 * l * m + 94 * m + 10 * m * m;
 }
 
 static inline block_state block_state_parts(real *flat, int l, int m) {
@@ -298,6 +302,7 @@ static inline block_state block_state_parts(real *flat, int l, int m) {
     s.mismatched = take(&flat, 1);
     s.held = take(&flat, 1);
     s.centre = take(&flat, l);
+    s.wander = take(&flat, 1);
     s.scale = take(&flat, l);
     s.crest = take(&flat, 1);
     s.roughness = take(&flat, 1);
@@ -319,6 +324,25 @@ static inline block_state block_state_parts(real *flat, int l, int m) {
     s.trends = take(&flat, 2 * m * m);
     s.baselines = take(&flat, 4 * m);
     s.hidden = take(&flat, 16 * m);
+    s.end = flat;
+    return s;
+}
+
+typedef struct {
+    real *summed_R, *summed_gradient, *summed_rows, *scores, *allowed_rows, *end;
+} block_pending;
+
+static inline int block_pending_size(int l, int m) {
+    return 2 + l * m + 11 * m + m * m;
+}
+
+static inline block_pending block_pending_parts(real *flat, int l, int m) {
+    block_pending s;
+    s.summed_R = take(&flat, l * m);
+    s.summed_gradient = take(&flat, m * m);
+    s.summed_rows = take(&flat, 1);
+    s.scores = take(&flat, 11 * m);
+    s.allowed_rows = take(&flat, 1);
     s.end = flat;
     return s;
 }

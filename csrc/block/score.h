@@ -14,9 +14,9 @@
 /* One output's values, which the passes over the window fill in. */
 typedef struct {
     float factors[SCORE_FACTORS], rate, own_noise, level[2];
-    float a, b, noise, min_variance;                  /* the prediction error is r = a rise + b sum */
-    float slopes[BASIS], ridges[BASIS], theta[BASIS]; /* phi = theta' f */
-    float excess, weight_sum, phi2_sum;               /* `excess`: information over a Gaussian's */
+    float a, b, noise, min_variance;    /* the prediction error is r = a rise + b sum */
+    float slopes[BASIS], theta[BASIS];  /* phi = theta' f. Until the fit, theta holds the ridges */
+    float excess, weight_sum, phi2_sum; /* `excess`: information over a Gaussian's */
 } output;
 
 typedef struct {
@@ -33,15 +33,21 @@ static inline int score_size(int m) {
     return m * (int)(sizeof(output) / sizeof(float)) + most(planes, pieces);
 }
 
+static score score_of(const block_parameters *p, float *values) {
+    score f;
+    f.k = &p->k, f.values = values;
+    for (int u = 0; u < UNITS; u++) {
+        f.sharpness[u] = exp_of(p->w.score_log_sharpness[u]);
+        f.softness[u] = 1 / f.sharpness[u], f.centre[u] = p->w.score_centre[u];
+    }
+    return f;
+}
+
 static void set_factors(score *f, const block_state *s, const evidence *e, const block_weights *w,
                         int m) {
     const block_constants *k = f->k;
     const int width = PADDED(m);
     float *planes = f->values, *ridges = planes + HIDDEN * width;
-    for (int u = 0; u < UNITS; u++) {
-        f->sharpness[u] = exp_of(w->score_log_sharpness[u]);
-        f->softness[u] = 1 / f->sharpness[u], f->centre[u] = w->score_centre[u];
-    }
     zero(planes, HIDDEN * width);
     for (int i = 0; i < m; i++)
         for (int n = 0; n < HIDDEN; n++) planes[n * width + i] = s->hidden[i * HIDDEN + n];
@@ -54,8 +60,7 @@ static void set_factors(score *f, const block_state *s, const evidence *e, const
         const float fresh = e->fresh * k->score_gain * o->factors[FACTOR_SCORE_GAIN];
         o->rate = fresh / (fresh + smaller(*s->memory, k->score_memory));
         for (int n = 0; n < BASIS; n++)
-            o->ridges[n] =
-                ridges[n * width + i] * (k->early_ridge * o->rate + k->ridge) + k->min_ridge;
+            o->theta[n] = ridges[n * width + i] * (k->early_ridge * o->rate + k->ridge) + k->min_ridge;
         o->own_noise = 2 * e->virtual_noise[i * m + i];
     }
 }
@@ -85,7 +90,8 @@ static void choose_taps(const score *f, output *o, float *power, float *gram) {
     }
     const float colour = f->k->max_tap * (power[1] - power[0]) / (power[1] + power[0]);
     const float prediction = o->factors[FACTOR_PREDICTION];
-    const float tap = colour * prediction / (prediction + f->k->prediction_odds);
+    const float odds = f->k->prediction_odds * squared(1 - colour * colour);
+    const float tap = colour * prediction / (prediction + odds);
     const float size = sqrtf(squared(1 + tap) * power[0] + squared(1 - tap) * power[1]);
     o->a = (1 + tap) / size, o->b = (1 - tap) / size;
     o->noise = o->own_noise * (squared(o->a) + squared(o->b));
@@ -93,10 +99,9 @@ static void choose_taps(const score *f, output *o, float *power, float *gram) {
     blend(gram, 1 - o->rate, 0, gram, GRAM); /* the pieces add their shares to this */
 }
 
-/* Evaluate a piece of 1, r, r over its block's variance, and the units. */
-static void evaluate_basis(const score *f, output *o, const window *w, int i) {
-    const float a = o->a, b = o->b, floor = floor_of(f, o);
-    float *v = f->values;
+/* Evaluate a piece of 1, r, r over its block's variance, and the units. Return the least variance. */
+static float evaluate_basis(const score *f, float a, float b, float floor, const window *w, int i) {
+    float *v = f->values, min_variance = FLT_MAX;
     for (int block = 0; block < PIECE; block += BLOCK) {
         lanes power = spread(0), count = spread(0);
         BY_FOURS for (int t = block; t < block + BLOCK; t += LANES) {
@@ -107,7 +112,7 @@ static void evaluate_basis(const score *f, output *o, const window *w, int i) {
         }
         const float per_row = 1 / larger(total(count), 1), local = total(power) * per_row + floor;
         const float precision = 1 / local, bend = 2 * precision * precision * per_row;
-        o->min_variance = smaller(o->min_variance, local);
+        min_variance = smaller(min_variance, local);
         BY_FOURS for (int t = block; t < block + BLOCK; t += LANES) {
             const lanes r = load(v + PIECE + t);
             store(v + 2 * PIECE + t, r * precision);
@@ -122,6 +127,7 @@ static void evaluate_basis(const score *f, output *o, const window *w, int i) {
             store(v + (3 + u) * PIECE + t, usable * gap / (own.softness[u] + magnitude(gap)));
         }
     }
+    return min_variance;
 }
 
 /* Rows `first` up to `end` of the upper half of gram += gain V V'. */
@@ -164,32 +170,21 @@ static void gather_gram(const score *f, output *o, float *gram) {
 }
 
 /* Finish the normal equations, and solve them for the score's output layer. */
-static void fit(const score *f, output *o, float *gram) {
-    float system[BASIS][BASIS], right[BASIS], information = 0;
+static NOT_INLINED void fit(const score *f, output *o, float *gram) {
+    float system[BASIS * BASIS], information = 0;
     o->slopes[1] = 1;
     for (int i = 0; i < BASIS; i++) {
         float *row = gram + i * (BASIS + 1);
         for (int j = i; j < BASIS; j++) {
             row[j] += o->rate * o->noise * o->slopes[i] * o->slopes[j];
-            system[i][j] = system[j][i] = gram[j * (BASIS + 1) + i] = row[j];
+            system[i * BASIS + j] = system[j * BASIS + i] = gram[j * (BASIS + 1) + i] = row[j];
         }
-        right[i] = row[BASIS] += o->rate * o->slopes[i];
         /* r has no ridge, so that E[phi(r) r] = 1 whatever the others are. */
-        if (i != 1) system[i][i] += (row[i] + f->k->min_basis_power) * o->ridges[i];
+        if (i != 1) system[i * BASIS + i] += (row[i] + f->k->min_basis_power) * o->theta[i];
+        o->theta[i] = row[BASIS] += o->rate * o->slopes[i];
     }
-    for (int pivot = 0; pivot < BASIS; pivot++) {
-        const float inverse = 1 / system[pivot][pivot];
-        for (int i = pivot + 1; i < BASIS; i++) {
-            const float factor = system[i][pivot] * inverse;
-            blend(system[i], 1, -factor, system[pivot], BASIS);
-            right[i] -= factor * right[pivot];
-        }
-    }
-    for (int i = BASIS - 1; i >= 0; i--) {
-        for (int j = i + 1; j < BASIS; j++) right[i] -= system[i][j] * o->theta[j];
-        o->theta[i] = right[i] / system[i][i];
-        information += o->theta[i] * gram[i * (BASIS + 1) + BASIS];
-    }
+    solve(system, o->theta, BASIS);
+    for (int i = 0; i < BASIS; i++) information += o->theta[i] * gram[i * (BASIS + 1) + BASIS];
     o->excess = fabsf(information - 1);
 }
 
@@ -298,7 +293,8 @@ static inline void visit(int pass, int last, const score *f, const window *piece
             if (last) choose_taps(f, o, s->power + 2 * i, gram);
             continue;
         }
-        evaluate_basis(f, o, piece, i);
+        const float variance = evaluate_basis(f, o->a, o->b, floor_of(f, o), piece, i);
+        o->min_variance = smaller(o->min_variance, variance);
         if (pass == SCORE_PASS) gather_gram(f, o, gram);
         if (pass == SCORE_PASS && last) fit(f, o, gram);
         if (pass == PAIR_PASS) {
@@ -308,13 +304,13 @@ static inline void visit(int pass, int last, const score *f, const window *piece
     }
 }
 
-/* Gather the window's moments, and each pair's gradient and curvature. */
-static void measure_evidence(const window *w, const block_state *s, evidence *e,
-                             const block_parameters *p, int l, int m, float *work) {
-    score f;
-    f.k = &p->k;
-    f.outputs = (output *)take(&work, m * (int)(sizeof(output) / sizeof(float)));
-    f.values = align(&work);
+/* Gather the window's moments, and each pair's gradient and curvature. `scores` gets the fit. */
+static NOT_INLINED void measure_evidence(const window *w, const block_state *s, evidence *e,
+                                         const block_parameters *p, float *scores, int l, int m,
+                                         float *work) {
+    output *outputs = (output *)take(&work, m * (int)(sizeof(output) / sizeof(float)));
+    score f = score_of(p, align(&work));
+    f.outputs = outputs;
     f.usable_rows = dot(w->kept, w->kept + 1, WINDOW);
     f.share = 1 / larger(f.usable_rows, 1);
     for (f.first_row = 0; f.first_row + PIECE < WINDOW; f.first_row += PIECE)
@@ -326,7 +322,7 @@ static void measure_evidence(const window *w, const block_state *s, evidence *e,
             const int within = start % TILE(w);
             if (TILE(w) < WINDOW || (pass == COLOUR_PASS && start == f.first_row)) {
                 prepare_tile(w, s, f.k, start - within, l, m);
-                if (pass == COLOUR_PASS) gather_moments(w, e, start - within, l, m);
+                if (pass == COLOUR_PASS) gather_moments(w, e, s->scale, start - within, l, m);
                 take_differences(w, m);
             }
             window piece = *w;
@@ -334,6 +330,11 @@ static void measure_evidence(const window *w, const block_state *s, evidence *e,
             visit(pass, start + PIECE == WINDOW, &f, &piece, s, e, m);
         }
     finish_evidence(&f, s, e, &p->w, m);
+    for (int i = 0; i < m; i++) {
+        const float taps[] = {outputs[i].a, outputs[i].b, floor_of(&f, outputs + i)};
+        copy(scores + SCORE_SIZE * i, taps, 3);
+        copy(scores + SCORE_SIZE * i + 3, outputs[i].theta, BASIS);
+    }
 }
 
 #endif

@@ -6,13 +6,7 @@
 #include "covariance.h"
 #include "window.h"
 
-/* The result of testing the snapshot on a window. */
-typedef struct {
-    int fitting;   /* its outputs are unrelated in it */
-    int differing; /* today's outputs are not the same as its own */
-} snapshot_test;
-
-static inline int snapshot_size(int l, int m) { return 3 * m * m + l * m + 2 * m; }
+static inline int snapshot_size(int m) { return 3 * m * m + 2 * m; }
 
 /* Add the tile's share of the products and the means of its outputs' sizes. This overwrites y. */
 static void gather_sizes(float *products, float *means, const window *w, int n, int m) {
@@ -27,36 +21,20 @@ static float mean_correlation(float *C, const block_constants *k, int m, float *
     return squared_correlations(work, C, k, m, work + m * m);
 }
 
-/* The window must be measured, and not yet prepared. */
-static snapshot_test test_snapshot(const block_state *old, const block_state *s, const window *w,
-                                   const block_constants *k, int l, int m, float *work) {
+/* Return 1 if the snapshot's outputs are unrelated in a window that is measured, not prepared. */
+static NOT_INLINED int snapshot_fits(const block_fallback *f, const block_state *s, const window *w,
+                                     const block_constants *k, int l, int m, float *work) {
+    const block_state snapshot = block_state_parts(f->end, l, m), *old = &snapshot;
     float *C = take(&work, m * m), *sizes = take(&work, m * m), *mean_sizes = take(&work, m);
-    float *weights = take(&work, m * l), largest = TINY;
-    float energies[] = {0, 0}, power = 0; /* of the snapshot's outputs, and of the gap to today's */
-    float off = 0, old_off = 0;          /* how far the window's mean is from each one's centre */
-    int same_channels = 1;
-    for (int c = 0; c < l; c++) {
-        const float per_scale = (1 - w->bad[c]) / larger(old->scale[c], TINY);
-        off += fabsf(w->mean[c]) * per_scale;
-        old_off += fabsf(w->mean[c] + s->centre[c] - old->centre[c]) * per_scale;
-        largest = larger(largest, old->scale[c]);
-        same_channels &= old->bad[c] == w->bad[c];
-    }
+    float power = 0;
+    for (int c = 0; c < l; c++)
+        if (old->bad[c] != w->bad[c]) return 0;
     zero(C, 2 * m * m + m); /* and the sizes */
-    for (int start = 0; same_channels && start < WINDOW; start += TILE(w)) {
+    for (int start = 0; start < WINDOW; start += TILE(w)) {
         const int n = own_rows(w, start);
         load_tile(w, start, s->centre, w->mean, old->scale, old->B, l, m);
         autocorrelate(C, 1 / w->rows, w->y, m, PITCH(w), n);
         gather_sizes(sizes, mean_sizes, w, n, m);
-        for (int gap = 0; gap < 2; gap++) {
-            for (int i = 0, at = 0; i < m; i++)
-                for (int c = 0; c < l; c++, at++)
-                    weights[at] = (old->unmixing[at] - (float)gap * s->unmixing[at]) *
-                                  (old->scale[c] / largest);
-            multiply(w->y, weights, w->x, m, l, PITCH(w));
-            for (int i = 0; i < m; i++)
-                energies[gap] += dot(w->y + i * PITCH(w), w->y + i * PITCH(w), n);
-        }
     }
     for (int i = 0; i < m; i++) {
         power += C[i * m + i] / (float)m;
@@ -64,12 +42,8 @@ static snapshot_test test_snapshot(const block_state *old, const block_state *s,
     }
     float rho = mean_correlation(C, k, m, work);
     if (*old->confident > 0) rho += mean_correlation(sizes, k, m, work);
-    const float usual = *old->usual_correlation + k->min_correlation;
     const float ratio = k->fit_ratio + k->fit_scatter / (float)(m * (m - 1));
-    const snapshot_test v = {same_channels && power > k->min_level && rho < ratio * usual,
-                       energies[1] > k->min_disagreement * energies[0] ||
-                           off > k->worse_centre * old_off};
-    return v;
+    return power > k->min_level && rho < ratio * (*old->usual_correlation + k->min_correlation);
 }
 
 /* Exchange runs of n numbers that lie `step` apart. */
@@ -150,8 +124,10 @@ static inline int has_forgotten(const block_state *s, const block_fallback *f,
 }
 
 /* Count the settled rows since a disturbance, and drop the snapshot once they are enough. */
-static void update_snapshot(const block_fallback *f, const block_state *s, const block_state *old,
-                            const block_constants *k, int disturbed, int learned, int hold) {
+static NOT_INLINED void update_snapshot(const block_fallback *f, const block_state *s,
+                                        const block_constants *k, int disturbed, int learned,
+                                        int hold, int l, int m, float *work) {
+    const block_state snapshot = block_state_parts(f->end, l, m), *old = &snapshot;
     const int lasting = learned && *s->converged >= *old->converged;
     const int forgot = has_forgotten(s, f, k);
     *f->disturbed_rows =
@@ -162,6 +138,7 @@ static void update_snapshot(const block_fallback *f, const block_state *s, const
     if (*f->disturbed_rows > k->snapshot_life || superseded)
         *f->disturbed_rows = *f->snapshot_memory = 0;
     *f->lost = (float)(*f->disturbed_rows > 0 && (forgot || hold || *f->lost > 0));
+    if (disturbed) renumber(s, old, k, l, m, work);
 }
 
 #endif

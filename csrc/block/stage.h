@@ -9,14 +9,14 @@
 #include "cell.h"
 
 typedef struct {
-    float *window, *since, *skipped, *cell; /* `skipped` has two digits, the low one first */
-    block_state head;                       /* the cell's fields */
+    float *window, *since, *skipped; /* `skipped` has two digits, the low one first */
+    block_state head;                /* the cell's fields */
 } block_stage;
 
 static inline block_stage block_stage_parts(float *state, int l, int m) {
     block_stage s;
     s.window = take(&state, ROWS * l), s.since = take(&state, 1), s.skipped = take(&state, 2);
-    s.cell = state, s.head = block_state_parts(state, l, m);
+    s.head = block_state_parts(state, l, m);
     if (*s.head.hop == 0) set_initial_state(&s.head, l, m);
     return s;
 }
@@ -163,7 +163,7 @@ static int block_run(const stream *setup, float *state, float *work, const float
         }
         pick_rows(&s, steady, since, n, l);
         *s.since = since + n < due ? (float)(since + n) : 0;
-        if (since + n == due) update(setup, s.window, s.cell, work), updated = 1;
+        if (since + n == due) update(setup, s.window, &s.head, work), updated = 1;
         samples -= n, rows += n * l, steady += n * l;
         if (cleaned) cleaned += n * l;
     }

@@ -14,7 +14,8 @@ static void update_stride(const block_state *s, const evidence *e, const block_c
     float target = k->target_roughness;
     move_toward(&target, k->robust_roughness, e->robust_weight);
     const float stride = target / larger(*s->roughness, EPSILON);
-    *s->stride = (float)whole(clamp(stride, 1, k->stride_growth * last), MAX_STRIDE);
+    const float limit = *s->age < WINDOW ? 1 : k->stride_growth * last;
+    *s->stride = (float)whole(clamp(stride, 1, limit), MAX_STRIDE);
 }
 
 static inline int is_stride_settling(const block_state *s, const block_constants *k) {

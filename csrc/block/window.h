@@ -20,19 +20,18 @@ typedef struct {
     const float *raw;
     float *kept;          /* 1 for each row that is learned from */
     float *bad, *known;   /* 1 for each bad channel, and each that has a centre and a scale */
-    float *mean, *spread; /* of each channel: about the centre, and about that mean */
-    float *centre_step;   /* how far the centre moves */
-    float *shift;         /* that, plus the wander */
+    float *trend;         /* TERMS for each channel: its wander about the mean, as a polynomial */
+    float *mean, *spread; /* of each channel: about the centre, and about the mean and trend */
+    float *shift;         /* the part of the mean that is removed */
     float *x, *y;         /* a tile of each channel, centred and scaled, and of each output */
     float *usable;        /* a tile: rows that are kept, and follow a kept row */
     float rows;           /* how many are kept */
-    int shifted;          /* its mean is more than a few large rows would make it */
-    int faded;          /* a channel is far fainter in it than usual */
+    int faded;            /* a channel is far fainter in it than usual */
     int channels, loaded; /* `loaded`: x and y hold the kept rows of the only tile */
 } window;
 
 static inline int window_size(int l, int m) {
-    return RAW_COPY * l + LENGTH + 6 * l + (l + m + 1) * (tile_rows(l) + LANES);
+    return RAW_COPY * l + LENGTH + (5 + TERMS) * l + (l + m + 1) * (tile_rows(l) + LANES);
 }
 
 static inline const float *raw_channel(const window *w, int c) {
@@ -49,12 +48,12 @@ static inline window open_window(const float *rows, int l, int m, float **work) 
         for (int t = ROWS; t <= LENGTH; t++) to[t] = to[t - 1]; /* padding never moves */
     }
     w.raw = LANES > 1 ? by_channel : rows;
-    w.channels = l, w.loaded = w.faded = w.shifted = 0, w.rows = 0;
+    w.channels = l, w.loaded = w.faded = 0, w.rows = 0;
     w.kept = take(work, LENGTH), w.usable = take(work, PITCH(&w));
     w.x = take(work, l * PITCH(&w)), w.y = take(work, m * PITCH(&w));
     w.bad = take(work, l), w.known = take(work, l);
     w.mean = take(work, l), w.spread = take(work, l);
-    w.centre_step = take(work, l), w.shift = take(work, l);
+    w.trend = take(work, TERMS * l), w.shift = take(work, l);
     align(work);
     return w;
 }
@@ -64,19 +63,43 @@ static inline int own_rows(const window *w, int start) {
     return start + TILE(w) < WINDOW ? TILE(w) : PITCH(w);
 }
 
-/* x = (row - centre - shift) / scale and y = B x, from row `start` on. */
+#define TICK (2.0f / WINDOW)
+
+/* The times of the rows from `row` on. They run from -1 to 1 over the window. */
+static inline lanes time_of(int row) {
+    static const float places[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return (load(places) + (float)row) * TICK - 1;
+}
+
+/* What is removed from a channel. A local copy stays in registers. */
+typedef struct {
+    float centre, terms[TERMS];
+} polynomial;
+
+static inline polynomial baseline_of(const window *w, int c, float centre, float shift) {
+    const float *trend = w->trend + TERMS * c;
+    const polynomial p = {centre, {trend[0] + shift, trend[1], trend[2], trend[3]}};
+    return p;
+}
+
+static inline lanes detrended(const float *raw, const polynomial *p, lanes time) {
+    const float *a = p->terms;
+    return load(raw) - p->centre - (a[0] + time * (a[1] + time * (a[2] + time * a[3])));
+}
+
+/* x = (row - centre - shift - trend) / scale and y = B x, from row `start` on. */
 static void load_tile(const window *w, int start, const float *centres, const float *shifts,
                       const float *scales, const float *B, int l, int m) {
     const int step = RAW_STEP(l);
     const float *kept = w->kept + start;
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + (start + 1) * step;
-        const float centre = centres[c], shift = shifts[c];
+        const polynomial p = baseline_of(w, c, centres[c], shifts[c]);
         const float gain = (1 - w->bad[c]) / larger(scales[c], TINY);
         float *x = w->x + c * PITCH(w);
-        lanes size = spread(0);
-        BY_FOURS for (int t = 0; t < PITCH(w); t += LANES) {
-            const lanes scaled = (load(raw + t * step) - centre - shift) * load(kept + t) * gain;
+        lanes size = spread(0), time = time_of(start);
+        BY_FOURS for (int t = 0; t < PITCH(w); t += LANES, time += LANES * TICK) {
+            const lanes scaled = detrended(raw + t * step, &p, time) * load(kept + t) * gain;
             store(x + t, scaled);
             size += magnitude(scaled);
         }
@@ -84,6 +107,15 @@ static void load_tile(const window *w, int start, const float *centres, const fl
         for (int t = 0; t < PITCH(w); t++) x[t] = clamp(x[t], -1 / EPSILON, 1 / EPSILON);
     }
     multiply_fixed(w->y, B, w->x, m, l, PITCH(w));
+}
+
+/* Find the outputs' summed and largest power, in the tile's rows from t on. */
+static inline void measure_rows(const window *w, int t, lanes *sum, lanes *largest, int m) {
+    *sum = *largest = spread(0);
+    UNROLLED for (int i = 0; i < m; i++) {
+        const lanes y = load(w->y + i * PITCH(w) + t);
+        *sum += y * y, *largest = greater(*largest, y * y);
+    }
 }
 
 /* Load a tile, and scale down the rows whose outputs are too loud. */
@@ -113,17 +145,12 @@ static void times_outputs(float *product, const float *a, const window *w, int m
 }
 
 /* Add the tile's share of the moments. This overwrites x. */
-static void gather_moments(const window *w, evidence *e, int start, int l, int m) {
+static void gather_moments(const window *w, evidence *e, const float *scales, int start, int l, int m) {
     const int n = own_rows(w, start);
     const float share = 1 / w->rows;
     correlate(e->R, m, share, w->x, l, w->y, m, PITCH(w), n);
     autocorrelate(e->C, share, w->y, m, PITCH(w), n);
-    for (int c = 0; c < l; c++) {
-        const float *x = w->x + c * PITCH(w);
-        lanes sum = spread(0);
-        BY_FOURS for (int t = 0; t < n; t += LANES) sum += load(x + t);
-        e->mean[c] += share * total(sum);
-    }
+    for (int c = 0; c < l; c++) e->mean[c] += share * (sum_of(w->x + c * PITCH(w), n) * scales[c]);
     float *squares = w->x, *cubes = w->x;
     times_outputs(squares, w->y, w, m);
     autocorrelate(e->m22, share, squares, m, PITCH(w), n);

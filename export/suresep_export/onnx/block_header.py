@@ -3,7 +3,7 @@
 from suresep_export.firmware.c_header import Header
 from suresep_train.cells.block import constants, controller, score, stream
 from suresep_train.cells.block.cell import VERSION, BlockCell
-from suresep_train.cells.block.state import BASELINES, Fallback, shapes
+from suresep_train.cells.block.state import BASELINES, SCORE_SIZE, Fallback, pending_shapes, shapes
 
 FALLBACK_SCALARS = Fallback._fields[:-1]
 
@@ -16,6 +16,7 @@ def c_header() -> Header:
         "COUNTERS": stream.COUNTERS,
         "DIGIT": stream.DIGIT,
         "BASELINES": BASELINES,
+        "SCORE_SIZE": SCORE_SIZE,
         "DESCRIPTORS": score.DESCRIPTORS,
         "INNOVATIONS": len(controller.INNOVATION_UNITS),
         "PAIR_SIZES": len(controller.PAIR_UNITS),
@@ -38,6 +39,7 @@ def c_header() -> Header:
         constants=constants.Constants,
         layouts={
             "state": shapes,
+            "pending": pending_shapes,
             "fallback": lambda channels, sources: dict.fromkeys(FALLBACK_SCALARS, (1,)),
         },
         weights={name: tensor.shape for name, tensor in BlockCell().state_dict().items()},

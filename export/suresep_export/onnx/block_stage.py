@@ -5,6 +5,7 @@ runs in few nodes.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -22,14 +23,26 @@ from suresep_export.onnx.stage import Given, MatrixStage, Results
 from suresep_train.cells.block import stream
 from suresep_train.cells.block.cell import VERSION, BlockCell
 from suresep_train.cells.block.constants import BLOCK, MAX_SAMPLE, MISSING, ROWS, WINDOW
-from suresep_train.cells.block.state import Fallback, State, geometry, shapes, state_size
+from suresep_train.cells.block.state import (
+    Fallback,
+    Geometry,
+    Pending,
+    State,
+    geometry,
+    pack,
+    pending_shapes,
+    shapes,
+    state_size,
+)
+from suresep_train.cells.block.steady import add_window
 from suresep_train.cells.block.stream import COUNTERS, DIGIT
 
 __all__ = ["BlockStage", "c_header"]
 
 SNAPSHOT = state_size(CHANNELS, SOURCES)  # the stand-in for a packed state's length
 STATE = dict(shapes(CHANNELS, SOURCES))
-CELL = STATE | dict.fromkeys(FALLBACK_SCALARS, (1, 1)) | {"snapshot": (SNAPSHOT,)}
+PENDING = dict(pending_shapes(CHANNELS, SOURCES))
+CELL = STATE | dict.fromkeys(FALLBACK_SCALARS, (1, 1)) | {"snapshot": (SNAPSHOT,)} | PENDING
 # The first fields of the cell's state, which are all that outputs need.
 HEAD = {
     "hop": (1,),
@@ -81,15 +94,27 @@ class BlockStage(MatrixStage):
 
     @cached_property
     def update(self) -> Part:
-        def update(t: Tensors) -> Tensors:
-            state = State(*(t[name] for name in State._fields))
-            fallback = Fallback(*(t[name] for name in Fallback._fields))
-            sources, channels = state.unmixing.shape
-            return {"cell": self.cell(t["window"], state, fallback, geometry(channels, sources))}
+        return self._traced(lambda *arguments: {"cell": self.cell(*arguments)})
+
+    @cached_property
+    def add_window(self) -> Part:
+        def summed(rows: Tensor, s: State, _: Fallback, sums: Pending, dims: Geometry) -> Tensors:
+            k = self.cell.config.constants
+            steady, sums = add_window(self.cell.score, rows, s, sums, dims, k)
+            return {"steady": steady.float(), "pending": pack(sums)}
+
+        return self._traced(summed)
+
+    def _traced(self, function: Callable[..., Tensors]) -> Part:
+        """`function` takes the arguments of the cell."""
+
+        def by_name(t: Tensors) -> Tensors:
+            groups = (kind(*map(t.get, kind._fields)) for kind in (State, Fallback, Pending))
+            return function(t["window"], *groups, geometry(*t["mixing"].shape))
 
         layout = {"window": (ROWS, CHANNELS)} | CELL
         examples = {name: torch.zeros(shape) for name, shape in layout.items()}
-        return Part(update, examples, [CHANNELS, SOURCES, SNAPSHOT], self.cell)
+        return Part(by_name, examples, [CHANNELS, SOURCES, SNAPSHOT], self.cell)
 
 
 class Call:
@@ -187,9 +212,25 @@ class Call:
         return outputs, state | {"window": window, "since": after}
 
     def update(self, g: Graph, state: Values) -> Values:
-        layout = self._layout(g)
-        after = self.stage.update(g, state | layout.split(g, state["cell"]), layout.lengths)
-        return {"since": g.constant([0]), "cell": after["cell"]}
+        """Only sum a steady window, and run the whole cell on any other."""
+        layout, cell = self._layout(g), state["cell"]
+
+        def run(g: Graph, part: Part) -> Values:
+            return part(g, state | layout.split(g, cell), layout.lengths)
+
+        def summed(g: Graph) -> list[Value]:
+            made = run(g, self.stage.add_window)
+            kept = g.Slice(cell, [0], g.Neg(g.Shape(made["pending"])))
+            return [g.Reshape(made["steady"], [1]), g.Concat(kept, made["pending"], axis=0)]
+
+        allowed = g.GreaterOrEqual(g.Gather(cell, [-1]), float(WINDOW))
+        steady, with_window = g.branch(allowed, summed, lambda g: [g.constant([0.0]), cell])
+        (after,) = g.branch(
+            g.Cast(steady, to=BOOL),
+            lambda g: [with_window],
+            lambda g: [run(g, self.stage.update)["cell"]],
+        )
+        return {"since": g.constant([0]), "cell": after}
 
     def initial_if_fresh(self, g: Graph, flat: Value, size: Value) -> Value:
         """The first `size` numbers of the cell's state. A fresh one passes the channels through."""
@@ -227,7 +268,8 @@ class Call:
     def _counters(self, g: Graph) -> list[Value]:
         """`since`, the digits of the skipped rows, `hop` and `stride`. The state may be empty."""
         stored = g.Slice(self.given.state, self.window_size, g.Add(self.cell_start, [2]))
-        return g.Split(g.padded(stored, [COUNTERS + 2]), [1, 2, 1, 1], outputs=4)
+        padded = g.Slice(g.Concat(stored, [0.0] * (COUNTERS + 2), axis=0), [0], [COUNTERS + 2])
+        return g.Split(padded, [1, 2, 1, 1], outputs=4)
 
     def _head(self, g: Graph, cell: Value) -> Values:
         return self.head_layout.split(g, g.Slice(cell, [0], self.head_layout.size(g)))

@@ -42,6 +42,18 @@ def test_the_worst_of_many_random_changes_is_followed():
     assert min(after_change(4, *each) for each in enumerate(changes)) > GOOD_DB
 
 
+@pytest.mark.parametrize("channels", [2, 4])
+def test_sources_keep_their_outputs_through_a_quarter_turn(channels):
+    turn, scores = np.exp(1j * np.linspace(0, np.pi / 2, SAMPLES))[:, None], []
+    for seed in range(12):
+        sources = mixture(SAMPLES, channels, seed)[1]
+        pairs = (sources[:, ::2] + 1j * sources[:, 1::2]) * turn
+        x = np.hstack([pairs.real, pairs.imag]) @ rotation(channels, seed)
+        y = Separator(channels, backend="c").process(x)
+        scores.append(separation_db(y[SAMPLES // 4 :], sources[SAMPLES // 4 :]))
+    assert min(scores) > 15
+
+
 def test_a_source_may_still_fall_silent_long_after_a_change():
     _, sources, weights = mixture(30_000, 4)
     sources[20_000:26_000, 0] = 0

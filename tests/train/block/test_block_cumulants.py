@@ -31,7 +31,7 @@ def rotation(angle):
 def measured(y, virtual=0 * SHAPE.eye, rows=SAMPLES):
     """A state that holds the mean over windows of this many rows."""
     y = y.unflatten(1, (-1, rows)).movedim(1, 0)
-    window = Window(None, y, None, torch.tensor(1 / rows), None, None, None)
+    window = Window(None, y, None, torch.tensor(1 / rows), None, None, None, None)
     signal = y @ y.mT / rows
     C, powers = signal + virtual, (diagonal(signal + virtual, SHAPE), diagonal(virtual, SHAPE))
     unused = dict.fromkeys(Covariance._fields[6:])

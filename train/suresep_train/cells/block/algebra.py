@@ -47,6 +47,24 @@ def total(matrix: Tensor) -> Tensor:
     return matrix.sum((-2, -1), keepdim=True)
 
 
+def first_of(marked: Tensor) -> Tensor:
+    """Return 1 at the first true entry of one stream's matrix, and 0 elsewhere."""
+    ones = marked.float()
+    return ones * (ones.flatten().cumsum(0) < 1.5).reshape(ones.shape)
+
+
+def solve(system: Tensor, n: int) -> Tensor:
+    """Return A⁻¹ B from `system` [A B], for a positive definite A (n, n).
+
+    It is Gauss-Jordan elimination, which is unrolled because ONNX has no solver.
+    """
+    for i in range(n):
+        row, column = system[..., i : i + 1, :], system[..., i : i + 1]
+        pivot = torch.tensor([[float(i == place)] for place in range(n)])
+        system = system - (column - pivot) * (row / row[..., i : i + 1])
+    return system[..., n:]
+
+
 def over_pairs(matrix: Tensor, shape: Geometry) -> Tensor:
     """Return the mean of an (m, m) matrix off its diagonal."""
     return total(matrix * shape.pair_share)

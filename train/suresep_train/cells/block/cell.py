@@ -11,19 +11,30 @@ import torch
 from torch import Tensor, nn
 
 from suresep_train.cells.block import (
+    admission,
+    baseline,
     covariance,
     cumulants,
     front,
     readout,
     robust,
     snapshot,
+    steady,
     stride,
 )
 from suresep_train.cells.block.algebra import choose, over_pairs, toward
 from suresep_train.cells.block.constants import BLOCK, OVERFLOW_SIZE, SMALL, WINDOW, Constants
 from suresep_train.cells.block.controller import Controller, Factors
 from suresep_train.cells.block.score import Score
-from suresep_train.cells.block.state import Fallback, Geometry, State, initial_state, pack, unpack
+from suresep_train.cells.block.state import (
+    Fallback,
+    Geometry,
+    Pending,
+    State,
+    initial_state,
+    pack,
+    unpack,
+)
 from suresep_train.cells.block.step import accumulate_evidence, find_step
 from suresep_train.cells.block.whitening import (
     inverse_root,
@@ -33,7 +44,7 @@ from suresep_train.cells.block.whitening import (
     transform,
 )
 
-VERSION = 2  # of the arithmetic and the state's layout, which the C kernel shares
+VERSION = 3  # of the arithmetic and the state's layout, which the C kernel shares
 
 
 @dataclass(frozen=True)
@@ -44,7 +55,9 @@ class BlockConfig:
 class Update(NamedTuple):
     state: State  # as it would be after learning from the window
     stats: front.WindowStats  # these say whether to skip the window instead
-    fits: Tensor  # true if the window is like those before it
+    cov: covariance.Covariance
+    allowed_rows: Tensor  # how many may be only summed after it
+    scores: Tensor  # the fit that they would be summed under
 
 
 class BlockCell(nn.Module):
@@ -53,10 +66,12 @@ class BlockCell(nn.Module):
         self.config = config or BlockConfig()
         self.score, self.controller = Score(), Controller()
 
-    def forward(self, rows: Tensor, s: State, fallback: Fallback, dims: Geometry) -> Tensor:
-        """Return one stream's next state and fallback, packed, from its `rows` (ROWS, l)."""
+    def forward(
+        self, rows: Tensor, s: State, fallback: Fallback, pending: Pending, dims: Geometry
+    ) -> Tensor:
+        """Return one stream's next cell, packed, after a whole update on its `rows` (ROWS, l)."""
         k = self.config.constants
-        learned, stats, fits = self.learn(rows, s, dims, k)
+        learned, stats, cov, allowed, scores = self.learn(rows, s, dims, k, pending)
         flat, skipped = pack(learned), stats.empty | stats.hold
         finite = flat.abs().sum(-1, keepdim=True) < OVERFLOW_SIZE
         updated = finite & ~skipped
@@ -66,20 +81,30 @@ class BlockCell(nn.Module):
             state = torch.where(finite, flat, _last_finite_state(fallback, dims))
             state = torch.where(skipped[0], pack(waiting(s, stats)), state)
             after = unpack(state, channels, m)
-            return [snapshot.update(after, s, fallback, stats, fits, dims, k)]
+            return [snapshot.update(after, fallback, stats, cov.calm, dims, k)]
 
         def keep_snapshot() -> Sequence[Tensor]:
             alone = updated & (fallback.snapshot_memory <= 0.0)  # there is no snapshot to compare
             return choose(alone, lambda: [snapshot.pack_cell(flat, fallback)], after_disturbance)
 
-        renew = updated & fits & snapshot.can_renew(learned, fallback, k)
-        return choose(renew, lambda: [snapshot.renew(flat, learned, fallback)], keep_snapshot)[0]
+        renew = updated & cov.fits & snapshot.can_renew(learned, fallback, k)
+        (cell,) = choose(renew, lambda: [snapshot.renew(flat, learned, fallback)], keep_snapshot)
 
-    def learn(self, rows: Tensor, s: State, dims: Geometry, k: Constants) -> Update:
+        def after_surge() -> list[Tensor]:
+            found, admitted = admission.admit(s, stats, dims, k)
+            return [torch.where(found[0], snapshot.drop(pack(admitted), fallback), cell)]
+
+        (cell,) = choose(stats.surge, after_surge, lambda: [cell])
+        allowed = torch.where(renew & ~stats.surge, allowed, 0.0)
+        return torch.cat([cell, steady.begin(allowed, scores, pending)])
+
+    def learn(
+        self, rows: Tensor, s: State, dims: Geometry, k: Constants, pending: Pending | None = None
+    ) -> Update:
         """Run the recursion on `rows` (..., ROWS, l), where `MISSING` marks a non-finite sample."""
         weight = robust.robust_weight(s, k)
         unreliable = robust.unreliable(s, weight, k)
-        window, stats, s = front.prepare(rows, s, unreliable, dims, k)
+        window, stats, s = front.prepare(rows, s, dims, k)
         fresh = window.fresh
         cov, s = covariance.measure(window, s, unreliable, dims, k)
         moments = cumulants.measure(window, cov, dims)
@@ -92,6 +117,8 @@ class BlockCell(nn.Module):
 
         factors, s = self.controller(evidence, cov, rotation, s, fresh, dims, k)
         factors = _adjust_factors(factors, covariance.alarm_factor(cov, s, k), weight, dims, k)
+        if pending is not None:
+            evidence, cov, fresh = steady.merge(pending, evidence, cov, s, fresh)
         s = accumulate_evidence(s, evidence, cov, factors, weight, fresh, k)
         share = robust.cumulants_share(weight, dims, k)
         step, rotating, s = find_step(s, evidence, cov, rotation, factors, share, fresh, dims, k)
@@ -101,8 +128,13 @@ class BlockCell(nn.Module):
         rate = covariance.window_weight(trusted, factors.covariance_gain, fresh, s, dims.sources, k)
         s = covariance.accumulate(s, cov, rate)
         s = s._replace(memory=memory, hop=_next_hop(memory, dims))
-        s = front.track_centre_and_scale(window, s, rate, k)
-        s, move = take_step(s, step + s.velocity * (s.hop / WINDOW), dims, k)
+        s = baseline.track_centre(
+            s, stats.baseline, window.mean, window.jumps, fresh, rate, dims, k
+        )
+        s = front.track_scale(window, s, rate, k)
+        s, move = take_step(
+            s, step + s.velocity * ((s.hop + fresh - window.fresh) / WINDOW), dims, k
+        )
 
         # Separated outputs may stay correlated, unless the step is only a rotation.
         slack = (s.separation / k.converged_separation).clamp_max(1.0).square()
@@ -113,7 +145,9 @@ class BlockCell(nn.Module):
         s, whitening = _whiten(s, cov, slack, rate, dims, k)
         s = cumulants.transform(s, whitening @ move, dims)
         s = _restart_if_needed(s, stats.faded, weight * shift_ratio > k.shift_limit, k)
-        return Update(readout.update_status(s, cov.silence, dims, k), stats, cov.fits)
+        s = readout.update_status(s, cov.silence, dims, k)
+        allowed = steady.allowed_rows(s, cov, unreliable + stats.baseline.weight, dims, k)
+        return Update(s, stats, cov, allowed, evidence.scores)
 
 
 def waiting(s: State, stats: front.WindowStats) -> State:
@@ -133,14 +167,13 @@ def _last_finite_state(fallback: Fallback, dims: Geometry) -> Tensor:
 def _adjust_factors(
     factors: Factors, alarm: Tensor, robust_weight: Tensor, dims: Geometry, k: Constants
 ) -> Factors:
-    """Replace the network's factors by constants in robust mode, where its inputs mean little."""
+    """Set the network's factors aside in robust mode, where its inputs mean little."""
     learned = 1 - robust_weight
     crowding = (k.many_sources / dims.sources).clamp_max(1.0).square()
     return factors._replace(
         process_noise=learned * factors.process_noise * alarm * crowding,
-        covariance_gain=learned * factors.covariance_gain
-        + k.robust_covariance_gain * robust_weight,
-        smoothing=learned * factors.smoothing + k.robust_smoothing * robust_weight,
+        covariance_gain=learned * factors.covariance_gain + robust_weight,
+        smoothing=learned * factors.smoothing + robust_weight,
     )
 
 
@@ -150,7 +183,12 @@ def _restart_if_needed(s: State, faded: Tensor, shifted: Tensor, k: Constants) -
     memory = torch.where(stride.is_settling(s, k), SMALL, s.memory)
     kept = (~false_start).to(memory.dtype)
     memory = memory * (~(false_start | shifted)).to(memory.dtype)
-    return s._replace(memory=memory, age=kept * s.age, misfit_fraction=kept * s.misfit_fraction)
+    return s._replace(
+        memory=memory,
+        age=kept * s.age,
+        misfit_fraction=kept * s.misfit_fraction,
+        stride=(kept * s.stride).clamp_min(1.0),
+    )
 
 
 def _next_hop(memory: Tensor, dims: Geometry) -> Tensor:

@@ -10,6 +10,7 @@ BLOCK = 32  # updates fall on multiples of this many rows
 WINDOW = 256  # rows that an update learns from, and the longest hop between two updates
 ROWS = WINDOW + 2  # two more rows tell whether the first one moved, and what came before it
 MAX_STRIDE = 256  # samples for each row of the window
+TERMS = 4  # of the polynomial in time that stands for a window's baseline
 UNITS = 5  # hidden units of the score function
 BASIS = UNITS + 3  # with a constant, the signal, and the signal over its local variance
 HIDDEN = 16  # recurrent units for each source
@@ -39,31 +40,37 @@ class Constants:
     min_moves: float = 3.0  # a channel that moves less often in a window is flat
     virtual_noise: float = 1e-4  # δ, in each channel: it gives rank-deficient input a solution
 
-    # Range, offset and outliers: front.py
+    # Range and outliers: front.py
     glitch_ratio: float = 5.0  # a row this many times the recent crest is a glitch
     min_crest: float = 2.4  # the crest that is assumed before any is seen
     crest_span: float = 4096.0  # over which the crest decays
     glitch_share: float = 0.1  # with more glitches than this, the signal itself has moved
     min_separation: float = 0.1  # below it, no row is dropped once separation is overdue
-    due_rows: float = 32.0  # separation is overdue after this many rows times m²
-    loud_level: float = 5.0  # a window this many times louder than usual is skipped
+    due_rows: float = 32.0  # separation is overdue after this many rows times m², or a window
+    loud_level: float = 8.0  # a window this many times louder than usual is skipped
     faint_level: float = 0.05  # a window this much fainter than usual is skipped
     max_hold: float = 4096.0  # an unusual level that lasts this long becomes the usual one
     startup_rows: float = 2048.0  # during these, a signal that falls silent was a transient
-    faded_level: float = 0.25  # a channel that falls this far during start-up is a false start
-    mean_rows: float = 8.0  # a window's mean counts only if this many rows could not make it
-    wander_power: float = 0.05  # of the outputs' means, from which a window is centred on its own
-    off_centre_power: float = 0.25  # of an output's mean, at which it counts as half off centre
-    step_share: float = 0.55  # of outputs off centre, which marks a step in the offsets
-    step_memory: float = 200.0  # with less, the outputs are too mixed for their means to tell
+    faded_level: float = 0.35  # a channel that falls this far during start-up is a false start
     outlier_power: float = 6.0  # of a row's outputs but the largest, beyond which it is dropped
     outlier_share: float = 0.03  # with more such rows than this, they are a source's
     sparse_crest: float = 32.0  # above this crest, rows that are loud in many outputs are usual
     max_rms: float = 8.0  # a row's outputs are scaled down to at most this root mean square
+    min_scale_ratio: float = 0.01  # how far a scale may fall in one update
+
+    # The baseline: baseline.py
+    gap_ridge: float = 0.01  # times the squared share of rows that are lost, this steadies the fit
+    baseline_rows: float = 8.0  # a baseline counts only if this many rows could not make it
+    wander_onset: float = 0.025  # from this power it is removed in part, and from thrice it whole
+    slow_leak: float = 0.025  # a slow source may leak this share of its power into other outputs
+    wander_span: float = 1024.0  # the memory of its usual power
+    wander_ratio: float = 24.0  # at this many times that power, the offsets have moved
     max_age: float = 65536.0  # the centre's longest memory
     centre_gain: float = 0.5  # the centre's rate is at least this share of the covariance's
     offset_age: float = 512.0  # the offset follows the centre closely until this age
-    min_scale_ratio: float = 0.01  # how far a scale may fall in one update
+
+    # A new source: admission.py
+    new_source_power: float = 3000.0  # an output this many times louder than usual may hold one
 
     # The stride: stride.py
     target_roughness: float = 0.95  # the stride brings the window to this. White noise has 1.41
@@ -82,7 +89,7 @@ class Constants:
     correlation_span: float = 2048.0  # the usual correlation's longest memory
     correlation_share: float = 0.25  # its memory is at most this share of the pairs'
     fit_ratio: float = 2.0  # a window within this many times the usual correlation fits
-    alarm_ratio: float = 6.0  # beyond this many times the usual correlation, forgetting is forced
+    alarm_ratio: float = 5.0  # beyond this many times the usual correlation, forgetting is forced
     alarm_power: float = 6.0  # the process noise grows as this power of the excess
     alarm_limit: float = 7.4  # the excess counts up to here
     covariance_gain: float = 2.0  # the covariance's memory is this many times shorter than N
@@ -109,8 +116,6 @@ class Constants:
     robust_onset: float = 0.3  # robust mode begins at this misfit fraction
     robust_width: float = 0.1  # robust mode is full this far above its onset
     robust_sources: float = 8.0  # with more sources the cumulants take less of the robust step
-    robust_covariance_gain: float = 0.75  # robust mode's factor on `covariance_gain`
-    robust_smoothing: float = 0.33  # robust mode's factor on `smoothing`
     shift_span: float = 4096.0  # the memory of the recent correlations
     shift_spans: float = 4.0  # the older correlations' memory is this many times longer
     min_shift: float = 1e-4  # this floor keeps the usual shift from zero
@@ -121,7 +126,7 @@ class Constants:
     score_gain: float = 4.0  # the score's memory is this many times shorter than N
     score_memory: float = 32768.0  # N counts for the score up to this
     max_tap: float = 0.995  # the prediction error keeps some of the signal below this tap
-    prediction_odds: float = 0.15  # the odds against predicting, which the network can outweigh
+    prediction_odds: float = 0.25  # against predicting a white source. The network can outweigh it
     variance_floor: float = 1e-3  # this is added to a block's variance, for silent blocks
     ridge: float = 1e-3  # each basis function's ridge, relative to its power
     early_ridge: float = 0.01  # the ridge is this much larger while the score's memory is short
@@ -139,7 +144,7 @@ class Constants:
     many_sources: float = 32.0  # with more it forgets less: a short memory would never separate
 
     # The step: step.py
-    process_noise: float = 2.5e-9  # the variance that each entry of the unmixing gains in a row
+    process_noise: float = 1e-8  # the variance that each entry of the unmixing gains in a row
     max_memory: float = 2.0**20  # well inside the whole numbers of float32
     step_gain: float = 1.5  # the step is this many times the Kalman gain's
     damping: float = 0.1  # this keeps each pair's system away from singular
@@ -176,12 +181,16 @@ class Constants:
     confident_separation: float = 0.9  # above it, a mismatch with the snapshot is believed
     output_limit: float = 2.5  # no output exceeds this many times the peak plus the present row
 
+    # Steady windows: steady.py
+    deferred_share: float = 0.125  # a step may wait for this share of the memory
+    max_deferred: float = 1280.0  # and for no more rows than this
+    steady_ratio: float = 2.0  # the outputs' powers and mean t² lie within this factor of 1
+
     # The snapshot: snapshot.py
     lost_share: float = 0.5  # a stream with less of its snapshot's memory has lost track
+    collapsed_share: float = 0.0625  # one that keeps less than this of it has met a disturbance
     min_level: float = 0.1  # a window with less power neither makes a snapshot nor tests one
     fit_scatter: float = 8.0  # `fit_ratio` rises by this over m (m - 1), as few pairs vary more
-    min_disagreement: float = 0.003  # a rollback needs outputs that differ by this share of power
-    worse_centre: float = 2.0  # a centre this many times further off also justifies a rollback
     better_separation: float = 0.05  # a stream this much better separated drops its snapshot
     snapshot_life: float = 8192.0  # settled rows after which a change is taken as lasting
     min_match: float = 0.6  # an output needs this match to take an old source's number

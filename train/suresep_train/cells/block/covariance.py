@@ -36,7 +36,8 @@ class Covariance(NamedTuple):
     silence: Tensor  # true if any of it is below 1
     correlation: Tensor  # (m, m): the squared correlations
     correlation_ratio: Tensor  # ρ over its usual value
-    fits: Tensor  # true if the window is like those before it
+    calm: Tensor  # true if the window is no disturbance
+    fits: Tensor  # true if it is also like those before it
 
 
 def squared_correlations(C: Tensor, power: Tensor, k: Constants) -> Tensor:
@@ -65,9 +66,10 @@ def measure(
         ratio = rho / usual
     level, silence = power.mean(-2, keepdim=True), excitation.amin(-1, keepdim=True) < 1.0
     # A low ρ is not enough: a pause has one too, and so has B just after a channel has died.
-    fits = (ratio < k.fit_ratio) & (level > k.min_level) & (s.memory > 0.0)
+    calm = (ratio < k.alarm_ratio) & (level > k.min_level) & (s.memory > 0.0)
+    fits = calm & (ratio < k.fit_ratio)
     moments = C, signal, virtual, R, power, virtual_power, level
-    cov = Covariance(*moments, explained, excitation, silence, correlation, ratio, fits)
+    cov = Covariance(*moments, explained, excitation, silence, correlation, ratio, calm, fits)
     return cov, s._replace(usual_correlation=next_usual)
 
 

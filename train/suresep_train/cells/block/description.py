@@ -1,15 +1,15 @@
 """The default cell, for the registry."""
 
 from suresep_train.cells import Cell
-from suresep_train.cells.block.cell import BlockCell, BlockConfig
-from suresep_train.cells.block.migration import CHECKPOINT_VERSION, migrate
+from suresep_train.cells.block.cell import VERSION, BlockCell, BlockConfig
+from suresep_train.cells.block.migration import migrate
 from suresep_train.cells.block.task import BlockTask, own_task
 
 CELLS = (
     Cell(
         name="default",
         family="block",
-        version=CHECKPOINT_VERSION,
+        version=VERSION,
         config=BlockConfig,
         module=BlockCell,
         task=BlockTask,

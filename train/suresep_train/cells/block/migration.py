@@ -1,18 +1,23 @@
 """Migration of the default model's older checkpoints."""
 
+from dataclasses import fields
+
 import torch
 
 from suresep_train.cells import Table, Tensors
 from suresep_train.cells.block.cell import BlockCell
+from suresep_train.cells.block.constants import Constants
 from suresep_train.stored_names import rename_constants
 
-CHECKPOINT_VERSION = 3  # version 2 differs only in its constants' names, so it shares the C kernel
+CONSTANTS = {field.name for field in fields(Constants)}
 WIDENED = ("controller.pair_in.weight", "controller.source_in.weight")
 
 
 def migrate(version: int, config: Table, tensors: Tensors) -> tuple[Table, Tensors]:
     if version == 2:
-        return rename_constants(config), tensors
+        # The network is the same. A constant that the cell has dropped is left out.
+        stored = rename_constants(config)["constants"]
+        return {"constants": {name: stored[name] for name in stored.keys() & CONSTANTS}}, tensors
     # Version 1 stored no constants or ranges, and lacked some inputs, which get weights of zero.
     today = BlockCell()
     tensors = {name.replace("knobs", "factors"): tensor for name, tensor in tensors.items()}

@@ -5,7 +5,6 @@ learned from, whatever the stride: a stream stands for a signal that is already 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -19,10 +18,6 @@ from suresep_train.cells.block.risk import log_risk
 from suresep_train.cells.block.state import geometry, pack, state_size, unpack
 from suresep_train.simulation.scene import Episode
 from suresep_train.simulation.sources import log_uniform
-
-# A gradient sees too few layers to value a long memory, so the network learns to forget too much.
-# It is trained under this many times the process noise that it then runs with.
-TRAINING_NOISE = 4.0
 
 Draw = Callable[[Generator, int, int, int], Episode]  # from samples, channels and sources
 
@@ -71,11 +66,10 @@ class Pool:
         """Run `depth` layers. Return the log risk and the memory, as (layers, streams)."""
         streams, state = torch.arange(len(self.x))[:, None], self.state
         unmixings, middles, memories, k = [], [], [], cell.config.constants
-        k = replace(k, process_noise=TRAINING_NOISE * k.process_noise)
         for _ in range(self.depth):
             window = self.x[streams, self.position[:, None] + torch.arange(ROWS)]
             before = unpack(state, self.channels, self.sources)
-            learned, span, _ = cell.learn(window, before, self.shape, k)
+            learned, span, *_ = cell.learn(window, before, self.shape, k)
             state = pack(learned)
             if span.hold.any():
                 state = torch.where(span.hold[:, 0], pack(waiting(before, span)), state)

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softsign
 
-from suresep_train.cells.block.algebra import toward
+from suresep_train.cells.block.algebra import solve, toward
 from suresep_train.cells.block.constants import BASIS, BLOCK, HIDDEN, SMALL, WINDOW, Constants
 from suresep_train.cells.block.covariance import Covariance
 from suresep_train.cells.block.front import Window
@@ -47,6 +47,7 @@ class Evidence(NamedTuple):
     t: Tensor  # g over its standard error, were the rows independent
     descriptors: Tensor  # (m, DESCRIPTORS)
     levels: Tensor  # (m, 2): the power of each output's difference and sum over two rows
+    scores: Tensor  # (m, SCORE_SIZE): all that `summed_gradient` needs of this fit
 
 
 class Basis(NamedTuple):
@@ -102,18 +103,22 @@ class Score(nn.Module):
 
         rough, smooth = power.split(1, -1)
         colour = k.max_tap * (smooth - rough) / (smooth + rough)
-        tap = colour * prediction / (prediction + k.prediction_odds)
+        # Prediction makes a source more Gaussian, but the smoother it is, the more it gains.
+        odds = k.prediction_odds * (1 - colour.square()).square()
+        tap = colour * prediction / (prediction + odds)
         size = ((1 + tap).square() * rough + (1 - tap).square() * smooth).sqrt()
         a, b = (1 + tap) / size, (1 - tap) / size
         r, a2, b2 = a * rise + b * sum_, a.square(), b.square()
         r2, noise = r.square(), own_noise * (a2 + b2)
 
-        basis = self._basis(r, r2, usable, share, noise + k.variance_floor * floor.square())
+        floor = noise + k.variance_floor * floor.square()
+        basis = self._basis(r, r2, usable, share, floor)
         values, slope = basis.values, basis.mean_slopes
         gram = gram_matrix(values) * share[..., None] + (noise[..., None] * slope) @ slope.mT
         gram = toward(s.gram, torch.cat([gram, slope], -1), rate[..., None])
         ridges = self.ridges(s.hidden) * (k.early_ridge * rate + k.ridge) + k.min_ridge
-        theta = self._solve(gram + (gram + k.min_basis_power) * (ridges[..., None] * self.ridged))
+        ridged = gram + (gram + k.min_basis_power) * (ridges[..., None] * self.ridged)
+        theta = solve(ridged, BASIS)
         phi = (theta.mT @ values).squeeze(-2)
         tangent = ((theta[..., 3:, :] * self.log_sharpness.exp()).mT @ basis.bends).squeeze(-2)
         tangent = tangent + theta[..., 1, :] + theta[..., 2, :] * basis.local_slope
@@ -138,8 +143,19 @@ class Score(nn.Module):
             ]
             envelope = softsign(self.envelope_gain * theta[..., 2, :])
             descriptors = torch.cat([self.describe(torch.cat(sizes, -1)), envelope], -1)
-        evidence = Evidence(gradient, curvature, t, descriptors, level)
+            scores = torch.cat([a, b, floor, theta[..., 0]], -1)
+        evidence = Evidence(gradient, curvature, t, descriptors, level, scores)
         return evidence, s._replace(power=power, gram=gram)
+
+    def summed_gradient(self, y: Tensor, scores: Tensor) -> Tensor:
+        """Return g times the rows of `y` (m, t + 1), under `scores` from an earlier window."""
+        a, b, floor, theta = scores.split([1, 1, 1, BASIS], -1)
+        now, before, usable = y[:, 1:], y[:, :-1], torch.ones(1, WINDOW)
+        rise, sum_ = now - before, now + before
+        r = a * rise + b * sum_
+        values = self._basis(r, r.square(), usable, usable[:, :1] / WINDOW, floor).values
+        phi = (theta[:, None] @ values).squeeze(-2)
+        return a * (phi @ rise.mT) + b * (phi @ sum_.mT)
 
     def _basis(self, r: Tensor, r2: Tensor, usable: Tensor, share: Tensor, floor: Tensor) -> Basis:
         blocks = (WINDOW // BLOCK, BLOCK)
@@ -158,10 +174,3 @@ class Score(nn.Module):
         plain = (local_slope @ weights)[..., None] * self.pivots[2, :3] + self.pivots[1, :3]
         slopes = torch.cat([plain, bends @ weights[..., None, :, :] * sharpness], -2)
         return Basis(values, slopes, bends, local_slope, local.amin(-2))
-
-    def _solve(self, system: Tensor) -> Tensor:
-        """Solve by Gauss-Jordan elimination, which is unrolled because ONNX has no solver."""
-        for i in range(BASIS):
-            row, column = system[..., i : i + 1, :], system[..., i : i + 1]
-            system = system - (column - self.pivots[i]) * (row / row[..., i : i + 1])
-        return system[..., BASIS : BASIS + 1]

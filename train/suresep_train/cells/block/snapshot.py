@@ -10,7 +10,7 @@ Until then, each output takes the number and sign of the old source that it matc
 import torch
 from torch import Tensor
 
-from suresep_train.cells.block.algebra import diagonal, over_pairs, total
+from suresep_train.cells.block.algebra import diagonal, first_of, over_pairs
 from suresep_train.cells.block.constants import EPSILON, TINY, Constants
 from suresep_train.cells.block.covariance import squared_correlations
 from suresep_train.cells.block.front import WindowStats
@@ -31,36 +31,35 @@ def renew(flat: Tensor, s: State, fallback: Fallback) -> Tensor:
     return pack_cell(flat, fallback._replace(snapshot_memory=s.memory, snapshot=flat))
 
 
+def drop(flat: Tensor, fallback: Fallback) -> Tensor:
+    """Return the packed cell, with its packed state `flat` and no snapshot to return to."""
+    zero = torch.zeros_like(fallback.lost)
+    return pack_cell(flat, Fallback(zero, zero, zero, fallback.snapshot))
+
+
 def pack_cell(flat: Tensor, fallback: Fallback) -> Tensor:
     return torch.cat([flat, pack(fallback[:-1]), fallback.snapshot])
 
 
 def update(
-    s: State,
-    before: State,
-    fallback: Fallback,
-    stats: WindowStats,
-    fits: Tensor,
-    dims: Geometry,
-    k: Constants,
+    s: State, fallback: Fallback, stats: WindowStats, calm: Tensor, dims: Geometry, k: Constants
 ) -> Tensor:
     """Return the packed cell after a window that was skipped, or came in or after a disturbance.
 
-    `s` is the state after the window, and `before` the state before it.
+    `s` is the state after the window.
     """
     m, channels = dims.through.shape
     old, tested = unpack(fallback.snapshot, channels, m), ~stats.empty
     exists, was_disturbed = fallback.snapshot_memory > 0.0, fallback.disturbed_rows > 0.0
-    fitting, differing = _test_snapshot(old, before, stats, dims, k)
-    ended = was_disturbed & tested & fitting
-    back = ended & (fallback.lost > 0.0) & differing
+    ended = was_disturbed & tested & _still_fits(old, stats, dims, k)
+    back = ended & (fallback.lost > 0.0)
 
     learned = tested & ~stats.hold
     # Rows count against the snapshot only while they are separated as well as its own were.
     lasting = (learned & (s.converged >= old.converged)).to(s.hop.dtype) * s.settled * s.hop
-    disturbed = was_disturbed | (tested & (stats.hold | ~fits))
-    rows = fallback.disturbed_rows.clamp_min(1.0) + lasting
-    rows = rows * (exists & disturbed & ~ended).to(s.hop.dtype)
+    collapsed = s.memory < k.collapsed_share * fallback.snapshot_memory
+    disturbed = exists & ~ended & (was_disturbed | collapsed | (tested & (stats.hold | ~calm)))
+    rows = (fallback.disturbed_rows.clamp_min(1.0) + lasting) * disturbed.to(s.hop.dtype)
     forgot = _has_forgotten(s, fallback, k)
     # A snapshot from before some source began fits whenever that source is silent.
     better = ~forgot & (s.separation > old.separation + k.better_separation)
@@ -72,17 +71,14 @@ def update(
     lowered = torch.where(forgot & ~back & (rows <= 0.0), k.lost_share, 1.0)
     memory = torch.where(expired, 0.0, lowered * fallback.snapshot_memory)
 
-    flat = torch.where(back[0], fallback.snapshot, pack(_renumber(s, old, exists, dims, k)))
+    flat = torch.where(back[0], fallback.snapshot, pack(_renumber(s, old, disturbed, dims, k)))
     return pack_cell(flat, Fallback(rows, rows.sign() * lost, memory, fallback.snapshot))
 
 
-def _test_snapshot(
-    old: State, s: State, stats: WindowStats, dims: Geometry, k: Constants
-) -> tuple[Tensor, Tensor]:
-    """Return whether the snapshot fits this window, and whether its outputs differ from today's."""
-    scale = old.scale.clamp_min(TINY)
-    x = (stats.deviations * stats.inside / scale.mT).clamp(-1 / EPSILON, 1 / EPSILON)
-    y = old.B @ x
+def _still_fits(old: State, stats: WindowStats, dims: Geometry, k: Constants) -> Tensor:
+    """Return whether the snapshot's outputs are unrelated in this window."""
+    x = stats.baseline.deviations * stats.inside / old.scale.clamp_min(TINY).mT
+    y = old.B @ x.clamp(-1 / EPSILON, 1 / EPSILON)
     rho, power = _mean_correlation(y, stats.rows, dims, k)
     # Few sources can stay uncorrelated through a change of mixing, but then their sizes are not.
     sizes = y.abs() - y.abs().sum(-1, keepdim=True) / stats.rows * stats.inside
@@ -91,13 +87,7 @@ def _test_snapshot(
     fitting = rho < ratio * (old.usual_correlation + k.min_correlation)
     loud = power.mean(-2, keepdim=True) > k.min_level
     same_channels = (old.bad - stats.bad).abs().amax(-1, keepdim=True) <= 0.0
-
-    x = x * (scale / scale.amax(-1, keepdim=True)).mT
-    outputs, gap = old.unmixing @ x, (s.unmixing - old.unmixing) @ x
-    differing = total(gap.square()) > k.min_disagreement * total(outputs.square())
-    per_scale = ((1 - stats.bad) / scale).mT
-    off, old_off = (v.abs() @ per_scale for v in (stats.mean, stats.mean + s.centre - old.centre))
-    return fitting & loud & same_channels, differing | (off > k.worse_centre * old_off)
+    return fitting & loud & same_channels
 
 
 def _mean_correlation(y: Tensor, n: Tensor, dims: Geometry, k: Constants) -> tuple[Tensor, Tensor]:
@@ -107,20 +97,22 @@ def _mean_correlation(y: Tensor, n: Tensor, dims: Geometry, k: Constants) -> tup
     return over_pairs(squared_correlations(C, power, k), dims), power
 
 
-def _renumber(s: State, old: State, exists: Tensor, dims: Geometry, k: Constants) -> State:
-    """Swap the pair that is most clearly out of place, and give matched outputs their old signs."""
+def _renumber(s: State, old: State, disturbed: Tensor, dims: Geometry, k: Constants) -> State:
+    """Swap the pair that is most clearly out of place, and give matched outputs their old signs.
+
+    A stream that is not `disturbed` has kept its sources, however far they have drifted.
+    """
     G, H = old.unmixing @ s.mixing, s.unmixing @ old.mixing
-    match = _column_shares(G) * _column_shares(H).mT * exists
+    match = _column_shares(G) * _column_shares(H).mT * disturbed
     misplaced = match * dims.others
-    best = (misplaced >= misplaced.amax((-2, -1), keepdim=True).clamp_min(k.min_match)).to(G.dtype)
-    best = best * (best.flatten().cumsum(0) < 1.5).reshape(best.shape)  # the first of equals
+    best = first_of(misplaced >= misplaced.amax((-2, -1), keepdim=True).clamp_min(k.min_match))
     v = best.sum(-1, keepdim=True) - best.sum(-2, keepdim=True).mT
     P = dims.eye - v @ v.mT
     own_match = diagonal(match @ P, dims)
     flipped = (own_match > k.min_match) & (diagonal(G @ P, dims) < 0.0)
     T = torch.where(flipped, -P, P)
 
-    moved = (exists & (own_match.mean(-2, keepdim=True) < k.unchanged_match)).to(G.dtype)
+    moved = (disturbed & (own_match.mean(-2, keepdim=True) < k.unchanged_match)).to(G.dtype)
     return transform(s, T)._replace(
         changed=moved * (1 - s.settled),
         mismatched=moved * old.confident,

@@ -11,6 +11,7 @@ from suresep_train.cells.block.constants import BASIS, BLOCK, HIDDEN
 
 Shapes = Mapping[str, tuple[int, ...]]
 BASELINES = 4
+SCORE_SIZE = 3 + BASIS
 
 
 class State(NamedTuple):
@@ -35,6 +36,7 @@ class State(NamedTuple):
     mismatched: Tensor  # 1 while the outputs do not match those of a confident snapshot
     held: Tensor  # rows for which the signal has been too loud or faint to learn from
     centre: Tensor  # the running mean, which `offset` follows only when it must
+    wander: Tensor  # the running mean of the logarithm of the baselines' power in the outputs
     scale: Tensor  # each channel's mean absolute deviation
     crest: Tensor  # the largest recent sample, over its channel's scale
     roughness: Tensor  # the outputs' change from one sample to the next, over their size
@@ -67,6 +69,21 @@ class Fallback(NamedTuple):
     snapshot: Tensor  # a packed `State`
 
 
+class Pending(NamedTuple):
+    """The sums of the steady windows since the last step. They follow `Fallback`."""
+
+    summed_R: Tensor  # of x yᵀ
+    summed_gradient: Tensor
+    summed_rows: Tensor
+    scores: Tensor  # for each output: its a and b, the floor of a block's variance, and θ
+    allowed_rows: Tensor  # how many more rows may be only summed
+
+
+def pending_shapes(channels: int, sources: int) -> Shapes:
+    layout = (channels, sources), (sources, sources), (1, 1), (sources, SCORE_SIZE), (1, 1)
+    return dict(zip(Pending._fields, layout, strict=True))
+
+
 def shapes(channels: int, sources: int) -> Shapes:
     """Return the shape of each field of `State`, in order. Those not named here are scalars."""
     pairs = ["C", "dependence", "correlations", "c31", "c22", "count", "curvature", "velocity"]
@@ -84,13 +101,18 @@ def shapes(channels: int, sources: int) -> Shapes:
     return {name: known.get(name, (1, 1)) for name in State._fields}
 
 
+def _size(layout: Shapes) -> int:
+    return sum(math.prod(shape) for shape in layout.values())
+
+
 def state_size(channels: int, sources: int) -> int:
-    return sum(math.prod(shape) for shape in shapes(channels, sources).values())
+    return _size(shapes(channels, sources))
 
 
 def cell_size(channels: int, sources: int) -> int:
-    """Return the length of a packed `State` with its `Fallback`."""
-    return 2 * state_size(channels, sources) + len(Fallback._fields) - 1
+    """Return the length of a packed `State` with its `Fallback` and `Pending`."""
+    fallback = len(Fallback._fields) - 1 + state_size(channels, sources)
+    return state_size(channels, sources) + fallback + _size(pending_shapes(channels, sources))
 
 
 def pack(fields: Sequence[Tensor]) -> Tensor:
@@ -104,17 +126,21 @@ def pack(fields: Sequence[Tensor]) -> Tensor:
     return torch.cat(rows, -1).flatten(-2)
 
 
+def _split(flat: Tensor, layout: Shapes) -> list[Tensor]:
+    parts = flat.split([math.prod(shape) for shape in layout.values()], -1)
+    return [part.unflatten(-1, shape) for part, shape in zip(parts, layout.values(), strict=True)]
+
+
 def unpack(flat: Tensor, channels: int, sources: int) -> State:
-    layout = list(shapes(channels, sources).values())
-    parts = flat.split([math.prod(shape) for shape in layout], -1)
-    return State(*(part.unflatten(-1, shape) for part, shape in zip(parts, layout, strict=True)))
+    return State(*_split(flat, shapes(channels, sources)))
 
 
-def unpack_cell(flat: Tensor, channels: int, sources: int) -> tuple[State, Fallback]:
-    size = state_size(channels, sources)
-    learned, *scalars, snapshot = flat.split([size, 1, 1, 1, size], -1)
+def unpack_cell(flat: Tensor, channels: int, sources: int) -> tuple[State, Fallback, Pending]:
+    size, sums = state_size(channels, sources), pending_shapes(channels, sources)
+    learned, *scalars, snapshot, pending = flat.split([size, 1, 1, 1, size, _size(sums)], -1)
     disturbed_rows, lost, memory = (scalar[..., None] for scalar in scalars)
-    return unpack(learned, channels, sources), Fallback(disturbed_rows, lost, memory, snapshot)
+    fallback = Fallback(disturbed_rows, lost, memory, snapshot)
+    return unpack(learned, channels, sources), fallback, Pending(*_split(pending, sums))
 
 
 class Geometry(NamedTuple):

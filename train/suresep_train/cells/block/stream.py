@@ -9,8 +9,11 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.block.cell import BlockCell
-from suresep_train.cells.block.constants import MAX_SAMPLE, MISSING, ROWS
+from suresep_train.cells.block.constants import MAX_SAMPLE, MISSING, ROWS, WINDOW
 from suresep_train.cells.block.state import (
+    Fallback,
+    Geometry,
+    Pending,
     State,
     cell_size,
     geometry,
@@ -18,6 +21,7 @@ from suresep_train.cells.block.state import (
     pack,
     unpack_cell,
 )
+from suresep_train.cells.block.steady import add_window
 
 COUNTERS = 3  # samples since the last update, then the skipped rows' two digits
 DIGIT = 2**20  # float32 counts exactly only to 2^24
@@ -32,6 +36,17 @@ def separate(rows: Tensor, s: State, output_limit: float) -> Tensor:
     centred = torch.where(s.bad > 0, 0.0, bounded(rows, torch.nan) - s.offset)
     limit = output_limit * (s.peak + centred.square().sum(-1, keepdim=True).sqrt())
     return (centred @ s.unmixing.T).clamp(-limit, limit)
+
+
+def _updated(
+    cell: BlockCell, rows: Tensor, s: State, fallback: Fallback, pending: Pending, dims: Geometry
+) -> tuple[State, Fallback, Pending]:
+    """Only sum a steady window, and run the whole cell on any other."""
+    if pending.allowed_rows >= WINDOW:
+        is_steady, summed = add_window(cell.score, rows, s, pending, dims, cell.config.constants)
+        if is_steady:
+            return s, fallback, summed
+    return unpack_cell(cell(rows, s, fallback, pending, dims), *s.mixing.shape)
 
 
 @torch.no_grad()
@@ -49,7 +64,7 @@ def run(
     window, counters, flat = (state if len(state) else torch.zeros(sum(sizes))).split(sizes)
     window, steady = window.view(ROWS, channels), bounded(steady, MISSING)
     since, low, high = (int(counter) for counter in counters)
-    s, fallback = unpack_cell(flat, channels, sources)
+    s, fallback, pending = unpack_cell(flat, channels, sources)
     if s.hop == 0:
         s = initial_state(s, dims)
 
@@ -63,15 +78,12 @@ def run(
         window = torch.cat([window, picked])[-ROWS:]
         since, start = since + end - start, end
         if since == int(s.hop) * stride:
-            (s, fallback), since = (
-                unpack_cell(cell(window, s, fallback, dims), channels, sources),
-                0,
-            )
+            (s, fallback, pending), since = _updated(cell, window, s, fallback, pending, dims), 0
 
     y = torch.cat(outputs)
     skipped = low + DIGIT * high + int(y[:, 0].isnan().sum())
     counters = torch.tensor([since, skipped % DIGIT, skipped // DIGIT]).float()
     flags = torch.tensor([int(s.converged), int(s.changed), skipped])
-    next_state = torch.cat([window.flatten(), counters, pack([*s, *fallback])])
+    next_state = torch.cat([window.flatten(), counters, pack([*s, *fallback, *pending])])
     status = torch.cat([flags, s.bad[0].long()])
     return y, torch.cat(removed), next_state, s.unmixing, s.mixing, status, s.offset[0]

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.block.algebra import toward
-from suresep_train.cells.block.constants import EPSILON, MAX_STRIDE, SMALL, Constants
+from suresep_train.cells.block.constants import EPSILON, MAX_STRIDE, SMALL, WINDOW, Constants
 from suresep_train.cells.block.state import State
 
 
@@ -24,7 +24,8 @@ def update(s: State, levels: Tensor, robust_weight: Tensor, fresh: Tensor, k: Co
     roughness = toward(s.roughness, latest, fresh / (span + fresh))
     target = k.target_roughness + (k.robust_roughness - k.target_roughness) * robust_weight
     stride = target / roughness.clamp_min(EPSILON)
-    stride = torch.minimum(stride, k.stride_growth * last).floor()
+    # The first window keeps its wander, which would pass for a smooth signal.
+    stride = torch.minimum(stride, torch.where(s.age < WINDOW, 1.0, k.stride_growth * last)).floor()
     return s._replace(roughness=roughness, stride=stride.clamp(1.0, float(MAX_STRIDE)))
 
 
