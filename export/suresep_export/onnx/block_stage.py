@@ -109,7 +109,9 @@ class BlockStage(MatrixStage):
         """`function` takes the arguments of the cell."""
 
         def by_name(t: Tensors) -> Tensors:
-            groups = (kind(*map(t.get, kind._fields)) for kind in (State, Fallback, Pending))
+            groups = (
+                kind(*map(t.__getitem__, kind._fields)) for kind in (State, Fallback, Pending)
+            )
             return function(t["window"], *groups, geometry(*t["mixing"].shape))
 
         layout = {"window": (ROWS, CHANNELS)} | CELL

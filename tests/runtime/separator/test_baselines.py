@@ -39,7 +39,7 @@ def test_the_sources_are_separated_under_wander(name, backend, seeds):
 def test_wander_that_the_right_unmixing_enlarges_is_not_clipped():
     _, sources, weights = mixture(SAMPLES)
     wander = 10 * waves(np.random.default_rng(0), 0.03, 0.15)
-    weights[1] = weights[0] + 0.4 * weights[1]
+    weights[1] = weights[0] + 0.25 * weights[1]
     y = Separator(4, backend="c").process(sources @ weights + wander)
     assert np.abs(y).max() > 3 * np.linalg.norm(wander, axis=1).max()
     assert separation_db(above_2_hz(y), above_2_hz(sources)) > 20
