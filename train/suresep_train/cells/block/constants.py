@@ -44,7 +44,7 @@ class Constants:
     glitch_ratio: float = 5.0  # a row this many times the recent crest is a glitch
     min_crest: float = 2.4  # the crest that is assumed before any is seen
     crest_span: float = 4096.0  # over which the crest decays
-    glitch_share: float = 0.1  # with more glitches than this, the signal itself has moved
+    glitch_share: float = 0.15  # with more glitches than this, the signal itself has moved
     min_separation: float = 0.1  # below it, no row is dropped once separation is overdue
     due_rows: float = 32.0  # separation is overdue after this many rows times m², or a window
     loud_level: float = 8.0  # a window this many times louder than usual is skipped
