@@ -7,14 +7,12 @@ once or in turns, in quiet or over diffuse noise 15 dB down.
 import argparse
 import itertools
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import soundfile
 from room_cases import Case, excerpts, ring_in_a_room
 
-from suresep import Separator
 from suresep._apps.room.counting import count_talkers
 from suresep.files import open_recording
 from suresep_train.simulation import rooms
@@ -42,14 +40,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--trials", type=int, default=3, help="of each of the 16 kinds of scene")
     options, right = parser.parse_args(), []
-    separator = partial(Separator, MICROPHONES, model="room", sample_rate=RATE)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "scene.wav"
-        for talkers, in_turns, noisy in itertools.product(range(1, 5), *[(False, True)] * 2):
-            rng = np.random.default_rng([options.seed, talkers, in_turns, noisy])
+        kinds = itertools.product(range(1, 5), (False, True), (False, True), range(options.trials))
+        for talkers, in_turns, noisy, trial in kinds:
+            rng = np.random.default_rng([options.seed, talkers, in_turns, noisy, trial])
             soundfile.write(path, scene(rng, options.data, talkers, in_turns, noisy), RATE, "FLOAT")
-            count = count_talkers(open_recording(path), separator)
+            count = count_talkers(open_recording(path))
             right.append(count == talkers)
             print(f"{talkers=} {in_turns=} {noisy=}: counted {count}", flush=True)
     print(f"Right in {sum(right)} of {len(right)}")

@@ -3,16 +3,21 @@
 import numpy as np
 import pytest
 import soundfile
+from scipy.signal import resample_poly
 
 from command_line import documented_commands, refusal, succeed
 from room_scenes import RATE, best_order, images, mixed, sdr
 from suresep import Separator
+from suresep._apps.room.counting import count_talkers
 from suresep._apps.room.detection import is_room
 from suresep._apps.room.turns import Turns
 from suresep._apps.separation import Separation
 from suresep._run.application import Options
 from suresep.files import open_recording
 from suresep.files._contents import Channel
+from suresep_train.simulation import rooms
+from suresep_train.simulation.room_scenes import heard
+from suresep_train.simulation.room_sounds import babble
 
 PARTS = images(4.1)
 X, TALKERS = mixed(PARTS), PARTS[..., 0].T
@@ -86,6 +91,42 @@ def test_a_file_a_microphone_needs_no_options(talkers, tmp_path):
     y, wanted = soundfile.read(tmp_path / "out.wav", always_2d=True)[0], parts[..., 0].T
     assert y.shape == wanted.shape
     assert sdr(y[:, best_order(y, wanted)], wanted).min() > 10
+
+
+def counted(tmp_path, x, rate=RATE):
+    return count_talkers(open_recording(saved(tmp_path / "count.wav", x, rate)))
+
+
+@pytest.mark.parametrize("talkers", [1, 2, 3])
+def test_talkers_are_counted_at_any_rate_and_through_faults_of_wiring(talkers, tmp_path):
+    x = mixed(images(6, 4, range(talkers)))
+    faulty = np.c_[1e-3 * np.random.default_rng(0).normal(size=len(x)), x * [1, -1, 1, 1]]
+    faulty[::5000, 1] = np.nan
+    assert counted(tmp_path, faulty) == talkers
+    assert counted(tmp_path, resample_poly(x, 441, 160), 44100) == talkers
+
+
+def test_the_count_finds_a_late_talker_in_a_long_recording(tmp_path):
+    parts = np.tile(images(6, 3), (1, 12, 1))
+    parts[1, : 62 * RATE] = 0
+    assert counted(tmp_path, resample_poly(mixed(parts), 1, 2), RATE // 2) == 2
+
+
+def test_a_talker_who_leans_is_counted_once(tmp_path):
+    around, angles = np.arange(4) * np.pi / 2, np.radians([20, 38, 150])
+    ring, places = (np.c_[np.cos(a), np.sin(a), 0 * a] for a in (around, angles))
+    size, centre = np.array([5, 4.3, 2.7]), np.array([2.4, 2, 1.2])
+    responses = rooms.shoebox(size, 0.2, centre, 0.15 * ring, places, 8).responses
+    turns = [heard(babble(np.random.default_rng(k), 3 * RATE), responses[k]).T for k in range(3)]
+    assert counted(tmp_path, mixed(0.1 * np.vstack(turns)[None])) == 2
+
+
+@pytest.mark.parametrize("x", [X[:RATE], 0 * X, TALKERS @ [[1, 0.6], [1, 1.5]]])
+def test_talkers_who_cannot_be_counted_get_an_output_a_microphone(x, tmp_path):
+    output = tmp_path / "out.npy"
+    reply = succeed("separate", saved(tmp_path / "in.wav", x), "-o", output, "--model", "room")
+    assert "could not be counted" in reply.err
+    assert np.load(output).shape == x.shape
 
 
 def test_tracks_lie_side_by_side_and_must_match(tmp_path):

@@ -63,14 +63,14 @@ class Separation(Application):
             )
         model = find_model(options.model or "default")
         if options.n_sources is None and not (model.instantaneous or model.default_sources):
-
-            def separator(n_sources: int) -> Separator:
-                counting = replace(options, n_sources=n_sources, latency=None)
-                return _new_separator(counting, len(source.channels), source.sample_rate)
-
-            count = count_talkers(source, separator)
-            options = replace(options, n_sources=count)
-            choices.append(f"Counted {counted(count, 'talker')}. --sources sets the number.")
+            _new_separator(options, len(source.channels), source.sample_rate)  # it refuses first
+            options = replace(options, n_sources=count_talkers(source))
+            found = (
+                f"Counted {counted(options.n_sources, 'talker')}."
+                if options.n_sources
+                else "The talkers could not be counted, so there is an output for each microphone."
+            )
+            choices.append(f"{found} --sources sets the number.")
         return Separation(options, tuple(choices))
 
     def start(self, channels: list[Channel], sample_rate: float | None) -> Processor:

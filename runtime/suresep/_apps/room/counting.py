@@ -1,77 +1,109 @@
-"""Count the talkers in a recording, by adding outputs until one holds no talker of its own.
+"""Count the talkers in a recording by the places that its onsets come from.
 
-The rank of the microphones' covariance does not serve: reverberation fills it.
+Where a bin's power has just risen, the direct sound is ahead of its reverberation (the precedence
+effect). With w the weight of such bins, each short frame t has a GCC-PHAT for each microphone pair:
+
+    g_t(τ) = Σ_f w_tf Re(phase(X_mtf X_ntf*) exp(2πi f τ))
+
+Its peaks propose a place, as a delay for each pair. The mean of g over the pairs is any frame's fit
+to any place. Places are taken greedily, while enough other frames vote that one fits them clearly
+better than all those before. An echo seldom gets a vote, since its direct sound fits better.
 """
 
-from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
-from suresep._separator import Separator
+from suresep._apps.room.detection import is_room
 from suresep._support.sampling import Array, Stretches
 from suresep.files import Source
 
 STRETCH_SECONDS, MAX_STRETCHES = 3, 20  # taken from all over a long recording
-FADE_SECONDS = 0.02  # at each end of a stretch, since a click would sound like one more talker
-SETTLING_SECONDS = 3  # these are run twice, and judged only the second time
-STEP_SECONDS = 0.1  # about a syllable
-LOUD = 0.1  # of the mean power: fainter steps are pauses
-MIN_LEAD_SECONDS = 0.7  # a talker is louder than all the rest together for this long
-MIN_LEAD_SHARE = 0.03  # and in this share of the loud steps
-MAX_LIKENESS = 0.5  # envelopes that correlate more are two parts of one voice
-MAX_FAINT_LIKENESS = 0.3  # the same for a far fainter output, which may be only the reverberation
-FAINT = 0.25  # of the other's power
-DOUBTFUL = 0.5  # of the outputs' mean power: a fainter talker must be found twice
+MIN_SECONDS = 2
+FRAME_SECONDS = 0.024
+BAND = 800, 7800  # Hz. Lower down, all places have nearly the same phases
+DELAYS = 1536  # in a frame, so that neighbours are an eighth of a turn apart at 8 kHz
+RISE = 3  # an onset has this many times the power of a frame ago, or of the noise
+NOISE_PERCENTILE, NOISE_MARGIN = 10, 2
+MAX_FRAMES = 750  # those with the most onsets
+MIN_FIT = 0.25  # of a perfect one. Diffuse sound fits any place by less
+STANDARD_ERRORS = 1.5  # by which a fit must be better before its frame starts to vote
+OWN_SECONDS = 0.1  # frames this near to a proposal share its errors, and have no vote on it
+MIN_VOTES = 2.5
+CLEAR_PEAK = 0.4  # of a place's highest. A pair with less has a faulty microphone, and no delay
+SAME_DIRECTION, SAME_LENGTH = 0.9, 0.8  # a talker who leans turns their delays by under 25°
 
 
-def count_talkers(source: Source, new_separator: Callable[[int], Separator]) -> int:
-    """Return 1 to one a microphone. `new_separator` makes a separator with so many outputs."""
-    new_separator(2)  # so that a refusal comes before any work
-    rate = source.sample_rate
+def count_talkers(source: Source) -> int | None:
+    """Return 1 to one a microphone, or None if the recording is too short or shows no places."""
+    rate, microphones = source.sample_rate, len(source.channels)
     assert rate
-    x, most = _excerpt(source, rate), len(source.channels)
-    if len(x) < SETTLING_SECONDS * rate:
-        return 2  # too short to tell, and two outputs lose less than one would
-    for count in range(2, most + 1):
-        powers = _powers(new_separator(count), x, rate)
-        if not _all_are_talkers(powers):
-            return count - 1
-        # A talker who changes outputs looks like two, but seldom does so again from another start.
-        if powers.sum(0).min() < DOUBTFUL * powers.sum(0).mean():
-            halfway = np.roll(x, len(x) // 2, axis=0)
-            if not _all_are_talkers(_powers(new_separator(count), halfway, rate)):
-                return count - 1
-    return most
+    if source.n_samples < MIN_SECONDS * rate:
+        return None
+    stretches = _excerpt(source, rate)
+    phases, weights, seconds = _onsets(stretches, rate)
+    fits, places = _fits(phases, weights)
+
+    to_beat, error = MIN_FIT * weights.sum(1), np.linalg.norm(weights, axis=1)
+    may_vote = abs(seconds[:, None] - seconds) > OWN_SECONDS
+    talkers: list[Array] = []
+    while len(talkers) < microphones:
+        margins = (fits - to_beat[:, None]) / error[:, None] - STANDARD_ERRORS
+        votes = (margins.clip(0, 1) * may_vote).sum(0)
+        if votes.max(initial=0) < MIN_VOTES:
+            break
+        best = votes.argmax()
+        to_beat = np.maximum(to_beat, fits[:, best])
+        if not any(_is_one_seat(places[best], place) for place in talkers):
+            talkers.append(places[best])
+    # Panned talkers all have the delays of one who is straight ahead.
+    is_sure = np.any(talkers) or (talkers and is_room(stretches, microphones, rate))
+    return len(talkers) if is_sure else None
 
 
-def _excerpt(source: Source, rate: float) -> Array:
+def _excerpt(source: Source, rate: float) -> list[Array]:
     is_long = source.n_samples > STRETCH_SECONDS * MAX_STRETCHES * rate
     stretches = Stretches(
         round(STRETCH_SECONDS * rate) if is_long else source.n_samples, MAX_STRETCHES
     )
     for chunk in source.chunks():
-        stretches.add(chunk)
-    return np.concatenate([_faded(stretch, rate) for stretch in stretches.kept()])
+        stretches.add(np.nan_to_num(chunk, posinf=0, neginf=0))
+    return stretches.kept()
 
 
-def _faded(x: Array, rate: float) -> Array:
-    from_an_end = np.minimum(np.arange(len(x)), np.arange(len(x))[::-1])
-    return x * np.minimum(from_an_end / (FADE_SECONDS * rate), 1)[:, None]
+def _onsets(stretches: list[Array], rate: float) -> tuple[NDArray[np.complex128], Array, Array]:
+    """Return the best frames' phases (T, M, F), weights (T, F) and times (T,)."""
+    length = round(FRAME_SECONDS * rate)
+    low, high = (round(hertz * FRAME_SECONDS) for hertz in BAND)
+    frames = (sliding_window_view(x, length, axis=0)[:: length // 2] for x in stretches)
+    spectra = np.array([np.fft.rfft(part * np.hanning(length))[..., :high] for part in frames])
+    power = (abs(spectra) ** 2).mean(2)
+    noise = NOISE_MARGIN * np.percentile(power, NOISE_PERCENTILE, axis=(0, 1))
+    before, now = RISE * np.maximum(power[:, :-2], noise), power[:, 2:]
+    weights = np.concatenate((now - before).clip(0) / now.clip(np.finfo(float).tiny))
+    weights[:, :low] = 0
+    best = np.argsort(-weights.sum(1))[: min(MAX_FRAMES, weights.any(1).sum())]
+    chosen = np.concatenate(spectra[:, 2:])[best]
+    return chosen / abs(chosen).clip(np.finfo(float).tiny), weights[best], best * FRAME_SECONDS / 2
 
 
-def _powers(separator: Separator, x: Array, rate: float) -> Array:
-    """Return each output's power in each step: (steps, outputs)."""
-    opening, step = x[: round(SETTLING_SECONDS * rate)], round(STEP_SECONDS * rate)
-    y = separator.process(np.vstack([x, opening]))[len(opening) :]
-    return y[: len(y) // step * step].reshape(-1, step, y.shape[1]).var(1)
+def _fits(phases: NDArray[np.complex128], weights: Array) -> tuple[Array, Array]:
+    """Return each frame's fit to each frame's place (T, T), and those places (T, pairs)."""
+    pairs = list(combinations(range(phases.shape[1]), 2))
+    fits, delays, heights = np.zeros((len(phases), len(phases))), [], []
+    for m, n in pairs:
+        gcc = np.fft.irfft(weights * phases[:, m] * phases[:, n].conj(), DELAYS) * (DELAYS / 2)
+        peaks = abs(gcc).argmax(1)  # an inverted microphone turns them over
+        at_peaks = gcc[:, peaks]
+        fits += at_peaks * np.sign(at_peaks.diagonal()) / len(pairs)
+        delays.append((peaks + DELAYS // 2) % DELAYS - DELAYS // 2)
+        heights.append(abs(at_peaks.diagonal()))
+    return fits, np.where(heights > CLEAR_PEAK * np.max(heights, axis=0), delays, 0.0).T
 
 
-def _all_are_talkers(powers: Array) -> bool:
-    total = powers.sum(1, keepdims=True)
-    loud = total > LOUD * total.mean()
-    leads = ((2 * powers > total) & loud).sum(0)
-    if leads.min() < max(round(MIN_LEAD_SECONDS / STEP_SECONDS), MIN_LEAD_SHARE * loud.sum()):
-        return False
-    likeness, energies = np.corrcoef(np.sqrt(powers.T)) - np.eye(len(leads)), powers.sum(0)
-    limits = np.where(energies[:, None] < FAINT * energies, MAX_FAINT_LIKENESS, MAX_LIKENESS)
-    return bool((likeness < limits).all())
+def _is_one_seat(first: Array, second: Array) -> bool:
+    shorter, longer = sorted(float(np.linalg.norm(delays)) for delays in (first, second))
+    is_aligned = first @ second >= SAME_DIRECTION * shorter * longer
+    return bool(is_aligned and shorter >= SAME_LENGTH * longer)
