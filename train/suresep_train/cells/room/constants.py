@@ -52,7 +52,7 @@ class Constants:
     faint: float = 3e-3  # 25 dB under the level, which speech seldom is
     max_frame_level: float = 30.0  # a frame counts as at most this many levels
     max_bin_level: float = 1e4  # the same for one bin
-    transient_level: float = 100.0  # in levels: speech seldom reaches it, so the frame is skipped
+    transient_level: float = 300.0  # in levels: speech seldom reaches it, so the frame is skipped
     max_transients: float = 8.0  # frames within level_memory; a slammed door fills fewer
     empty_bin: float = 1e-8  # of the mean level: below it lies only leakage, as above a low-pass
     dither: float = 1e-6  # keeps the running means away from subnormal numbers, which are slow
