@@ -159,3 +159,27 @@ def test_only_a_room_looks_like_one():
     assert not is_room([np.random.default_rng(0).normal(size=X.shape)], 2, RATE)
     assert not is_room([0 * X], 2, RATE)
     assert not is_room([X], 2, 500)
+
+
+def test_a_room_is_recognised_through_loud_diffuse_noise():
+    (talker,) = images(12, 2, (0,))
+    ring = 0.05 * np.array([[1, 0, 0], [-1, 0, 0]])
+    noise = 0.05 * rooms.diffuse_noise(np.random.default_rng(0), ring, len(talker), 1000).T
+    assert is_room([talker + noise], 2, RATE)
+    assert not is_room([noise], 2, RATE)
+
+
+def test_a_talker_straight_ahead_is_counted(tmp_path):
+    pair, ahead = 0.05 * np.array([[1, 0, 0], [-1, 0, 0]]), np.array([[0, 1.0, 0.2]])
+    size, centre = np.array([5, 4.3, 2.7]), np.array([1.9, 2, 1.2])
+    (response,) = rooms.shoebox(size, 0.2, centre, pair, ahead, 8).responses
+    x = mixed(0.1 * heard(babble(np.random.default_rng(0), 5 * RATE), response).T[None])
+    assert counted(tmp_path, x) is None  # by its delay alone, it may be panned
+    reply = succeed("separate", saved(tmp_path / "in.wav", x), "-o", tmp_path / "out.wav")
+    assert "Counted 1 talker" in reply.err
+
+
+@pytest.mark.parametrize(("channels", "rate", "cause"), [(2, 100, "Hz"), (9, RATE, "8")])
+def test_what_is_no_array_of_microphones_is_refused_uncounted(channels, rate, cause, tmp_path):
+    path = saved(tmp_path / "in.wav", np.resize(X, (3 * rate, channels)), rate)
+    assert cause in refusal("separate", path, "-o", tmp_path / "out.wav", "--model", "room")

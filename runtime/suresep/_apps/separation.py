@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 from suresep._apps.resume import resumed_separator
@@ -55,7 +56,8 @@ class Separation(Application):
         options, choices = self.options, []
         if options.state or options.exclude is not None:
             return self
-        if not (options.model or options.denoise or options.backend == "c") and _is_room(source):
+        in_room = cache(lambda: _is_room(source))
+        if not (options.model or options.denoise or options.backend == "c") and in_room():
             options = replace(options, model="room")
             choices.append(
                 "This sounds like microphones in a room, so the room model separated it. "
@@ -63,8 +65,7 @@ class Separation(Application):
             )
         model = find_model(options.model or "default")
         if options.n_sources is None and not (model.instantaneous or model.default_sources):
-            _new_separator(options, len(source.channels), source.sample_rate)  # it refuses first
-            options = replace(options, n_sources=count_talkers(source))
+            options = replace(options, n_sources=count_talkers(source, in_room()))
             found = (
                 f"Counted {counted(options.n_sources, 'talker')}."
                 if options.n_sources

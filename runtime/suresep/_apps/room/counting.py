@@ -13,10 +13,9 @@ better than all those before. An echo seldom gets a vote, since its direct sound
 from itertools import combinations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from suresep._apps.room.detection import is_room
+from suresep._apps.room.detection import could_be_microphones
+from suresep._apps.room.phases import Phases, short_time_phases
 from suresep._support.sampling import Array, Stretches
 from suresep.files import Source
 
@@ -36,14 +35,17 @@ CLEAR_PEAK = 0.4  # of a place's highest. A pair with less has a faulty micropho
 SAME_DIRECTION, SAME_LENGTH = 0.9, 0.8  # a talker who leans turns their delays by under 25°
 
 
-def count_talkers(source: Source) -> int | None:
-    """Return 1 to one a microphone, or None if the recording is too short or shows no places."""
+def count_talkers(source: Source, in_room: bool = False) -> int | None:
+    """Return 1 to one a microphone, or None if the recording is too short or shows no places.
+
+    Panned talkers all have the delays of one who is straight ahead, who counts only `in_room`.
+    """
     rate, microphones = source.sample_rate, len(source.channels)
-    assert rate
+    if not (rate and could_be_microphones(microphones, rate)):
+        return None
     if source.n_samples < MIN_SECONDS * rate:
         return None
-    stretches = _excerpt(source, rate)
-    phases, weights, seconds = _onsets(stretches, rate)
+    phases, weights, seconds = _onsets(_excerpt(source, rate), rate)
     fits, places = _fits(phases, weights)
 
     to_beat, error = MIN_FIT * weights.sum(1), np.linalg.norm(weights, axis=1)
@@ -58,9 +60,7 @@ def count_talkers(source: Source) -> int | None:
         to_beat = np.maximum(to_beat, fits[:, best])
         if not any(_is_one_seat(places[best], place) for place in talkers):
             talkers.append(places[best])
-    # Panned talkers all have the delays of one who is straight ahead.
-    is_sure = np.any(talkers) or (talkers and is_room(stretches, microphones, rate))
-    return len(talkers) if is_sure else None
+    return len(talkers) if np.any(talkers) or (talkers and in_room) else None
 
 
 def _excerpt(source: Source, rate: float) -> list[Array]:
@@ -73,23 +73,21 @@ def _excerpt(source: Source, rate: float) -> list[Array]:
     return stretches.kept()
 
 
-def _onsets(stretches: list[Array], rate: float) -> tuple[NDArray[np.complex128], Array, Array]:
+def _onsets(stretches: list[Array], rate: float) -> tuple[Phases, Array, Array]:
     """Return the best frames' phases (T, M, F), weights (T, F) and times (T,)."""
-    length = round(FRAME_SECONDS * rate)
-    low, high = (round(hertz * FRAME_SECONDS) for hertz in BAND)
-    frames = (sliding_window_view(x, length, axis=0)[:: length // 2] for x in stretches)
-    spectra = np.array([np.fft.rfft(part * np.hanning(length))[..., :high] for part in frames])
-    power = (abs(spectra) ** 2).mean(2)
+    low, high = BAND
+    parts = [short_time_phases(x, rate, FRAME_SECONDS, 2, high) for x in stretches]
+    power = np.array([power for _, power in parts])
     noise = NOISE_MARGIN * np.percentile(power, NOISE_PERCENTILE, axis=(0, 1))
     before, now = RISE * np.maximum(power[:, :-2], noise), power[:, 2:]
     weights = np.concatenate((now - before).clip(0) / now.clip(np.finfo(float).tiny))
-    weights[:, :low] = 0
+    weights[:, : round(low * FRAME_SECONDS)] = 0
     best = np.argsort(-weights.sum(1))[: min(MAX_FRAMES, weights.any(1).sum())]
-    chosen = np.concatenate(spectra[:, 2:])[best]
-    return chosen / abs(chosen).clip(np.finfo(float).tiny), weights[best], best * FRAME_SECONDS / 2
+    phases = np.concatenate([phases[2:] for phases, _ in parts])
+    return phases[best], weights[best], best * FRAME_SECONDS / 2
 
 
-def _fits(phases: NDArray[np.complex128], weights: Array) -> tuple[Array, Array]:
+def _fits(phases: Phases, weights: Array) -> tuple[Array, Array]:
     """Return each frame's fit to each frame's place (T, T), and those places (T, pairs)."""
     pairs = list(combinations(range(phases.shape[1]), 2))
     fits, delays, heights = np.zeros((len(phases), len(phases))), [], []
