@@ -46,6 +46,7 @@ MISHAPS: dict[str, tuple[Callable[[Array, Array], Array], Array]] = {
     "glitches, 5 times": (lambda x, n: x + 5 * GLITCH * n, BETWEEN),
     "burst at the start": (lambda x, n: x + 300 * (TIME < 200) * ONE * n, LATE),
     "baseline wander": (lambda x, n: x + x.std() * np.sin(TIME / [1e3, 1.4e3, 2e3, 3e3]), LATE),
+    "wander on one channel": (lambda x, n: x + 10 * x.std() * np.sin(TIME / 5e2) * ONE, LATE),
     "wander of ten times the signal": (
         lambda x, n: x + 10 * x.std() * np.sin(TIME / [3e2, 5e2, 8e2, 1.3e3]),
         LATE,
@@ -56,6 +57,7 @@ ABLATIONS = {
     "Dropping glitches": {"glitch_share": 0, "outlier_share": 0},
     "Holding loud and faint windows": {"max_hold": 0},
     "Removing the baseline": {"wander_onset": NEVER},
+    "Finding slow sources": {"slow_onset": 2},
     "Admitting a new source": {"new_source_power": NEVER**3},
     "Starting again after a false start": {"faded_level": 0},
     "The stride": {"target_roughness": 0, "robust_roughness": 0},
@@ -105,6 +107,13 @@ def blinking(rng: Generator) -> Trial:
     return trial(s @ rng.normal(size=(4, 4)), s, LATE)
 
 
+def breathing(rng: Generator) -> Trial:
+    """One source is as slow as wander, and ten times the others."""
+    s = draw(rng, FOUR, len(TIME))
+    s[:, 0] = 10 * np.sin(TIME[:, 0] / rng.uniform(100, 400))
+    return trial(s @ rng.normal(size=(4, 4)) + 0.01 * rng.normal(size=s.shape), s, LATE)
+
+
 def oversampled(rng: Generator, times: int) -> Trial:
     s = resample_poly(draw(rng, FOUR, 4000), times, 1)
     return trial(s @ rng.normal(size=(4, 4)), s, np.r_[3000 * times : len(s)])
@@ -132,6 +141,7 @@ def mishaps(seed: int) -> Iterator[tuple[str, list[Trial]]]:
         name = f"{sources} sources remixed, almost short of rank"
         yield name, [remixed(rng, sources) for _ in range(TRIALS)]
     yield "a late source that is zero between events", [blinking(rng) for _ in range(TRIALS)]
+    yield "a slow source", [breathing(rng) for _ in range(TRIALS)]
 
 
 def table(options: argparse.Namespace) -> None:

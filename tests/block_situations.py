@@ -158,6 +158,18 @@ def long_away(now, amount):
     now.snapshot.usual_correlation.fill_(-1)
 
 
+def stale(now, amount):
+    reordered(now, 0)
+    now.fallback.stale_rows.fill_(between(500, 5000, amount))
+
+
+def quiet_before(now, amount):
+    """The snapshot had a silent output."""
+    now.snapshot.silent.fill_(1)
+    now.snapshot.usual_correlation.fill_(-1)
+    away_for(now, between(1000, 16_000, amount))
+
+
 def doubted(now, amount):
     """The snapshot expects less correlation, so that it may no longer fit."""
     now.snapshot.usual_correlation.fill_(0.004 * amount - 0.002)
@@ -226,6 +238,14 @@ def stepped(now, amount):
 def wandering(now, amount):
     ramp = np.linspace(-1, 1, len(now.rows))[:, None]
     now.rows += noise(now, between(0.03, 30, amount))[0] * (ramp + ramp**2)
+
+
+def swelling(now, amount):
+    """One output has a large baseline, and it has had one for about long enough to be a source."""
+    now.s.slow_fraction.fill_(0.7)
+    now.s.converged.zero_()
+    ramp, column = np.linspace(-1, 1, len(now.rows)), (now.s.R[:, 0] * now.s.scale[0]).numpy()
+    now.rows += np.outer(3 * ramp, column + noise(now, between(0.01, 1, amount))[0])
 
 
 def newcomer(now, amount):
@@ -299,6 +319,7 @@ EDITS = {
     "dependence": set_to("dependence", -0.3, 0.3),
     "separation": set_to("separation", 0, 1),
     "elapsed": set_to("elapsed", 0, 4096),
+    "slow sources": lambda now, amount: now.s.slow_sources.fill_(round(4 * amount)),
     "unsettled": set_to("settled", 0, 0),
     "unreliable": set_to("mismatched", 1, 1),
     **{
@@ -307,6 +328,7 @@ EDITS = {
             *(remembered, astray, reordered, long_away, alike, louder, stepped, remixed, silenced),
             *(glitched, spiked, garbled, patchy, returning, stuck, scarce, faded, misplaced),
             *(doubted, outdone, off_centre, lasting, collapsed, summing, wandering, newcomer),
+            *(swelling, stale, quiet_before),
         )
     },
 }
@@ -342,14 +364,17 @@ AMOUNTS = np.linspace(0, 1, 9).tolist()
 
 # For the constants that no moment reaches, and no single edit of the settled stream.
 CRAFTED = {
+    "slow_leak": (*SETTLED, {"slow sources": 0.25, "swelling": 0.6}),
+    "slow_onset": (
+        *SETTLED,
+        {"remembered": 0, "unsettled": 0, "age": 1, "wandering": 1, "swelling": 1},
+    ),
     "rows_per_source": ("twelve", 8000, {"scarce": 0.25}),
     "enough_rows": ("wide", 2000, {"scarce": 0.843}),
     "min_crest": (*SETTLED, {"crest": 0, "glitched": 0.4}),
     "faint_level": (*SETTLED, {"louder": 0.3}),
     "max_hold": (*SETTLED, {"louder": 1, "held": 0.6}),
-    "sparse_crest": (*SETTLED, {"glitched": 0.25, "crest": 0.82}),
     "startup_rows": ("plain", 2000, {"age": 0.58, "silenced": 0}),
-    "min_scale_ratio": (*SETTLED, {"returning": 0, "faded": 0.2}),
     "alarm_limit": (*SETTLED, {"usual correlation": 0, "alike": 0.4}),
     "short_memory": (*SETTLED, {"dependence": 0, "remembered": 0.13}),
     "robust_sources": ("twelve", 8000, {"misfit": 1}),
@@ -363,6 +388,8 @@ CRAFTED = {
     "max_excited_power": ("wide", 2000, {"age": 0.8, "silenced": 0.5}),
     "fit_scatter": (*SETTLED, {"doubted": 0.425}),
     "stride_rows": ("oversampled", 200_000, {"remembered": 0.29}),
+    "slow_rows": ("oversampled", 200_000, {"remembered": 0.4, "slow sources": 1}),
+    "few_sources": ("twelve", 8000, {"long_away": 0}),
     "min_loudest": (*SETTLED, {"louder": 0.3, "silenced": 0.55, "lasting": 1}),
     "leak_power": (*SETTLED, {"alike": 0.45, "louder": 0.53}),
     "min_response": (*SETTLED, {"misplaced": 0.42}),

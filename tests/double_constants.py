@@ -31,11 +31,15 @@ shipped = cache(registry.load)
 
 @lru_cache(maxsize=64)
 def with_doubled(name, constants):
+    k = shipped(name).config.constants
+    return with_constants(name, **{each: 2 * getattr(k, each) for each in constants})
+
+
+def with_constants(name, **changes):
     """The stage of a shipped model, with the same weights."""
     model = shipped(name)
-    k = model.config.constants
-    doubled = dataclasses.replace(k, **{each: 2 * getattr(k, each) for each in constants})
-    changed = registry.cells()[name].module(dataclasses.replace(model.config, constants=doubled))
+    k = dataclasses.replace(model.config.constants, **changes)
+    changed = registry.cells()[name].module(dataclasses.replace(model.config, constants=k))
     changed.load_state_dict(dict(model.named_parameters()), strict=False)
     return type(stage_of(name))(changed.eval())
 

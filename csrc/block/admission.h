@@ -9,8 +9,8 @@
 static inline int admission_size(int l, int m) { return m * m + l * m + 2 * l; }
 
 /* Give the loudest output to a new source and return 1, if the measured window holds one. */
-static int admit(const window *w, const block_state *s, const block_constants *k, int l, int m,
-                 float *work) {
+static int admit(const window *w, const block_state *s, const block_constants *k,
+                 float least_power, int l, int m, float *work) {
     float *C = take(&work, m * m), *R = take(&work, l * m);
     int j = 0;
     zero(R, l * m);
@@ -21,7 +21,7 @@ static int admit(const window *w, const block_state *s, const block_constants *k
     multiply(C, s->B, R, m, l, m);
     for (int i = 1; i < m; i++) j = C[i * m + i] > C[j * m + j] ? i : j;
     const float power = C[j * m + j], gain = 1 / sqrtf(power);
-    if (!(power > k->new_source_power)) return 0;
+    if (!(power > least_power)) return 0;
     for (int i = 0; i < m; i++) {
         const float share = i == j ? 0 : C[i * m + j] / power;
         const float rest = i == j ? 0 : k->leak_onset * C[i * m + i] - share * C[i * m + j];

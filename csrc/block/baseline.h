@@ -1,4 +1,4 @@
-/* Baseline removal, and the centre and offset that follow the baseline. */
+/* Baseline removal, and the test for slow sources, which must keep theirs. */
 
 #ifndef SURESEP_BLOCK_BASELINE_H
 #define SURESEP_BLOCK_BASELINE_H
@@ -44,12 +44,29 @@ static void fit_trends(const window *w, const block_constants *k, float *sums, i
     }
 }
 
+/* Return the mean of the outputs' baseline powers `p`, without the slow sources and their leaks. */
+static float weigh_outputs(baseline *b, const float *p, const block_state *s,
+                           const block_constants *k, int m) {
+    const float slow = *s->slow_sources, spared = larger(slow, *s->converged);
+    const float leak = slow > 0 ? k->slow_leak * b->largest : 0;
+    float wander = 0, lead = 0;
+    for (int i = 0; i < m; i++) {
+        float rank = 0;
+        for (int j = 0; j < m; j++) rank += (float)(p[j] > p[i]);
+        wander += rank < spared ? 0 : p[i] - leak;
+        if (rank >= slow) lead += rank > slow ? -p[i] : k->slow_leak * ((float)m - 1 - slow) * p[i];
+    }
+    b->dominated = lead > 0;
+    return wander / (float)m;
+}
+
 /* Fit the baseline, and leave in `w` the share of its trend that is to be removed.
  * `one_row` is the most that a row adds to a scaled channel's mean. */
 static baseline fit_baseline(const window *w, const block_state *s, const block_constants *k,
                              float one_row, int l, int m, float *work) {
-    float *sums = take(&work, TERMS * l), *per_scale = work, largest = 0, means = 0;
-    baseline b = {0, 0, 0, 0};
+    float *sums = take(&work, TERMS * l), *per_scale = take(&work, l), *p = work;
+    float largest = 0, means = 0;
+    baseline b = {0, 0, 0, 0, 0};
     measure_means(w, s, sums, l);
     fit_trends(w, k, sums, l);
     for (int c = 0; c < l; c++) {
@@ -68,43 +85,28 @@ static baseline fit_baseline(const window *w, const block_state *s, const block_
             blend(own_sums, 1, gain, sums + TERMS * c, TERMS);
         }
         const float flat = smaller(mean * mean, MAX_RANGE), bend = dot(trend, own_sums, TERMS);
-        const float power = flat + (bend < MAX_RANGE ? larger(bend, 0) : MAX_RANGE);
+        const float power = p[i] = flat + (bend < MAX_RANGE ? larger(bend, 0) : MAX_RANGE);
         b.power += power / (float)m, b.largest = larger(b.largest, power), means += flat / (float)m;
     }
-    const float others = (b.power - (1 + k->slow_leak) * b.largest / (float)m) * w->rows / WINDOW;
-    if (largest > squared(k->baseline_rows * one_row) && *s->age >= WINDOW)
-        b.weight = ramp(others, k->wander_onset, 2 * k->wander_onset);
-    b.stepped = b.weight * means > k->wander_ratio * (exp_of(*s->wander) + (b.power - means));
+    const float wander = weigh_outputs(&b, p, s, k, m) * w->rows / WINDOW;
+    const int placing = *s->slow_sources > 0 && *s->age < k->placing_rows;
+    if (largest > squared(k->baseline_rows * one_row) && !placing)
+        b.weight = ramp(wander, k->wander_onset, 2 * k->wander_onset);
+    b.stepped = means > k->wander_ratio * (exp_of(*s->wander) + (b.power - means));
     blend(w->trend, b.weight, 0, w->trend, TERMS * l);
     return b;
 }
 
-/* Move the centre toward the window's mean, and the offset after it if it must. */
-static void track_centre(const block_state *s, const evidence *e, const block_constants *k,
-                         float rate, int l, int m, float *work) {
-    float *gap = take(&work, l), *reach = work, far = 0;
-    const float age = smaller(*s->age + e->fresh, k->max_age);
-    const float usual = k->wander_ratio * exp_of(*s->wander), trust = usual / (usual + e->base.power);
-    rate = trust * larger(e->fresh / age, k->centre_gain * rate);
-    for (int c = 0; c < l; c++) {
-        const float kept = (1 - e->jumps[c]) * (1 - s->bad[c]);
-        reach[c] = (s->centre[c] - s->offset[c] + e->mean[c]) * kept;
-        s->centre[c] += e->mean[c] * larger(e->jumps[c], rate);
-        gap[c] = clamp((s->centre[c] - s->offset[c]) * kept / s->scale[c], -1 / EPSILON, 1 / EPSILON);
-    }
-    for (int i = 0; i < m; i++) {
-        const float size = fabsf(dot(reach, s->unmixing + i * l, l)) * *s->converged;
-        *s->peak = larger(*s->peak, smaller(size, MAX_SAMPLE));
-        far = larger(far, squared(dot(gap, s->B + i * l, l)));
-    }
-    far = smaller(far / (1 + usual * (float)m), 1 / EPSILON);
-    const float stay = 1 / (1 + squared(far) + squared(k->offset_age / age));
-    for (int c = 0; c < l; c++)
-        s->offset[c] = s->centre[c] + (s->offset[c] - s->centre[c]) * (stay * (1 - e->jumps[c]));
-    const float span = smaller(*s->age, k->wander_span);
-    move_toward(s->wander, log_of(e->base.power + 1.0f / WINDOW), e->fresh / (e->fresh + span));
-    *s->age = age, *s->held = 0;
-    *s->elapsed = smaller(*s->elapsed + e->fresh, k->max_age);
+/* Return 1 if the baseline has proved to be a source's, so that the stream must start again. */
+static int find_slow_sources(const block_state *s, const evidence *e, const block_constants *k,
+                             int m) {
+    const int mixed = *s->memory < k->placing_rows && *s->separation < k->converged_separation;
+    const int all = mixed && *s->age >= due_rows(k, m);
+    const float sign = all || e->base.dominated ? e->base.weight : 0;
+    move_toward(s->slow_fraction, sign, e->fresh / (*s->age + WINDOW));
+    if (!(*s->slow_fraction > k->slow_onset)) return 0;
+    *s->slow_fraction = 0, *s->slow_sources = all ? (float)m : *s->slow_sources + 1;
+    return 1;
 }
 
 #endif

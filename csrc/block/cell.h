@@ -8,6 +8,7 @@
 
 #include "admission.h"
 #include "front.h"
+#include "offset.h"
 #include "snapshot.h"
 #include "steady.h"
 #include "step.h"
@@ -30,11 +31,12 @@ static inline int update_size(int l, int m) {
 }
 
 /* Set the network's factors aside in robust mode, where its inputs mean little. */
-static void adjust_factors(float *factors, float alarm, float weight, const block_constants *k,
-                           int m) {
+static void adjust_factors(float *factors, const block_state *s, float alarm, float weight,
+                           const block_constants *k, int m) {
     const float crowding = squared(smaller(k->many_sources / (float)m, 1));
     factors[FACTOR_PROCESS_NOISE] *= (1 - weight) * alarm * crowding;
     move_toward(factors + FACTOR_COVARIANCE_GAIN, 1, weight);
+    factors[FACTOR_COVARIANCE_GAIN] = larger(factors[FACTOR_COVARIANCE_GAIN], *s->mismatched);
     move_toward(factors + FACTOR_SMOOTHING, 1, weight);
 }
 
@@ -78,15 +80,17 @@ static void learn(const block_state *s, evidence *e, const block_pending *pendin
     control(s, e, &r, p, factors, pairs, m, spare);
     const float own_rows = e->fresh;
     merge_sums(e, s, pending, l, m, step);
-    adjust_factors(factors, alarm_factor(s, e, k), e->robust_weight, k, m);
+    adjust_factors(factors, s, alarm_factor(s, e, k), e->robust_weight, k, m);
     const float rotating = find_step(step, s, e, &r, k, factors, pairs, m, spare);
 
     const float memory = over_pairs(s->count, m), trusted = larger(memory - e->fresh, 0);
     const float rate = window_weight(s, e, k, trusted, factors[FACTOR_COVARIANCE_GAIN], m);
     accumulate_covariance(s, e, rate, l, m);
     *s->memory = memory, *s->hop = next_hop(memory, m);
+    *s->age = smaller(*s->age + e->fresh, k->max_age), *s->held = 0;
+    *s->elapsed = smaller(*s->elapsed + e->fresh, k->max_age);
     track_centre(s, e, k, rate, l, m, work);
-    track_scale(s, e, k, rate, l, m);
+    track_scale(s, e, rate, l, m);
     float *move = step, *whitening = take(&work, m * m), *total_move = take(&work, m * m);
     blend(move, 1, (*s->hop + e->fresh - own_rows) / WINDOW, s->velocity, m * m);
     take_step(s, move, k, l, m, work);
@@ -94,11 +98,13 @@ static void learn(const block_state *s, evidence *e, const block_pending *pendin
     const float separated = squared(smaller(*s->separation / k->converged_separation, 1));
     const float slack = separated * (1 - squared(rotating)) /
                         (1 + factors[FACTOR_WHITENING] * squared(WINDOW / memory));
-    const float span = k->smoothing * factors[FACTOR_SMOOTHING] * trusted;
+    const float shortest = k->smoothing_rows * (float)(m * m) / (trusted + WINDOW);
+    const float span = larger(k->smoothing * factors[FACTOR_SMOOTHING], shortest) * trusted;
     whiten(s, e, whitening, k, slack, e->fresh / (e->fresh + span), l, m, work);
     multiply(total_move, whitening, move, m, m, m);
     transform_cumulants(s, total_move, m, work);
-    const int false_start = faded && *s->elapsed < k->startup_rows;
+    const int slow = find_slow_sources(s, e, k, m);
+    const int false_start = slow || (faded && *s->elapsed < k->startup_rows);
     if (is_stride_settling(s, k)) *s->memory = SMALL;
     if (false_start || e->robust_weight * shift_ratio > k->shift_limit) *s->memory = 0;
     if (false_start) *s->age = *s->misfit_fraction = 0, *s->stride = 1;
@@ -126,22 +132,24 @@ static float run_cell(window *w, evidence *e, const block_state *s, const block_
     const int exists = *f->snapshot_memory > 0, was_disturbed = *f->disturbed_rows > 0;
     float *cell = s->end - size, level = 0;
     int toggled = 0;
-    e->robust_weight = robust_weight(s, k), e->unreliable = unreliable(s, e->robust_weight, k);
 
     find_bad_channels(w, s->bad, k, l);
     for (int c = 0; c < l; c++) toggled |= is_toggled(s, w, c);
     if (toggled && w->rows > 0) screen_new_channels(w, s, k, l, m, spare);
     const int empty = w->rows < clamp(k->rows_per_source * (float)m, k->min_rows, k->enough_rows);
     if (!empty) level = measure_window(w, s, e, k, l, m, spare);
-    const int surge = e->base.largest * WINDOW > k->new_source_power && *s->memory > 0 && !toggled;
-    if (surge && admit(w, s, k, l, m, spare)) {
-        *f->disturbed_rows = *f->lost = *f->snapshot_memory = 0;
+    const int outgrown = level > 1 && *s->silent > 0;
+    const int large = outgrown || e->base.largest * WINDOW > k->new_source_power;
+    const int surge = large && *s->memory > 0 && !toggled;
+    if (surge && admit(w, s, k, outgrown ? k->loud_level : k->new_source_power, l, m, spare)) {
+        if (!was_disturbed) *f->snapshot_memory = 0; /* which lacks the new source too */
         return 0;
     }
-    const int fitting = !empty && was_disturbed && snapshot_fits(f, s, w, k, l, m, spare);
+    const int questioned = !empty && is_questioned(f, k, l, m);
+    const int fitting = questioned && snapshot_fits(f, s, w, k, l, m, spare);
     if (fitting && *f->lost > 0) {
         copy(cell, f->end, size);
-        *f->disturbed_rows = *f->lost = 0;
+        *f->disturbed_rows = *f->lost = *f->stale_rows = 0;
         return 0;
     }
     const float hold_limit = toggled ? 0 : smaller(*s->memory, k->max_hold) * *s->settled;
@@ -151,6 +159,7 @@ static float run_cell(window *w, evidence *e, const block_state *s, const block_
         *s->held += hold ? *s->hop : 0;
         *s->hop = !(*s->age > 0) && w->rows > 1 ? BLOCK : WINDOW;
     } else {
+        e->robust_weight = robust_weight(s, k), e->unreliable = unreliable(s, e->robust_weight, k);
         prepare(w, s, e, k, level, toggled, l, m, spare);
         measure_virtual_noise(s, e, k, l, m, spare);
         measure_evidence(w, s, e, p, pending->scores, l, m, spare);
@@ -163,13 +172,15 @@ static float run_cell(window *w, evidence *e, const block_state *s, const block_
     *s->changed = *s->mismatched = 0;
     if (finite && e->fits && *s->settled > 0 && !was_disturbed && !has_forgotten(s, f, k)) {
         copy(f->end, cell, size);
-        *f->snapshot_memory = *s->memory;
+        *f->snapshot_memory = *s->memory, *f->stale_rows = 0;
         return surge ? 0 : allowed_rows(s, e, k, m);
     }
     if (exists) {
         const int collapsed = *s->memory < k->collapsed_share * *f->snapshot_memory;
-        const int disturbed = (was_disturbed || collapsed || (!empty && !e->calm)) && !fitting;
-        update_snapshot(f, s, k, disturbed, !empty && !hold, hold, l, m, work);
+        const int sign = (!empty && !e->calm) || (questioned && *s->silent > 0);
+        const int disturbed = (was_disturbed || collapsed || sign) && !fitting;
+        const int loud = e->level > k->min_level;
+        update_snapshot(f, s, k, disturbed, !empty && !hold, loud, hold, l, m, work);
     }
     return 0;
 }

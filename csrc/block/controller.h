@@ -83,7 +83,7 @@ static void observe_pairs(const block_state *s, const evidence *e, const rotatio
 static void observe_sources(const block_state *s, const evidence *e, const block_parameters *p,
                             const float *pairs, float *features, int m) {
     const int width = PADDED(m);
-    const float rate = e->fresh / (smaller(*s->age, p->k.baseline_span) + e->fresh);
+    const float rate = e->fresh / (smaller(*s->age, p->k.usual_span) + e->fresh);
     float overall[STREAM_SIZES];
     overall[STREAM_MEMORY] = *s->memory, overall[STREAM_AGE] = *s->age;
     overall[STREAM_FRESH] = e->fresh, overall[STREAM_SOURCES] = smaller((float)m, p->k.max_trained);

@@ -69,7 +69,7 @@ static float alarm_factor(const block_state *s, const evidence *e, const block_c
 /* Return the window's weight in C and R, whose memory is a share of the `trusted` rows. */
 static float window_weight(const block_state *s, const evidence *e, const block_constants *k,
                            float trusted, float factor, int m) {
-    const float min_span = *s->memory > 0 ? smaller(*s->age, k->covariance_rows * (float)(m * m)) : 0;
+    const float min_span = *s->memory > 0 ? smaller(*s->age, (float)(m * m)) : 0;
     return e->fresh / (e->fresh + larger(trusted / (k->covariance_gain * factor), min_span));
 }
 

@@ -11,6 +11,7 @@
 typedef struct {
     float power, largest; /* its mean and its largest power over the outputs */
     float weight;         /* the share of it that is removed */
+    int dominated;        /* one more output has far more of it than the rest */
     int stepped;          /* the offsets have stepped */
 } baseline;
 
@@ -33,6 +34,11 @@ typedef struct {
     int calm;    /* the window is no disturbance */
     int fits;    /* it is also like those before it */
 } evidence;
+
+/* After this many rows, separation is overdue. */
+static inline float due_rows(const block_constants *k, int m) {
+    return larger(k->due_rows * (float)(m * m), WINDOW);
+}
 
 static inline int evidence_size(int l, int m) {
     return 7 * m * m + l * m + 3 * l + 2 * m + 2 + DESCRIPTORS * PADDED(m);

@@ -6,12 +6,11 @@
 #include "baseline.h"
 #include "channels.h"
 
-static inline int front_size(int l) { return most(LENGTH, (TERMS + 1) * l); }
+static inline int front_size(int l) { return most(LENGTH, (TERMS + 2) * l); }
 
 /* Return 0 if the kept rows cannot be separated: the glitches are then the signal. */
 static inline int may_drop(const block_state *s, const block_constants *k, int m) {
-    const float due = larger(k->due_rows * (float)(m * m), WINDOW);
-    return *s->separation > k->min_separation || *s->age < due;
+    return *s->separation > k->min_separation || *s->age < due_rows(k, m);
 }
 
 /* Drop the rows that are too large in a known channel, unless they are so many that the signal
@@ -96,8 +95,8 @@ static void drop_outliers(window *w, const block_state *s, const block_constants
             store(others + start + t, (sum - largest) * (1 / (float)m));
         }
     }
-    const float inside = w->rows, sparse = squared(*s->crest / k->sparse_crest);
-    const float limit = k->outlier_power * larger(larger(sum_of(others, LENGTH) / inside, sparse), 1);
+    const float inside = w->rows;
+    const float limit = k->outlier_power * larger(sum_of(others, LENGTH) / inside, 1);
     float *kept = others;
     for (int t = 0; t < LENGTH; t += LANES)
         store(kept + t, load(w->kept + t) * is_below(load(others + t), spread(limit)));
@@ -112,7 +111,7 @@ static void track_extremes(const window *w, const block_state *s, const evidence
                            const block_constants *k, int l, float *powers) {
     const int step = RAW_STEP(l);
     lanes peak = spread(0);
-    *s->crest /= 1 + e->fresh / clamp(*s->age, 1, k->crest_span);
+    *s->crest /= 1 + e->fresh / clamp(*s->age, 1, k->usual_span);
     zero(powers, LENGTH);
     for (int c = 0; c < l; c++) {
         const float *raw = raw_channel(w, c) + step;
@@ -139,7 +138,7 @@ static void prepare(window *w, const block_state *s, evidence *e, const block_co
         const int is_new = 1 - w->bad[c] > w->known[c];
         s->scale[c] = larger(is_new ? w->spread[c] : s->scale[c] * (level > 0 ? level : 1), TINY);
         s->bad[c] = w->bad[c], e->size[c] = w->spread[c] / s->scale[c];
-        e->jumps[c] = is_new || e->base.stepped;
+        e->jumps[c] = is_new || e->base.stepped || (level > 0 && level < 1);
         e->mean[c] = w->shift[c] = w->mean[c] * larger(e->base.weight, e->jumps[c]);
     }
     drop_outliers(w, s, k, l, m, work);
@@ -148,10 +147,9 @@ static void prepare(window *w, const block_state *s, evidence *e, const block_co
 }
 
 /* Move the scale at `rate`, and rescale B and R to match. */
-static void track_scale(const block_state *s, const evidence *e, const block_constants *k,
-                        float rate, int l, int m) {
+static void track_scale(const block_state *s, const evidence *e, float rate, int l, int m) {
     for (int c = 0; c < l; c++) {
-        const float ratio = larger(1 + rate * (e->size[c] + s->bad[c] - 1), k->min_scale_ratio);
+        const float ratio = larger(1 + rate * (e->size[c] + s->bad[c] - 1), EPSILON);
         s->scale[c] *= ratio;
         for (int i = 0; i < m; i++) s->B[i * l + c] *= ratio, s->R[c * m + i] /= ratio;
     }

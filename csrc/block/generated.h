@@ -91,7 +91,7 @@ typedef struct {
     float virtual_noise;
     float glitch_ratio;
     float min_crest;
-    float crest_span;
+    float usual_span;
     float glitch_share;
     float min_separation;
     float due_rows;
@@ -102,13 +102,13 @@ typedef struct {
     float faded_level;
     float outlier_power;
     float outlier_share;
-    float sparse_crest;
     float max_rms;
-    float min_scale_ratio;
     float gap_ridge;
     float baseline_rows;
     float wander_onset;
     float slow_leak;
+    float slow_onset;
+    float placing_rows;
     float wander_span;
     float wander_ratio;
     float max_age;
@@ -117,10 +117,9 @@ typedef struct {
     float new_source_power;
     float target_roughness;
     float robust_roughness;
-    float roughness_span;
     float roughness_share;
-    float stride_growth;
     float stride_rows;
+    float slow_rows;
     float excited_power;
     float max_excited_power;
     float min_loudest;
@@ -133,13 +132,11 @@ typedef struct {
     float alarm_power;
     float alarm_limit;
     float covariance_gain;
-    float covariance_rows;
     float loading;
     float cumulant_share;
     float cumulant_rows;
     float kurtosis_softness;
     float rotation_softness;
-    float dependence_share;
     float robust_memory;
     float short_memory;
     float misfit_onset;
@@ -155,7 +152,6 @@ typedef struct {
     float shift_span;
     float shift_spans;
     float min_shift;
-    float shift_growth;
     float shift_limit;
     float score_gain;
     float score_memory;
@@ -171,7 +167,6 @@ typedef struct {
     float secant_floor;
     float fast_trend;
     float slow_trend;
-    float baseline_span;
     float max_trained;
     float many_sources;
     float process_noise;
@@ -187,7 +182,6 @@ typedef struct {
     float robust_rotation_gain;
     float leak_onset;
     float leak_power;
-    float warm_up_rows;
     float min_contrast;
     float separated_interference;
     float norm_margin;
@@ -196,6 +190,7 @@ typedef struct {
     float whitening_tolerance;
     float noise_range;
     float smoothing;
+    float smoothing_rows;
     float faint_share;
     float column_memory;
     float min_response;
@@ -215,6 +210,8 @@ typedef struct {
     float fit_scatter;
     float better_separation;
     float snapshot_life;
+    float silent_life;
+    float few_sources;
     float min_match;
     float unchanged_match;
 } block_constants;
@@ -272,14 +269,14 @@ static inline const block_parameters *block_parameters_of(const stream *s) {
 
 typedef struct {
     real *hop, *stride, *unmixing, *mixing, *converged, *changed, *bad, *offset, *peak, *elapsed;
-    real *age, *memory, *settled, *separation, *confident, *mismatched, *held, *centre, *wander;
-    real *scale, *crest, *roughness, *B, *C, *R, *usual_correlation, *misfit_fraction;
-    real *dependence, *correlations, *usual_shift, *c31, *c22, *power, *gram, *count, *curvature;
-    real *velocity, *trends, *baselines, *hidden, *end;
+    real *age, *memory, *settled, *separation, *silent, *mismatched, *held, *centre, *wander;
+    real *slow_fraction, *slow_sources, *scale, *crest, *roughness, *B, *C, *R;
+    real *usual_correlation, *misfit_fraction, *dependence, *correlations, *usual_shift, *c31;
+    real *c22, *power, *gram, *count, *curvature, *velocity, *trends, *baselines, *hidden, *end;
 } block_state;
 
 static inline int block_state_size(int l, int m) {
-    return 19 + 4 * l + 4 * l * m + 94 * m + 10 * m * m;
+    return 21 + 4 * l + 4 * l * m + 94 * m + 10 * m * m;
 }
 
 static inline block_state block_state_parts(real *flat, int l, int m) {
@@ -298,11 +295,13 @@ static inline block_state block_state_parts(real *flat, int l, int m) {
     s.memory = take(&flat, 1);
     s.settled = take(&flat, 1);
     s.separation = take(&flat, 1);
-    s.confident = take(&flat, 1);
+    s.silent = take(&flat, 1);
     s.mismatched = take(&flat, 1);
     s.held = take(&flat, 1);
     s.centre = take(&flat, l);
     s.wander = take(&flat, 1);
+    s.slow_fraction = take(&flat, 1);
+    s.slow_sources = take(&flat, 1);
     s.scale = take(&flat, l);
     s.crest = take(&flat, 1);
     s.roughness = take(&flat, 1);
@@ -348,13 +347,13 @@ static inline block_pending block_pending_parts(real *flat, int l, int m) {
 }
 
 typedef struct {
-    real *disturbed_rows, *lost, *snapshot_memory, *end;
+    real *disturbed_rows, *lost, *stale_rows, *snapshot_memory, *end;
 } block_fallback;
 
 static inline int block_fallback_size(int l, int m) {
     (void)l;
     (void)m;
-    return 3;
+    return 4;
 }
 
 static inline block_fallback block_fallback_parts(real *flat, int l, int m) {
@@ -363,6 +362,7 @@ static inline block_fallback block_fallback_parts(real *flat, int l, int m) {
     (void)m;
     s.disturbed_rows = take(&flat, 1);
     s.lost = take(&flat, 1);
+    s.stale_rows = take(&flat, 1);
     s.snapshot_memory = take(&flat, 1);
     s.end = flat;
     return s;

@@ -68,7 +68,7 @@ static void update_status(const block_state *s, int silence, const block_constan
     const float needed = k->converged_separation - k->separation_hysteresis * *s->converged;
     *s->settled = (float)(*s->memory > enough);
     *s->converged = *s->settled * (float)(*s->separation > needed && is_beyond_chance(s, k, m));
-    *s->confident = (float)(*s->separation > k->confident_separation && !silence);
+    *s->silent = (float)silence;
     *s->changed = *s->mismatched = 0;
 }
 

@@ -21,7 +21,7 @@ static inline float cumulants_share(const evidence *e, const block_constants *k,
 
 static void track_misfit(const block_state *s, const evidence *e, const block_constants *k,
                          const float *envelope, int m) {
-    const float span = k->dependence_share * smaller(*s->memory, k->robust_memory);
+    const float span = smaller(*s->memory, k->robust_memory);
     const float rate = e->fresh / (span + e->fresh), weight = e->robust_weight;
     float overall = 0;
     for (int i = 0; i < m; i++)
@@ -61,7 +61,7 @@ static float correlation_shift(const block_state *s, const evidence *e, const bl
         }
     }
     const float usual = larger(*s->memory > k->shift_span ? *s->usual_shift : shift, k->min_shift);
-    move_toward(s->usual_shift, smaller(shift, k->shift_growth * usual), slow);
+    move_toward(s->usual_shift, shift, slow);
     return shift / usual;
 }
 

@@ -8,6 +8,17 @@
 
 static inline int snapshot_size(int m) { return 3 * m * m + 2 * m; }
 
+/* A source that has always been silent looks separated too. */
+static inline int is_confident(const block_state *s, const block_constants *k, float slack) {
+    return 1 - *s->separation < slack * (1 - k->confident_separation) && !(*s->silent > 0);
+}
+
+/* The snapshot is tested in a disturbance, and a confident one whenever it was not just renewed. */
+static int is_questioned(const block_fallback *f, const block_constants *k, int l, int m) {
+    const block_state snapshot = block_state_parts(f->end, l, m);
+    return *f->disturbed_rows > 0 || (*f->stale_rows > 0 && is_confident(&snapshot, k, 1));
+}
+
 /* Add the tile's share of the products and the means of its outputs' sizes. This overwrites y. */
 static void gather_sizes(float *products, float *means, const window *w, int n, int m) {
     for (int at = 0; at < m * PITCH(w); at += LANES) store(w->y + at, magnitude(load(w->y + at)));
@@ -41,7 +52,7 @@ static NOT_INLINED int snapshot_fits(const block_fallback *f, const block_state 
         blend(sizes + i * m, 1, -mean_sizes[i], mean_sizes, m);
     }
     float rho = mean_correlation(C, k, m, work);
-    if (*old->confident > 0) rho += mean_correlation(sizes, k, m, work);
+    if (is_confident(old, k, 1)) rho += mean_correlation(sizes, k, m, work);
     const float ratio = k->fit_ratio + k->fit_scatter / (float)(m * (m - 1));
     return power > k->min_level && rho < ratio * (*old->usual_correlation + k->min_correlation);
 }
@@ -91,8 +102,8 @@ static void column_shares(float *shares, const float *A, int m) {
 }
 
 /* Swap the pair that is most clearly out of place, and give matched outputs their old signs. */
-static void renumber(const block_state *s, const block_state *old, const block_constants *k, int l,
-                     int m, float *work) {
+static void renumber(const block_state *s, const block_state *old, const block_constants *k,
+                     int recent, int l, int m, float *work) {
     float *G = take(&work, m * m), *H = take(&work, m * m), *match = work, own_match = 0;
     int best = -1;
     multiply(G, old->unmixing, s->mixing, m, l, m);
@@ -105,17 +116,16 @@ static void renumber(const block_state *s, const block_state *old, const block_c
             if (j != i && match[at] >= k->min_match && (best < 0 || match[at] > match[best]))
                 best = at;
         }
-    if (best >= 0) {
+    if (recent && best >= 0) {
         swap_outputs(s, best / m, best % m, l, m);
         exchange(match + best / m, match + best % m, m, m);
         exchange(G + best / m, G + best % m, m, m);
     }
     for (int i = 0; i < m; i++) {
         own_match += match[i * m + i] / (float)m;
-        if (match[i * m + i] > k->min_match && G[i * m + i] < 0) flip_output(s, i, l, m);
+        if (recent && match[i * m + i] > k->min_match && G[i * m + i] < 0) flip_output(s, i, l, m);
     }
-    const float moved = (float)(own_match < k->unchanged_match);
-    *s->changed = moved * (1 - *s->settled), *s->mismatched = moved * *old->confident;
+    *s->changed = (float)(own_match < k->unchanged_match) * (1 - *s->settled);
 }
 
 static inline int has_forgotten(const block_state *s, const block_fallback *f,
@@ -123,10 +133,17 @@ static inline int has_forgotten(const block_state *s, const block_fallback *f,
     return *s->memory < k->lost_share * *f->snapshot_memory;
 }
 
+/* Return the snapshot's crest over today's scale. No row within it may be taken for a glitch. */
+static float old_crest(const block_state *s, const block_state *old, int l) {
+    float fall = 1 / EPSILON;
+    for (int c = 0; c < l; c++) fall = smaller(fall, old->scale[c] / larger(s->scale[c], TINY));
+    return *old->crest * fall;
+}
+
 /* Count the settled rows since a disturbance, and drop the snapshot once they are enough. */
 static NOT_INLINED void update_snapshot(const block_fallback *f, const block_state *s,
                                         const block_constants *k, int disturbed, int learned,
-                                        int hold, int l, int m, float *work) {
+                                        int loud, int hold, int l, int m, float *work) {
     const block_state snapshot = block_state_parts(f->end, l, m), *old = &snapshot;
     const int lasting = learned && *s->converged >= *old->converged;
     const int forgot = has_forgotten(s, f, k);
@@ -135,10 +152,19 @@ static NOT_INLINED void update_snapshot(const block_fallback *f, const block_sta
     const int better = !forgot && *s->separation > *old->separation + k->better_separation;
     const int superseded = better || !(*s->age > 0);
     if (forgot && !disturbed) *f->snapshot_memory *= k->lost_share;
-    if (*f->disturbed_rows > k->snapshot_life || superseded)
+    float life = k->snapshot_life;
+    if (*old->silent > 0) life = smaller(life, k->silent_life * *old->age);
+    if (*f->disturbed_rows > life || superseded)
         *f->disturbed_rows = *f->snapshot_memory = 0;
     *f->lost = (float)(*f->disturbed_rows > 0 && (forgot || hold || *f->lost > 0));
-    if (disturbed) renumber(s, old, k, l, m, work);
+    const float limit = k->placing_rows + due_rows(k, m);
+    *f->stale_rows = smaller(*f->stale_rows + (learned ? *s->hop : 0), limit);
+    if (disturbed) renumber(s, old, k, *f->stale_rows < limit, l, m, work);
+    const int doubted = (disturbed && loud) || *f->lost > 0 || !(*s->settled > 0);
+    *s->mismatched = (float)(doubted && is_confident(old, k, larger((float)m / k->few_sources, 1)));
+    if (*s->mismatched > 0 && learned && *s->silent > 0 && *f->disturbed_rows > 0)
+        *s->memory = 0, *f->lost = 1;
+    if (*f->lost > 0) *s->crest = larger(*s->crest, old_crest(s, old, l));
 }
 
 #endif

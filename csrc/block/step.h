@@ -116,7 +116,7 @@ static float find_step(float *step, const block_state *s, const evidence *e, con
         step[i * m + i] = 0;
         length[i] = dot(step + i * m, step + i * m, m) / factors[FACTOR_STEP_LIMIT];
     }
-    const float early = squared(squared(k->warm_up_rows * (float)(m * m) / (*s->age + e->fresh)));
+    const float early = squared(squared((float)(m * m) / (*s->age + e->fresh)));
     for (int i = 0; i < m; i++)
         for (int j = 0, at = i * m; j < m; j++, at++) {
             const float momentum = pairs[FACTOR_MOMENTUM * width + at];

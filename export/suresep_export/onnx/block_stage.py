@@ -270,8 +270,7 @@ class Call:
     def _counters(self, g: Graph) -> list[Value]:
         """`since`, the digits of the skipped rows, `hop` and `stride`. The state may be empty."""
         stored = g.Slice(self.given.state, self.window_size, g.Add(self.cell_start, [2]))
-        padded = g.Slice(g.Concat(stored, [0.0] * (COUNTERS + 2), axis=0), [0], [COUNTERS + 2])
-        return g.Split(padded, [1, 2, 1, 1], outputs=4)
+        return g.Split(g.padded(stored, [COUNTERS + 2]), [1, 2, 1, 1], outputs=4)
 
     def _head(self, g: Graph, cell: Value) -> Values:
         return self.head_layout.split(g, g.Slice(cell, [0], self.head_layout.size(g)))

@@ -23,13 +23,24 @@ def rotation(channels, seed):
 
 
 @pytest.mark.parametrize("backend", ["onnx", "c"])
-@pytest.mark.parametrize("channels", [2, 3, 4])
+@pytest.mark.parametrize("channels", [2, 3, 4, 8])
 def test_a_change_to_a_mixing_almost_short_of_rank_is_not_taken_for_silence(channels, backend):
     # Spread over all the old outputs. One that alone falls empty cannot be told from silence.
     gains = dct(np.diag([1.5] * (channels - 1) + [0.01]), norm="ortho")
     for seed in range(6):
         change = rotation(channels, seed) @ gains
         assert after_change(channels, seed, change, backend=backend) > GOOD_DB
+
+
+def test_two_electrodes_that_become_bridged_leave_the_sources_separated():
+    scores = []
+    for seed in range(20):
+        _, sources, weights = mixture(8000, seed=seed)
+        x = sources[:, :3] @ weights[:3] + 0.01 * np.random.default_rng(seed).normal(size=(8000, 4))
+        x[6000:, 0] = x[6000:, 1]
+        y = Separator(4, backend="c").process(x)
+        scores.append(separation_db(y[7000:], sources[7000:, :3]))
+    assert np.percentile(scores, 20) > 15
 
 
 def test_a_change_that_leaves_the_outputs_uncorrelated_is_not_undone():
@@ -60,3 +71,15 @@ def test_a_source_may_still_fall_silent_long_after_a_change():
     x = np.vstack([sources[:CHANGE] @ rotation(4, 0), sources[CHANGE:]]) @ weights
     rows = np.r_[18_000:20_000, 26_000:28_000]
     assert separation_db(Separator(4, backend="c").process(x)[rows], sources[rows]) > GOOD_DB
+
+
+def test_two_sources_keep_their_outputs_through_a_drift_that_outruns_the_memory():
+    kept = []
+    for seed in range(40):
+        sources = mixture(8000, 2, seed)[1]
+        turns = np.exp(1j * np.linspace(0, 0.75 * np.pi, len(sources)))[:, None] * [1, 1j]
+        mixings = np.stack([turns.real, turns.imag], -1) @ (rotation(2, seed) * [1, 0.3])
+        x = np.einsum("ts,tsc->tc", sources, mixings / np.linalg.norm(mixings, axis=-1)[..., None])
+        y = Separator(2, backend="c").process(x)
+        kept.append(separation_db(y[1000:], sources[1000:]) > 10)
+    assert np.mean(kept) >= 0.95

@@ -46,3 +46,10 @@ def test_a_signal_that_never_fitted_the_model_is_followed_through_a_change(backe
         changed |= separator.status.changed
     assert changed
     assert separation_db(np.vstack(parts)[HALF], heart[HALF]) > batch_db(x, heart) - 1 > 5
+
+
+def test_a_faint_source_keeps_a_steady_gain_beside_strong_ones():
+    for seed in range(8):
+        _, sources, weights = mixture(40_000, seed=seed)
+        y = Separator(4, backend="c").process(sources * [1, 1, 1, 0.01] @ weights)
+        assert separation_db(y[20_000:], sources[20_000:, 3:]) > 30

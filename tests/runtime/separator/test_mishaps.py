@@ -226,6 +226,15 @@ def test_after_a_change_the_sources_that_stayed_keep_their_number_and_sign(new):
     assert (after[outputs, range(4)] / before[outputs, range(4)])[1:] == pytest.approx(1, abs=0.2)
 
 
+def test_a_signal_that_stays_a_hundred_times_fainter_is_centred_again():
+    for seed in range(40):
+        x, separator = mixture(14_000, seed=seed)[0], Separator(4, backend="c")
+        separator.process(x[:8000])
+        for chunk in np.split(0.01 * x[8000:], 100):
+            separator.process(chunk)
+            assert not separator.status.changed
+
+
 @pytest.mark.parametrize("gain", [0.01, 0.3, 3, 100])
 def test_a_change_of_loudness_is_no_change(new, gain):
     separator, changed = new(4), []

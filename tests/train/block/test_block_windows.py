@@ -1,28 +1,21 @@
 """What the cell makes of a window: its baseline, and the sums of a steady one."""
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 
-from backends import stage_of
+from double_constants import with_constants
 from separator_cases import mixture, separation_db
 from suresep import Separator
 from suresep._engine.c_backend import CEngine
 from suresep._engine.contract import Settings
-from suresep_export.onnx.block_stage import BlockStage
 from suresep_export.verify import FRESH
 from suresep_train.cells.block import baseline
-from suresep_train.cells.block.cell import BlockCell, BlockConfig
 from suresep_train.cells.block.constants import WINDOW, Constants
 from suresep_train.cells.block.state import geometry, state_size, unpack
 
 
 def separated(x, **changes):
-    shipped = stage_of("default").cell
-    cell = BlockCell(BlockConfig(replace(shipped.config.constants, **changes)))
-    cell.load_state_dict(shipped.state_dict())
-    engine = CEngine({"kernel": BlockStage(cell).kernel()}, Settings(4, 4))
+    engine = CEngine({"kernel": with_constants("default", **changes).kernel()}, Settings(4, 4))
     return engine.run(np.float32(x), FRESH, np.zeros(4, np.float32)).y
 
 
@@ -58,9 +51,7 @@ def test_the_baseline_is_the_least_squares_cubic_of_the_rows_that_count():
     rng, time = np.random.default_rng(0), np.linspace(-1, 1, WINDOW + 1)
     x = rng.normal(size=(3, len(time))) + 20 * rng.normal(size=(3, 4)) @ np.vander(time, 4).T
     kept = rng.random(len(time)) < 0.6
-    s = unpack(torch.zeros(state_size(3, 3)), 3, 3)._replace(
-        B=torch.eye(3), age=torch.tensor([[1e3]])
-    )
+    s = unpack(torch.zeros(state_size(3, 3)), 3, 3)._replace(B=torch.eye(3))
     rows, one = torch.tensor([[float(kept.sum())]]), torch.ones(1, 1)
     given = torch.tensor(x).float(), torch.tensor(kept) / rows, rows, 0 * one, torch.ones(1, 3)
     fitted = baseline.fit(*given, s, geometry(3, 3), Constants(gap_ridge=0))

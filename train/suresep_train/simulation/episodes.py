@@ -75,7 +75,7 @@ def moving(rng: Generator, mixing: Array, blocks: int) -> Array:
     elif kind < 0.48:
         spin = np.triu(rng.normal(size=(m, m)), 1) * (rng.random((m, m)) < rng.choice([2 / m, 1]))
         speeds, axes = np.linalg.eigh(1j * (spin - spin.T) * np.outer(sizes > 0, sizes > 0))
-        speeds *= log_uniform(rng, 3e-4, 1e-2) * min(1, 4 / m) / (speeds.max() + 1e-9)
+        speeds *= log_uniform(rng, 3e-4, 1e-2) * 4 / m / (speeds.max() + 1e-9)
         begins = rng.integers(blocks // 2) * (rng.random() < 0.4)
         turns = np.exp(1j * np.outer((np.arange(blocks) - begins).clip(0), speeds))
         path = mixing @ ((axes * turns[:, None]) @ axes.conj().T).real
@@ -86,7 +86,7 @@ def simulated(rng: Generator, n: int, channels: int, m: int) -> Episode:
     kind = rng.random()
     if 4 <= m == channels <= 8 and kind < 0.4 / m:
         return staged(rng, abdomen(rng, n, channels, m))
-    if 5 <= m == channels and kind > 0.78:
+    if 5 <= m == channels and kind > 0.8 - m / 400:  # the more channels, the likelier it is EEG
         return staged(rng, head(rng, n, channels, m))
     scene = plain_scene(rng, n, channels, m)
     episode = staged(rng, scene, moving(rng, scene.mixing, n // BLOCK))

@@ -1,15 +1,17 @@
-"""Baseline removal, and the centre and offset that follow the baseline.
+"""Baseline removal, and the test for slow sources, which must keep theirs.
 
     baseline = mean + trend        the cubic in time that fits a channel's window best
     p_j = the baseline's power in output j
-    w = 0 to 1, as the mean of p, without the largest, rises from `wander_onset` to thrice that
+    w = 0 to 1, as the mean of p, less the slow sources', rises from `wander_onset` to thrice that
 
 Mixing commutes with filtering, so the cell learns from the rows less w times their baseline, and
-separates the rows as they came. A baseline in one output is a slow source's, and stays. One in
-several is wander. The first window keeps its baseline, so that a slow source can find its output.
+separates the rows as they came. A slow source would lose almost all of itself that way, and then
+leak into every output. Once the rest is separated, the two can be told apart. Wander shows in all
+the outputs. A slow source dominates one, which holds little else and so has a high gain. And if
+the rest cannot be separated at all, it is noise, and every source is slow.
 
-Each move of the offset is a step in the outputs. So it stands still through wander, and follows
-only a baseline that is far beyond its usual power.
+On either sign the stream starts again, and spares as many outputs as it has found slow sources.
+A converged stream always spares one, for single events such as blinks.
 """
 
 from typing import NamedTuple
@@ -18,15 +20,8 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.block.algebra import ramp, solve, toward
-from suresep_train.cells.block.constants import (
-    EPSILON,
-    MAX_RANGE,
-    MAX_SAMPLE,
-    TERMS,
-    WINDOW,
-    Constants,
-)
-from suresep_train.cells.block.state import Geometry, State
+from suresep_train.cells.block.constants import MAX_RANGE, TERMS, WINDOW, Constants
+from suresep_train.cells.block.state import Geometry, State, due_rows
 
 POWERS = torch.linspace(-1, 1, WINDOW + 1) ** torch.arange(TERMS)[:, None]  # of the rows' times
 
@@ -37,6 +32,7 @@ class Baseline(NamedTuple):
     weight: Tensor  # w
     power: Tensor  # the mean of p
     largest: Tensor  # the largest p
+    dominated: Tensor  # true if one more output has far more of it than the rest
     stepped: Tensor  # 1 if the offsets have stepped: the baseline is flat, and far from usual
 
 
@@ -69,47 +65,36 @@ def fit(
     p = flat + torch.where(bend < MAX_RANGE, bend.relu(), MAX_RANGE)
     power, largest, flat = p.mean(-1, True), p.amax(-1, True), flat.mean(-1, True)
 
-    others = (power - (1 + k.slow_leak) * largest / dims.sources) * rows / WINDOW
-    lasting = in_channels.amax(-1, keepdim=True) > (k.baseline_rows * one_row).square()
-    weight = torch.where(
-        lasting & (s.age >= WINDOW), ramp(others, k.wander_onset, 2 * k.wander_onset), 0.0
+    rank, slow = (p.mT > p).to(p.dtype).sum(-2, keepdim=True), s.slow_sources
+    unspared = torch.where(
+        rank < torch.maximum(slow, s.converged), 0.0, p - k.slow_leak * slow.sign() * largest
     )
-    stepped = weight * flat > k.wander_ratio * (s.wander.exp() + (power - flat))
+    lead = torch.where(rank > slow, -p, k.slow_leak * (dims.sources - 1 - slow) * p)
+    dominated = torch.where(rank < slow, 0.0, lead).sum(-1, keepdim=True) > 0.0
+
+    wander = unspared.mean(-1, keepdim=True) * rows / WINDOW
+    lasting = in_channels.amax(-1, keepdim=True) > (k.baseline_rows * one_row).square()
+    # After a new start the baseline stays for a while, so that slow sources find their outputs.
+    removed = lasting & (s.age >= k.placing_rows * slow.sign())
+    weight = torch.where(removed, ramp(wander, k.wander_onset, 2 * k.wander_onset), 0.0)
+    stepped = flat > k.wander_ratio * (s.wander.exp() + (power - flat))
     deviations = deviations - (weight * terms).mT @ POWERS
-    return Baseline(mean, deviations, weight, power, largest, stepped.to(mean.dtype))
+    return Baseline(mean, deviations, weight, power, largest, dominated, stepped.to(mean.dtype))
 
 
 @torch.no_grad()
-def track_centre(
-    s: State,
-    b: Baseline,
-    mean: Tensor,
-    jumps: Tensor,
-    fresh: Tensor,
-    rate: Tensor,
-    dims: Geometry,
-    k: Constants,
-) -> State:
-    """Move the centre toward the kept rows' `mean` (1, l), and the offset after it if it must.
-
-    Both go straight to that mean where `jumps` (1, l) is 1. The covariance moves at `rate`.
-    """
-    age, usual = (s.age + fresh).clamp_max(k.max_age), k.wander_ratio * s.wander.exp()
-    rate = usual / (usual + b.power) * torch.maximum(fresh / age, k.centre_gain * rate)
-    centre, staying = s.centre + mean * torch.maximum(jumps, rate), 1 - jumps
-    kept = staying * (1 - s.bad)
-    # A right unmixing may enlarge wander, which the limit on the outputs must then allow for.
-    reach = (((s.centre - s.offset + mean) * kept) @ s.unmixing.mT).abs().amax(-1, keepdim=True)
-    gap = ((centre - s.offset) * kept / s.scale).clamp(-1 / EPSILON, 1 / EPSILON)
-    far = (gap @ s.B.mT).square().amax(-1, keepdim=True) / (1 + usual * dims.sources)
-    stay = staying / (1 + far.clamp_max(1 / EPSILON).square() + (k.offset_age / age).square())
-    span = s.age.clamp_max(k.wander_span)
-    return s._replace(
-        elapsed=(s.elapsed + fresh).clamp_max(k.max_age),
-        age=age,
-        held=torch.zeros_like(s.held),
-        centre=centre,
-        offset=toward(centre, s.offset, stay),
-        peak=torch.maximum(s.peak, (reach * s.converged).clamp_max(MAX_SAMPLE)),
-        wander=toward(s.wander, (b.power + 1 / WINDOW).log(), fresh / (fresh + span)),
+def find_slow_sources(
+    s: State, b: Baseline, fresh: Tensor, dims: Geometry, k: Constants
+) -> tuple[Tensor, State]:
+    """Return true if the baseline has proved to be a source's, so the stream must start again."""
+    mixed = (s.memory < k.placing_rows) & (s.separation < k.converged_separation)
+    every = mixed & (s.age >= due_rows(dims, k))
+    sign = torch.where(every | b.dominated, b.weight, 0.0)
+    fraction = toward(s.slow_fraction, sign, fresh / (s.age + WINDOW))
+    found = fraction > k.slow_onset
+    return found, s._replace(
+        slow_fraction=torch.where(found, 0.0, fraction),
+        slow_sources=torch.where(
+            found, torch.where(every, dims.sources, s.slow_sources + 1), s.slow_sources
+        ),
     )

@@ -16,6 +16,7 @@ from suresep_train.cells.block import (
     covariance,
     cumulants,
     front,
+    offset,
     readout,
     robust,
     snapshot,
@@ -81,7 +82,7 @@ class BlockCell(nn.Module):
             state = torch.where(finite, flat, _last_finite_state(fallback, dims))
             state = torch.where(skipped[0], pack(waiting(s, stats)), state)
             after = unpack(state, channels, m)
-            return [snapshot.update(after, fallback, stats, cov.calm, dims, k)]
+            return [snapshot.update(after, fallback, stats, cov, dims, k)]
 
         def keep_snapshot() -> Sequence[Tensor]:
             alone = updated & (fallback.snapshot_memory <= 0.0)  # there is no snapshot to compare
@@ -92,7 +93,7 @@ class BlockCell(nn.Module):
 
         def after_surge() -> list[Tensor]:
             found, admitted = admission.admit(s, stats, dims, k)
-            return [torch.where(found[0], snapshot.drop(pack(admitted), fallback), cell)]
+            return [torch.where(found[0], snapshot.after_admission(admitted, fallback), cell)]
 
         (cell,) = choose(stats.surge, after_surge, lambda: [cell])
         allowed = torch.where(renew & ~stats.surge, allowed, 0.0)
@@ -116,7 +117,7 @@ class BlockCell(nn.Module):
         s = stride.update(s, evidence.levels, weight, fresh, k)
 
         factors, s = self.controller(evidence, cov, rotation, s, fresh, dims, k)
-        factors = _adjust_factors(factors, covariance.alarm_factor(cov, s, k), weight, dims, k)
+        factors = _adjust_factors(factors, s, covariance.alarm_factor(cov, s, k), weight, dims, k)
         if pending is not None:
             evidence, cov, fresh = steady.merge(pending, evidence, cov, s, fresh)
         s = accumulate_evidence(s, evidence, cov, factors, weight, fresh, k)
@@ -127,11 +128,9 @@ class BlockCell(nn.Module):
         trusted = (memory - fresh).relu()
         rate = covariance.window_weight(trusted, factors.covariance_gain, fresh, s, dims.sources, k)
         s = covariance.accumulate(s, cov, rate)
-        s = s._replace(memory=memory, hop=_next_hop(memory, dims))
-        s = baseline.track_centre(
-            s, stats.baseline, window.mean, window.jumps, fresh, rate, dims, k
-        )
-        s = front.track_scale(window, s, rate, k)
+        s = _count_rows(s, memory, fresh, dims, k)
+        s = offset.track_centre(s, window, stats.baseline, fresh, rate, k)
+        s = front.track_scale(window, s, rate)
         s, move = take_step(
             s, step + s.velocity * ((s.hop + fresh - window.fresh) / WINDOW), dims, k
         )
@@ -141,10 +140,13 @@ class BlockCell(nn.Module):
         slack = (
             slack * (1 - rotating.square()) / (1 + factors.whitening * (WINDOW / memory).square())
         )
-        rate = fresh / (fresh + k.smoothing * factors.smoothing * trusted)
+        shortest = k.smoothing_rows * dims.sources.square() / (trusted + WINDOW)
+        rate = fresh / (fresh + torch.maximum(k.smoothing * factors.smoothing, shortest) * trusted)
         s, whitening = _whiten(s, cov, slack, rate, dims, k)
         s = cumulants.transform(s, whitening @ move, dims)
-        s = _restart_if_needed(s, stats.faded, weight * shift_ratio > k.shift_limit, k)
+        slow, s = baseline.find_slow_sources(s, stats.baseline, fresh, dims, k)
+        false_start = slow | (stats.faded & (s.elapsed < k.startup_rows))
+        s = _restart_if_needed(s, false_start, weight * shift_ratio > k.shift_limit, k)
         s = readout.update_status(s, cov.silence, dims, k)
         allowed = steady.allowed_rows(s, cov, unreliable + stats.baseline.weight, dims, k)
         return Update(s, stats, cov, allowed, evidence.scores)
@@ -165,21 +167,24 @@ def _last_finite_state(fallback: Fallback, dims: Geometry) -> Tensor:
 
 
 def _adjust_factors(
-    factors: Factors, alarm: Tensor, robust_weight: Tensor, dims: Geometry, k: Constants
+    factors: Factors, s: State, alarm: Tensor, robust_weight: Tensor, dims: Geometry, k: Constants
 ) -> Factors:
-    """Set the network's factors aside in robust mode, where its inputs mean little."""
+    """Set the network's factors aside in robust mode, where its inputs mean little.
+
+    After a change of mixing it may not slow the covariance, or a faint output would stay faint.
+    """
     learned = 1 - robust_weight
+    covariance_gain = learned * factors.covariance_gain + robust_weight
     crowding = (k.many_sources / dims.sources).clamp_max(1.0).square()
     return factors._replace(
         process_noise=learned * factors.process_noise * alarm * crowding,
-        covariance_gain=learned * factors.covariance_gain + robust_weight,
+        covariance_gain=torch.maximum(covariance_gain, s.mismatched),
         smoothing=learned * factors.smoothing + robust_weight,
     )
 
 
-def _restart_if_needed(s: State, faded: Tensor, shifted: Tensor, k: Constants) -> State:
-    """Forget after a false start, when a channel fades during start-up, or after a shift."""
-    false_start = faded & (s.elapsed < k.startup_rows)
+def _restart_if_needed(s: State, false_start: Tensor, shifted: Tensor, k: Constants) -> State:
+    """Forget the evidence after a shift, and all else too after a false start."""
     memory = torch.where(stride.is_settling(s, k), SMALL, s.memory)
     kept = (~false_start).to(memory.dtype)
     memory = memory * (~(false_start | shifted)).to(memory.dtype)
@@ -191,13 +196,19 @@ def _restart_if_needed(s: State, faded: Tensor, shifted: Tensor, k: Constants) -
     )
 
 
-def _next_hop(memory: Tensor, dims: Geometry) -> Tensor:
-    """Return a quarter of the memory, or more with many sources, so that early rows are reused.
+def _count_rows(s: State, memory: Tensor, fresh: Tensor, dims: Geometry, k: Constants) -> State:
+    """The next hop is a quarter of the memory, or more with many sources, so early rows are reused.
 
     The memory is often close to whole blocks, so a quarter block keeps rounding from deciding.
     """
     blocks = (memory.detach() / BLOCK + (dims.sources / 2 - 1 / 4)) / 4
-    return blocks.floor().clamp(1.0, WINDOW / BLOCK) * BLOCK
+    return s._replace(
+        memory=memory,
+        hop=blocks.floor().clamp(1.0, WINDOW / BLOCK) * BLOCK,
+        elapsed=(s.elapsed + fresh).clamp_max(k.max_age),
+        age=(s.age + fresh).clamp_max(k.max_age),
+        held=torch.zeros_like(s.held),
+    )
 
 
 def _whiten(

@@ -43,7 +43,7 @@ class Constants:
     # Range and outliers: front.py
     glitch_ratio: float = 5.0  # a row this many times the recent crest is a glitch
     min_crest: float = 2.4  # the crest that is assumed before any is seen
-    crest_span: float = 4096.0  # over which the crest decays
+    usual_span: float = 4096.0  # the longest memory of the usual crest, roughness and levels
     glitch_share: float = 0.15  # with more glitches than this, the signal itself has moved
     min_separation: float = 0.1  # below it, no row is dropped once separation is overdue
     due_rows: float = 32.0  # separation is overdue after this many rows times m², or a window
@@ -54,16 +54,18 @@ class Constants:
     faded_level: float = 0.35  # a channel that falls this far during start-up is a false start
     outlier_power: float = 6.0  # of a row's outputs but the largest, beyond which it is dropped
     outlier_share: float = 0.03  # with more such rows than this, they are a source's
-    sparse_crest: float = 32.0  # above this crest, rows that are loud in many outputs are usual
     max_rms: float = 8.0  # a row's outputs are scaled down to at most this root mean square
-    min_scale_ratio: float = 0.01  # how far a scale may fall in one update
 
     # The baseline: baseline.py
     gap_ridge: float = 0.01  # times the squared share of rows that are lost, this steadies the fit
     baseline_rows: float = 8.0  # a baseline counts only if this many rows could not make it
     wander_onset: float = 0.025  # from this power it is removed in part, and from thrice it whole
-    slow_leak: float = 0.025  # a slow source may leak this share of its power into other outputs
-    wander_span: float = 1024.0  # the memory of its usual power
+    slow_leak: float = 0.02  # a slow source has at most this share of its power in another output
+    slow_onset: float = 0.6  # from this slow fraction the baseline is taken for a source's
+    placing_rows: float = 1024.0  # the stream then starts again, and removes none for this long
+
+    # The centre and the offset: offset.py
+    wander_span: float = 1024.0  # the memory of the baseline's usual power, while that rises
     wander_ratio: float = 24.0  # at this many times that power, the offsets have moved
     max_age: float = 65536.0  # the centre's longest memory
     centre_gain: float = 0.5  # the centre's rate is at least this share of the covariance's
@@ -74,11 +76,10 @@ class Constants:
 
     # The stride: stride.py
     target_roughness: float = 0.95  # the stride brings the window to this. White noise has 1.41
-    robust_roughness: float = 0.6  # the target in robust mode, whose cumulants need many rows
-    roughness_span: float = 4096.0  # roughness is averaged over at most this many rows
+    robust_roughness: float = 0.5  # the target in robust mode, whose cumulants need many rows
     roughness_share: float = 0.5  # a young stream averages it over this share of its age
-    stride_growth: float = 2.0  # the largest factor in one update, against transients
     stride_rows: float = 1024.0  # until this age the stride is settling, and no evidence is kept
+    slow_rows: float = 2048.0  # with slow sources it settles this much later, as noise hides them
 
     # Second-order statistics: covariance.py
     excited_power: float = 0.008  # an output with less own power than m times this is partly silent
@@ -93,7 +94,6 @@ class Constants:
     alarm_power: float = 6.0  # the process noise grows as this power of the excess
     alarm_limit: float = 7.4  # the excess counts up to here
     covariance_gain: float = 2.0  # the covariance's memory is this many times shorter than N
-    covariance_rows: float = 1.0  # its shortest memory over m², since smooth outputs need many
     loading: float = 2e-6  # m times this on C's diagonal keeps it definite under rounding
 
     # Cumulants: cumulants.py
@@ -103,7 +103,6 @@ class Constants:
     rotation_softness: float = 0.1  # a weaker contrast gives a shorter rotation
 
     # Signals that do not fit the model: robust.py
-    dependence_share: float = 0.5  # dependence is averaged over this share of the pairs' memory
     robust_memory: float = 65536.0  # the pairs' memory in robust mode, and the most for dependence
     short_memory: float = 160.0  # with less memory, dependence of either sign is misfit
     misfit_onset: float = 0.05  # misfit begins at this dependence
@@ -119,7 +118,6 @@ class Constants:
     shift_span: float = 4096.0  # the memory of the recent correlations
     shift_spans: float = 4.0  # the older correlations' memory is this many times longer
     min_shift: float = 1e-4  # this floor keeps the usual shift from zero
-    shift_growth: float = 2.0  # how far above the usual shift a window may pull it
     shift_limit: float = 5.0  # at this many times the usual shift, a robust stream starts again
 
     # The score function: score.py
@@ -139,12 +137,11 @@ class Constants:
     # The network's inputs: controller.py
     fast_trend: float = 0.4  # the rate of the fast running mean of each t statistic
     slow_trend: float = 0.08  # the rate of the slow one
-    baseline_span: float = 4096.0  # the memory of each output's usual level and innovation
     max_trained: float = 64.0  # the network is told of at most this many sources, as in training
-    many_sources: float = 32.0  # with more it forgets less: a short memory would never separate
+    many_sources: float = 16.0  # with more it forgets less: a short memory would never separate
 
     # The step: step.py
-    process_noise: float = 1e-8  # the variance that each entry of the unmixing gains in a row
+    process_noise: float = 4e-9  # the variance that each entry of the unmixing gains in a row
     max_memory: float = 2.0**20  # well inside the whole numbers of float32
     step_gain: float = 1.5  # the step is this many times the Kalman gain's
     damping: float = 0.1  # this keeps each pair's system away from singular
@@ -157,7 +154,6 @@ class Constants:
     robust_rotation_gain: float = 0.15  # this share of it is taken in robust mode
     leak_onset: float = 0.9  # the squared correlation with a louder output that marks a leak
     leak_power: float = 0.1  # an output can leak from this power on, and fully from twice it
-    warm_up_rows: float = 1.0  # steps are damped for this many rows times m², as they are noise
     min_contrast: float = 1e-3  # keeps a Gaussian pair's variance finite
     separated_interference: float = 0.01  # at which an output counts as half separated
 
@@ -170,6 +166,7 @@ class Constants:
 
     # What is published: readout.py
     smoothing: float = 0.03  # the share of the memory over which the unmixing is averaged
+    smoothing_rows: float = 0.25  # that span is at least this times m², or its noise adds up
     faint_share: float = 0.01  # a source with less of the power has its column averaged longer
     column_memory: float = 768.0  # columns are averaged longer only when N is above this
     min_response: float = 0.05  # an old column counts only if its output responds this much
@@ -182,7 +179,7 @@ class Constants:
     output_limit: float = 2.5  # no output exceeds this many times the peak plus the present row
 
     # Steady windows: steady.py
-    deferred_share: float = 0.125  # a step may wait for this share of the memory
+    deferred_share: float = 0.25  # a step may wait for this share of the memory
     max_deferred: float = 1280.0  # and for no more rows than this
     steady_ratio: float = 2.0  # the outputs' powers and mean t² lie within this factor of 1
 
@@ -193,5 +190,7 @@ class Constants:
     fit_scatter: float = 8.0  # `fit_ratio` rises by this over m (m - 1), as few pairs vary more
     better_separation: float = 0.05  # a stream this much better separated drops its snapshot
     snapshot_life: float = 8192.0  # settled rows after which a change is taken as lasting
+    silent_life: float = 0.125  # that life is this share of its age, if it had a silent output
+    few_sources: float = 4.0  # with more, a snapshot needs less separation to be believed
     min_match: float = 0.6  # an output needs this match to take an old source's number
     unchanged_match: float = 0.9  # with a lower mean match, the mixing has changed

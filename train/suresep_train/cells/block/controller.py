@@ -139,7 +139,7 @@ class Controller(nn.Module):
         level = evidence.descriptors[..., :1]
         now = torch.cat([level, innovation[..., :1]], -1)
         now = torch.cat([now, (now - s.baselines[..., :2]).abs()], -1)
-        baselines = toward(s.baselines, now, fresh / (s.age.clamp_max(k.baseline_span) + fresh))
+        baselines = toward(s.baselines, now, fresh / (s.age.clamp_max(k.usual_span) + fresh))
         sources = dims.sources.clamp_max(k.max_trained).expand_as(fresh)
         sizes = s.memory, s.age, fresh, sources, cov.correlation_ratio
         stream = self.stream_features(torch.cat([*sizes, s.separation, s.misfit_fraction], -1))

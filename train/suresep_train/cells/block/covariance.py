@@ -92,8 +92,11 @@ def alarm_factor(cov: Covariance, s: State, k: Constants) -> Tensor:
 def window_weight(
     trusted: Tensor, factor: Tensor, fresh: Tensor, s: State, m: Tensor, k: Constants
 ) -> Tensor:
-    """Return the window's weight in C and R, whose memory is a share of the `trusted` rows."""
-    min_span = torch.minimum(s.age, k.covariance_rows * m.square()) * s.memory.detach().sign()
+    """Return the window's weight in C and R, whose memory is a share of the `trusted` rows.
+
+    That memory is at least m² rows, since smooth outputs need many.
+    """
+    min_span = torch.minimum(s.age, m.square()) * s.memory.detach().sign()
     return fresh / (fresh + torch.maximum(trusted / (k.covariance_gain * factor), min_span))
 
 

@@ -16,7 +16,7 @@ from suresep_train.cells.block import baseline, channels
 from suresep_train.cells.block.algebra import choose
 from suresep_train.cells.block.baseline import Baseline
 from suresep_train.cells.block.constants import BLOCK, EPSILON, MAX_SAMPLE, TINY, WINDOW, Constants
-from suresep_train.cells.block.state import Geometry, State
+from suresep_train.cells.block.state import Geometry, State, due_rows
 
 
 class Window(NamedTuple):
@@ -28,7 +28,7 @@ class Window(NamedTuple):
     share: Tensor  # 1 over the number of rows that are kept
     fresh: Tensor  # how many of those rows no earlier window had
     mean: Tensor  # (1, l): of the rows that are kept, about the centre and in the channels' units
-    jumps: Tensor  # (1, l): 1 for each channel that is new, or whose offset has stepped
+    jumps: Tensor  # (1, l): 1 for each channel that is new, or whose centre no longer holds
     size: Tensor  # (1, l): each channel's mean size over its scale, before loud rows are limited
 
 
@@ -46,6 +46,12 @@ class WindowStats(NamedTuple):
     empty: Tensor  # true if too few rows are complete to learn from
     faded: Tensor  # true if a channel is far fainter in it than usual
     surge: Tensor  # true if an output may be loud enough in it to hold a new source
+    outgrown: Tensor  # true if it is too loud, and an output was silent before it
+
+    def scaled(self, scale: Tensor) -> Tensor:
+        """Return the deviations (l, t + 1) in the rows that count, over `scale` (1, l)."""
+        x = self.baseline.deviations * self.inside / scale.clamp_min(TINY).mT
+        return x.clamp(-1 / EPSILON, 1 / EPSILON)
 
 
 def prepare(
@@ -73,7 +79,8 @@ def prepare(
 
     (scale,) = choose(stats.unusual | toggled, rescaled, lambda: [s.scale])
     s, b = s._replace(B=B, scale=scale), stats.baseline
-    jumps = torch.maximum(new, b.stepped)
+    # The centre's error, which was small beside the old level, is large beside a faint one.
+    jumps = torch.where(stats.unusual & (stats.level < 1.0), 1.0, torch.maximum(new, b.stepped))
     shift = b.mean * torch.maximum(jumps, b.weight)
     residual = (b.deviations + (b.mean - shift).mT) * stats.inside
     x = (residual / s.scale.mT).clamp(-1 / EPSILON, 1 / EPSILON)
@@ -91,8 +98,7 @@ def prepare(
 
 def _may_drop(s: State, dims: Geometry, k: Constants) -> Tensor:
     """Return false if the kept rows cannot be separated: the glitches are then the signal."""
-    due = (k.due_rows * dims.sources.square()).clamp_min(float(WINDOW))
-    return (s.separation > k.min_separation) | (s.age < due)
+    return (s.separation > k.min_separation) | (s.age < due_rows(dims, k))
 
 
 def _drop_glitches(
@@ -142,9 +148,10 @@ def _measure_window(
     hold = unusual & (s.held < s.memory.clamp_max(k.max_hold) * s.settled)
     empty = n_complete < (k.rows_per_source * dims.sources).clamp(k.min_rows, k.enough_rows)
     # Even a white source has a baseline, of a few parts in WINDOW of its power.
-    surge = (b.largest * s.memory.sign() > k.new_source_power / WINDOW) & ~empty
+    large, outgrown = b.largest > k.new_source_power / WINDOW, level * s.silent > k.loud_level
+    surge = (large | outgrown) & (s.memory > 0.0) & ~empty
     loudness = spread, level, unusual, hold
-    return WindowStats(s.bad, inside, n_inside, b, *loudness, empty, faded, surge)
+    return WindowStats(s.bad, inside, n_inside, b, *loudness, empty, faded, surge, outgrown)
 
 
 def _drop_outliers(
@@ -155,8 +162,7 @@ def _drop_outliers(
     each = dims.sources.reciprocal()
     power = each.expand(-1, y.shape[-2]) @ squares  # in onnxruntime, quicker than a mean
     others = (power - squares.amax(-2, keepdim=True) * each).detach()
-    usual = others.sum(-1, keepdim=True) / stats.rows
-    usual = torch.maximum(usual, (s.crest / k.sparse_crest).square()).clamp_min(1.0)
+    usual = (others.sum(-1, keepdim=True) / stats.rows).clamp_min(1.0)
     outliers = stats.inside * (others >= k.outlier_power * usual).to(y.dtype)
     few = outliers.sum(-1, keepdim=True) < k.outlier_share * stats.rows
     few = few & _may_drop(s, dims, k)
@@ -167,14 +173,14 @@ def _drop_outliers(
 @torch.no_grad()
 def _track_extremes(s: State, x: Tensor, residual: Tensor, fresh: Tensor, k: Constants) -> State:
     """Update the crest and the peak from the kept rows, so spikes count and glitches do not."""
-    decayed = s.crest / (1 + fresh / s.age.clamp(1.0, k.crest_span))
+    decayed = s.crest / (1 + fresh / s.age.clamp(1.0, k.usual_span))
     crest = torch.maximum(x.abs().amax((-2, -1), keepdim=True), decayed)
     powers = residual.square().sum(-2, keepdim=True)
     peak = powers.amax(-1, keepdim=True).sqrt().clamp_max(MAX_SAMPLE)
     return s._replace(crest=crest, peak=torch.maximum(s.peak, peak))
 
 
-def track_scale(window: Window, s: State, rate: Tensor, k: Constants) -> State:
+def track_scale(window: Window, s: State, rate: Tensor) -> State:
     """Move the scale at `rate`, and rescale B and R to match."""
-    ratio = (1 + rate.detach() * (window.size + s.bad - 1)).clamp_min(k.min_scale_ratio)
+    ratio = (1 + rate.detach() * (window.size + s.bad - 1)).clamp_min(EPSILON)
     return s._replace(scale=s.scale * ratio, B=s.B * ratio, R=s.R / ratio.mT)

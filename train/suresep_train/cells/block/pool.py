@@ -12,7 +12,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from suresep_train.cells.block.cell import BlockCell, waiting
-from suresep_train.cells.block.constants import BLOCK, ROWS, WINDOW
+from suresep_train.cells.block.constants import BLOCK, ROWS, WINDOW, Constants
 from suresep_train.cells.block.gradients import clipped_mean, copies
 from suresep_train.cells.block.risk import log_risk
 from suresep_train.cells.block.state import geometry, pack, state_size, unpack
@@ -56,16 +56,18 @@ class Pool:
             self._start_episode(stream, number)
         self.position, self.state = carried["position"].clone(), carried["state"].clone()
 
-    def loss(self, cell: BlockCell, loss: str, ceiling: float) -> Tensor:
+    def loss(self, cell: BlockCell, k: Constants, loss: str, ceiling: float) -> Tensor:
         with copies(cell, len(self.x)) as stacks:
-            risks, memory = self.advance(cell, loss, ceiling)
+            risks, memory = self.advance(cell, k, loss, ceiling)
         # Forgetting costs for as long as the memory was, but a gradient sees only `depth` layers.
         return clipped_mean((risks * (1 + memory / 4096).sqrt()).mean(0), stacks, cell)
 
-    def advance(self, cell: BlockCell, loss: str, ceiling: float = 1.0) -> tuple[Tensor, Tensor]:
+    def advance(
+        self, cell: BlockCell, k: Constants, loss: str, ceiling: float = 1.0
+    ) -> tuple[Tensor, Tensor]:
         """Run `depth` layers. Return the log risk and the memory, as (layers, streams)."""
         streams, state = torch.arange(len(self.x))[:, None], self.state
-        unmixings, middles, memories, k = [], [], [], cell.config.constants
+        unmixings, middles, memories = [], [], []
         for _ in range(self.depth):
             window = self.x[streams, self.position[:, None] + torch.arange(ROWS)]
             before = unpack(state, self.channels, self.sources)

@@ -49,9 +49,7 @@ def update_status(s: State, silence: Tensor, dims: Geometry, k: Constants) -> St
     settled = (s.memory > enough).to(s.memory.dtype)
     separated = s.separation > k.converged_separation - k.separation_hysteresis * s.converged
     converged = settled * (separated & _is_beyond_chance(s, dims, k)).to(settled.dtype)
-    # A source that has always been silent looks separated too.
-    confident = ((s.separation > k.confident_separation) & ~silence).to(settled.dtype)
-    no = torch.zeros_like(settled)
+    no, silent = torch.zeros_like(settled), silence.to(settled.dtype)
     return s._replace(
-        settled=settled, converged=converged, confident=confident, changed=no, mismatched=no
+        settled=settled, converged=converged, silent=silent, changed=no, mismatched=no
     )

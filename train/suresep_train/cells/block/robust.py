@@ -47,7 +47,7 @@ def track_misfit(
     """
     level = cov.power.clamp_min(1.0)
     bounded = envelope / (level * level.mT + envelope.abs())
-    span = k.dependence_share * s.memory.clamp_max(k.robust_memory)
+    span = s.memory.clamp_max(k.robust_memory)
     dependence = toward(s.dependence, bounded, fresh / (span + fresh))
 
     overall = over_pairs(toward(dependence, dependence.abs(), weight), dims)
@@ -73,5 +73,5 @@ def correlation_shift(
     correlations = toward(s.correlations, now, fresh / (span / spans + fresh))
     shift = total((correlations - correlations.mT).square()) + k.min_shift
     usual = torch.where(s.memory > k.shift_span, s.usual_shift, shift).clamp_min(k.min_shift)
-    usual_shift = toward(s.usual_shift, torch.minimum(shift, k.shift_growth * usual), slow)
+    usual_shift = toward(s.usual_shift, shift, slow)
     return shift / usual, s._replace(correlations=correlations, usual_shift=usual_shift)

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from suresep_train.cells.block.algebra import diagonal, first_of, over_pairs
 from suresep_train.cells.block.constants import EPSILON, TINY, Constants
-from suresep_train.cells.block.covariance import squared_correlations
+from suresep_train.cells.block.covariance import Covariance, squared_correlations
 from suresep_train.cells.block.front import WindowStats
-from suresep_train.cells.block.state import Fallback, Geometry, State, pack, unpack
+from suresep_train.cells.block.state import Fallback, Geometry, State, due_rows, pack, unpack
 from suresep_train.cells.block.whitening import transform
 
 
@@ -26,15 +26,21 @@ def _has_forgotten(s: State, fallback: Fallback, k: Constants) -> Tensor:
     return s.memory < k.lost_share * fallback.snapshot_memory
 
 
+def _confidence(s: State, k: Constants, slack: Tensor | float = 1.0) -> Tensor:
+    """Return 1 if well separated. A source that has always been silent looks separated too."""
+    return (1 - s.separation < slack * (1 - k.confident_separation)) * (1 - s.silent)
+
+
 def renew(flat: Tensor, s: State, fallback: Fallback) -> Tensor:
     """Return the packed cell, with its packed state `flat` as the new snapshot."""
-    return pack_cell(flat, fallback._replace(snapshot_memory=s.memory, snapshot=flat))
+    new = fallback._replace(stale_rows=0 * s.hop, snapshot_memory=s.memory, snapshot=flat)
+    return pack_cell(flat, new)
 
 
-def drop(flat: Tensor, fallback: Fallback) -> Tensor:
-    """Return the packed cell, with its packed state `flat` and no snapshot to return to."""
-    zero = torch.zeros_like(fallback.lost)
-    return pack_cell(flat, Fallback(zero, zero, zero, fallback.snapshot))
+def after_admission(s: State, fallback: Fallback) -> Tensor:
+    """Return the packed cell. Unless the stream had left it, the snapshot lacks the source too."""
+    memory = fallback.snapshot_memory * fallback.disturbed_rows.sign()
+    return pack_cell(pack(s), fallback._replace(snapshot_memory=memory))
 
 
 def pack_cell(flat: Tensor, fallback: Fallback) -> Tensor:
@@ -42,7 +48,7 @@ def pack_cell(flat: Tensor, fallback: Fallback) -> Tensor:
 
 
 def update(
-    s: State, fallback: Fallback, stats: WindowStats, calm: Tensor, dims: Geometry, k: Constants
+    s: State, fallback: Fallback, stats: WindowStats, cov: Covariance, dims: Geometry, k: Constants
 ) -> Tensor:
     """Return the packed cell after a window that was skipped, or came in or after a disturbance.
 
@@ -51,38 +57,62 @@ def update(
     m, channels = dims.through.shape
     old, tested = unpack(fallback.snapshot, channels, m), ~stats.empty
     exists, was_disturbed = fallback.snapshot_memory > 0.0, fallback.disturbed_rows > 0.0
-    ended = was_disturbed & tested & _still_fits(old, stats, dims, k)
+    questioned = tested & (was_disturbed | (fallback.stale_rows * _confidence(old, k) > 0.0))
+    ended = questioned & _still_fits(old, stats, dims, k)
     back = ended & (fallback.lost > 0.0)
 
     learned = tested & ~stats.hold
     # Rows count against the snapshot only while they are separated as well as its own were.
     lasting = (learned & (s.converged >= old.converged)).to(s.hop.dtype) * s.settled * s.hop
     collapsed = s.memory < k.collapsed_share * fallback.snapshot_memory
-    disturbed = exists & ~ended & (was_disturbed | collapsed | (tested & (stats.hold | ~calm)))
+    sign = (tested & (stats.hold | ~cov.calm)) | (questioned & (s.silent > 0.0))
+    disturbed = exists & ~ended & (was_disturbed | collapsed | sign)
     rows = (fallback.disturbed_rows.clamp_min(1.0) + lasting) * disturbed.to(s.hop.dtype)
     forgot = _has_forgotten(s, fallback, k)
     # A snapshot from before some source began fits whenever that source is silent.
     better = ~forgot & (s.separation > old.separation + k.better_separation)
     superseded = ~back & (better | (s.age <= 0.0))
-    expired = (rows > k.snapshot_life) | superseded
+    # A source that was silent for the snapshot looks like a burst each time that it comes.
+    life = torch.where(old.silent > 0.0, k.silent_life * old.age, k.snapshot_life)
+    expired = (rows > life.clamp_max(k.snapshot_life)) | superseded
     rows = torch.where(expired, 0.0, rows)
-    lost = forgot | (tested & stats.hold) | (fallback.lost > 0.0)
+    lost = rows.sign() * (forgot | (tested & stats.hold) | (fallback.lost > 0.0))
+    stale, limit = fallback.stale_rows + learned * s.hop, k.placing_rows + due_rows(dims, k)
     # A stream that forgot and still fits, as in a drift, must soon be able to renew its snapshot.
     lowered = torch.where(forgot & ~back & (rows <= 0.0), k.lost_share, 1.0)
     memory = torch.where(expired, 0.0, lowered * fallback.snapshot_memory)
 
-    flat = torch.where(back[0], fallback.snapshot, pack(_renumber(s, old, disturbed, dims, k)))
-    return pack_cell(flat, Fallback(rows, rows.sign() * lost, memory, fallback.snapshot))
+    s = _renumber(s, old, disturbed, stale < limit, dims, k)
+    # A faint window disturbs, but it is no sign of another mixing.
+    doubted = (disturbed & learned & (cov.level > k.min_level)) | (lost > 0.0) | (s.settled <= 0.0)
+    slack = (dims.sources / k.few_sources).clamp_min(1.0)  # q sums over all the other outputs
+    mismatched = (exists & doubted) * _confidence(old, k, slack)
+    # An output that falls silent just then was emptied by the change, and would stay empty.
+    emptied = mismatched * s.silent * learned * rows.sign()
+    lost = torch.maximum(lost, emptied)
+    crest = torch.maximum(s.crest, lost * _old_crest(s, old))
+    s = s._replace(mismatched=mismatched, memory=s.memory * (1 - emptied), crest=crest)
+    stale = torch.where(back, 0.0, torch.minimum(stale, limit))
+    flat = torch.where(back[0], fallback.snapshot, pack(s))
+    return pack_cell(flat, Fallback(rows, lost, stale, memory, fallback.snapshot))
+
+
+def _old_crest(s: State, old: State) -> Tensor:
+    """Return the snapshot's crest over today's scale.
+
+    No row within it may be taken for a glitch, or the rest would fail the snapshot's test.
+    """
+    fall = (old.scale / s.scale.clamp_min(TINY)).clamp_max(1 / EPSILON)
+    return old.crest * fall.amin(-1, keepdim=True)
 
 
 def _still_fits(old: State, stats: WindowStats, dims: Geometry, k: Constants) -> Tensor:
     """Return whether the snapshot's outputs are unrelated in this window."""
-    x = stats.baseline.deviations * stats.inside / old.scale.clamp_min(TINY).mT
-    y = old.B @ x.clamp(-1 / EPSILON, 1 / EPSILON)
+    y = old.B @ stats.scaled(old.scale)
     rho, power = _mean_correlation(y, stats.rows, dims, k)
     # Few sources can stay uncorrelated through a change of mixing, but then their sizes are not.
     sizes = y.abs() - y.abs().sum(-1, keepdim=True) / stats.rows * stats.inside
-    rho = rho + old.confident * _mean_correlation(sizes, stats.rows, dims, k)[0]
+    rho = rho + _confidence(old, k) * _mean_correlation(sizes, stats.rows, dims, k)[0]
     ratio = k.fit_ratio + k.fit_scatter / dims.pairs
     fitting = rho < ratio * (old.usual_correlation + k.min_correlation)
     loud = power.mean(-2, keepdim=True) > k.min_level
@@ -97,25 +127,27 @@ def _mean_correlation(y: Tensor, n: Tensor, dims: Geometry, k: Constants) -> tup
     return over_pairs(squared_correlations(C, power, k), dims), power
 
 
-def _renumber(s: State, old: State, disturbed: Tensor, dims: Geometry, k: Constants) -> State:
+def _renumber(
+    s: State, old: State, disturbed: Tensor, recent: Tensor, dims: Geometry, k: Constants
+) -> State:
     """Swap the pair that is most clearly out of place, and give matched outputs their old signs.
 
-    A stream that is not `disturbed` has kept its sources, however far they have drifted.
+    A stream that is not `disturbed` has kept its sources, however far they have drifted. So has one
+    whose snapshot is not `recent`: it has had the time to find them, and may have drifted since.
     """
     G, H = old.unmixing @ s.mixing, s.unmixing @ old.mixing
     match = _column_shares(G) * _column_shares(H).mT * disturbed
-    misplaced = match * dims.others
+    misplaced = match * dims.others * recent
     best = first_of(misplaced >= misplaced.amax((-2, -1), keepdim=True).clamp_min(k.min_match))
     v = best.sum(-1, keepdim=True) - best.sum(-2, keepdim=True).mT
     P = dims.eye - v @ v.mT
     own_match = diagonal(match @ P, dims)
-    flipped = (own_match > k.min_match) & (diagonal(G @ P, dims) < 0.0)
+    flipped = recent & (own_match > k.min_match) & (diagonal(G @ P, dims) < 0.0)
     T = torch.where(flipped, -P, P)
 
     moved = (disturbed & (own_match.mean(-2, keepdim=True) < k.unchanged_match)).to(G.dtype)
     return transform(s, T)._replace(
         changed=moved * (1 - s.settled),
-        mismatched=moved * old.confident,
         unmixing=T @ s.unmixing,
         mixing=s.mixing @ T.mT,
         **{name: T @ getattr(s, name) @ T.mT for name in ("c31", "velocity")},

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from suresep_train.cells.block.constants import BASIS, BLOCK, HIDDEN
+from suresep_train.cells.block.constants import BASIS, BLOCK, HIDDEN, WINDOW, Constants
 
 Shapes = Mapping[str, tuple[int, ...]]
 BASELINES = 4
@@ -32,11 +32,13 @@ class State(NamedTuple):
     memory: Tensor  # N: the mean of `count`. 0 forgets all but B, and SMALL keeps C and R too
     settled: Tensor  # 1 once the memory is long for this many sources
     separation: Tensor  # q: the share of outputs whose interference is estimated to be low
-    confident: Tensor  # 1 if that share is high, and the last window excited every output
-    mismatched: Tensor  # 1 while the outputs do not match those of a confident snapshot
+    silent: Tensor  # 1 if the last window did not excite every output
+    mismatched: Tensor  # 1 while the stream is disturbed or unsettled, after a confident snapshot
     held: Tensor  # rows for which the signal has been too loud or faint to learn from
-    centre: Tensor  # the running mean, which `offset` follows only when it must
+    centre: Tensor  # the running mean, which `offset` follows only early on
     wander: Tensor  # the running mean of the logarithm of the baselines' power in the outputs
+    slow_fraction: Tensor  # of the stream's age for which its baseline has looked like a source's
+    slow_sources: Tensor  # how many outputs may keep their baselines
     scale: Tensor  # each channel's mean absolute deviation
     crest: Tensor  # the largest recent sample, over its channel's scale
     roughness: Tensor  # the outputs' change from one sample to the next, over their size
@@ -65,6 +67,7 @@ class Fallback(NamedTuple):
 
     disturbed_rows: Tensor  # 0, or from a disturbance on, 1 plus the settled rows since
     lost: Tensor  # 1 if the stream has lost track of its sources since
+    stale_rows: Tensor  # rows learned from since the snapshot
     snapshot_memory: Tensor  # 0 while there is no snapshot
     snapshot: Tensor  # a packed `State`
 
@@ -137,9 +140,8 @@ def unpack(flat: Tensor, channels: int, sources: int) -> State:
 
 def unpack_cell(flat: Tensor, channels: int, sources: int) -> tuple[State, Fallback, Pending]:
     size, sums = state_size(channels, sources), pending_shapes(channels, sources)
-    learned, *scalars, snapshot, pending = flat.split([size, 1, 1, 1, size, _size(sums)], -1)
-    disturbed_rows, lost, memory = (scalar[..., None] for scalar in scalars)
-    fallback = Fallback(disturbed_rows, lost, memory, snapshot)
+    learned, *scalars, snapshot, pending = flat.split([size, 1, 1, 1, 1, size, _size(sums)], -1)
+    fallback = Fallback._make([*(scalar[..., None] for scalar in scalars), snapshot])
     return unpack(learned, channels, sources), fallback, Pending(*_split(pending, sums))
 
 
@@ -167,6 +169,11 @@ def geometry(channels: int, sources: int) -> Geometry:
     eye, upper = (row == row.T).float(), (row < row.T).float()
     others, pairs = 1 - eye, m * (m - 1)
     return Geometry(eye, others, others / pairs, upper, through, seed, tall, m, pairs)
+
+
+def due_rows(dims: Geometry, k: Constants) -> Tensor:
+    """Return the rows after which separation is overdue."""
+    return (k.due_rows * dims.sources.square()).clamp_min(float(WINDOW))
 
 
 def initial_state(zeros: State, dims: Geometry) -> State:

@@ -115,7 +115,8 @@ def find_step(
     step = toward(rotation_gain * rotation.angle, newton, share) * dims.others
 
     length = step.square().sum(-1, keepdim=True)
-    early = (k.warm_up_rows * dims.sources.square() / (s.age + fresh)).square().square()
+    # The steps in the first m² rows are mostly noise.
+    early = (dims.sources.square() / (s.age + fresh)).square().square()
     step = step / ((1 + (length + length.mT) / factors.step_limit).sqrt() * (1 + early))
     push = factors.momentum / (factors.momentum + k.momentum_odds) * (WINDOW / (s.count + WINDOW))
     s = s._replace(

@@ -20,15 +20,15 @@ def update(s: State, levels: Tensor, robust_weight: Tensor, fresh: Tensor, k: Co
     rough, smooth = levels.sum(-2, keepdim=True).split(1, -1)
     last = s.stride.clamp_min(1.0)
     latest = 2 * (rough / (rough + smooth).clamp_min(SMALL)).sqrt() / last
-    span = (k.roughness_share * s.age).clamp_max(k.roughness_span)
+    span = (k.roughness_share * s.age).clamp_max(k.usual_span)
     roughness = toward(s.roughness, latest, fresh / (span + fresh))
     target = k.target_roughness + (k.robust_roughness - k.target_roughness) * robust_weight
     stride = target / roughness.clamp_min(EPSILON)
-    # The first window keeps its wander, which would pass for a smooth signal.
-    stride = torch.minimum(stride, torch.where(s.age < WINDOW, 1.0, k.stride_growth * last)).floor()
+    # A part of a window is too short to lose its wander, which would pass for a smooth signal.
+    stride = torch.where(s.age < WINDOW, 1.0, stride.floor())
     return s._replace(roughness=roughness, stride=stride.clamp(1.0, float(MAX_STRIDE)))
 
 
 def is_settling(s: State, k: Constants) -> Tensor:
     """Return true while the window may hold rows so smooth that they would outweigh the rest."""
-    return (s.stride > 1.0) & (s.age < k.stride_rows)
+    return (s.stride > 1.0) & (s.age < k.stride_rows + k.slow_rows * s.slow_sources.sign())

@@ -36,6 +36,7 @@ class Options:
     depth: int = 16  # layers that a gradient passes through
     ceiling: float = 1.0  # on the risk. A higher one rewards progress on streams still mixed
     validation_rounds: int = 6  # of `depth` layers
+    constants: dict[str, float] = field(default_factory=dict)  # in training, if not the cell's
 
 
 @contextmanager
@@ -55,19 +56,20 @@ class BlockTask:
         """`draw` makes the training streams, and `check` those for validation."""
         self.model, self.settings, self.check = model, settings, check
         self.options = options_as(Options, settings.task)
+        self.k = options_as(partial(replace, model.config.constants), self.options.constants)
         self.pools = self._pools(draw, self.options.pools, TRAINING, settings.seed)
 
     @_without_subnormals()
     def loss(self, step: int) -> Tensor:
         pool = self.pools[step % len(self.pools)]
-        return pool.loss(self.model, self.settings.loss, self.options.ceiling)
+        return pool.loss(self.model, self.k, self.settings.loss, self.options.ceiling)
 
     @torch.no_grad()
     @_without_subnormals()
     def validate(self) -> float:
         """Score the same streams each time, by the loss in use: SURE never sees a source."""
         risks = [
-            pool.advance(self.model, self.settings.loss)[0].mean()
+            pool.advance(self.model, self.model.config.constants, self.settings.loss)[0].mean()
             for pool in self._pools(self.check, self.options.validation_pools, VALIDATION, 0)
             for _ in range(self.options.validation_rounds)
         ]
