@@ -85,16 +85,32 @@ def update(
     s = _renumber(s, old, disturbed, stale < limit, dims, k)
     # A faint window disturbs, but it is no sign of another mixing.
     doubted = (disturbed & learned & (cov.level > k.min_level)) | (lost > 0.0) | (s.settled <= 0.0)
-    slack = (dims.sources / k.few_sources).clamp_min(1.0)  # q sums over all the other outputs
-    mismatched = (exists & doubted) * _confidence(old, k, slack)
-    # An output that falls silent just then was emptied by the change, and would stay empty.
-    emptied = mismatched * s.silent * learned * rows.sign()
-    lost = torch.maximum(lost, emptied)
-    crest = torch.maximum(s.crest, lost * _old_crest(s, old))
-    s = s._replace(mismatched=mismatched, memory=s.memory * (1 - emptied), crest=crest)
+    s, lost = _doubt_silence(s, old, exists & doubted, learned * rows.sign(), lost, dims, k)
+    s = s._replace(crest=torch.maximum(s.crest, lost * _old_crest(s, old)))
     stale = torch.where(back, 0.0, torch.minimum(stale, limit))
     flat = torch.where(back[0], fallback.snapshot, pack(s))
     return pack_cell(flat, Fallback(rows, lost, stale, memory, fallback.snapshot))
+
+
+def _doubt_silence(
+    s: State,
+    old: State,
+    doubted: Tensor,
+    astray: Tensor,
+    lost: Tensor,
+    dims: Geometry,
+    k: Constants,
+) -> tuple[State, Tensor]:
+    """Mark the stream as mismatched if the snapshot was confident. Also return the new `lost`.
+
+    An output that falls silent in a window learned `astray` was emptied by the change. It would
+    stay empty for as long as the memory is, so the stream forgets.
+    """
+    slack = (dims.sources / k.few_sources).clamp_min(1.0)  # q sums over all the other outputs
+    mismatched = doubted * _confidence(old, k, slack)
+    emptied = mismatched * s.silent * astray
+    s = s._replace(mismatched=mismatched, memory=s.memory * (1 - emptied))
+    return s, torch.maximum(lost, emptied)
 
 
 def _old_crest(s: State, old: State) -> Tensor:
