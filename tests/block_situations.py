@@ -251,7 +251,7 @@ def swelling(now, amount):
 def newcomer(now, amount):
     """The first output has held nothing, and an event comes in its direction."""
     now.s.power[0] = 0
-    event = np.sin(np.linspace(0, np.pi, len(now.rows))) * between(10, 300, amount)
+    event = np.exp(-(np.linspace(-3, 3, len(now.rows)) ** 2)) * between(30, 1000, amount)
     now.rows += np.outer(event, now.s.R[:, 0] * now.s.scale[0])
 
 
@@ -364,7 +364,7 @@ AMOUNTS = np.linspace(0, 1, 9).tolist()
 
 # For the constants that no moment reaches, and no single edit of the settled stream.
 CRAFTED = {
-    "slow_leak": (*SETTLED, {"slow sources": 0.25, "swelling": 0.6}),
+    "slow_leak": (*SETTLED, {"slow sources": 0.25, "swelling": 0.75}),
     "slow_onset": (
         *SETTLED,
         {"remembered": 0, "unsettled": 0, "age": 1, "wandering": 1, "swelling": 1},
@@ -389,7 +389,7 @@ CRAFTED = {
     "fit_scatter": (*SETTLED, {"doubted": 0.425}),
     "stride_rows": ("oversampled", 200_000, {"remembered": 0.29}),
     "slow_rows": ("oversampled", 200_000, {"remembered": 0.4, "slow sources": 1}),
-    "few_sources": ("twelve", 8000, {"long_away": 0}),
+    "few_sources": ("twelve", 8000, {"long_away": 0, "outdone": 0.6}),
     "min_loudest": (*SETTLED, {"louder": 0.3, "silenced": 0.55, "lasting": 1}),
     "leak_power": (*SETTLED, {"alike": 0.45, "louder": 0.53}),
     "min_response": (*SETTLED, {"misplaced": 0.42}),
