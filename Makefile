@@ -5,7 +5,7 @@ NATIVE = pyproject.toml constraints.txt $(shell find csrc -type f -not -name '*.
 # Only the modules that are used get compiled, and each only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint lower-bounds cortex-m4 web
+.PHONY: demo test quick lint lower-bounds cortex-m4 web room
 
 # The demo has an environment of its own, so that it does not wait for torch.
 demo: .venv-demo/ready
@@ -30,6 +30,17 @@ lower-bounds:
 
 cortex-m4: .venv/ready
 	$(MAKE) -C firmware PYTHON=$(CURDIR)/.venv/bin/python
+
+# Train the shipped room model from nothing, on the speech in the folder SPEECH. One thread makes it repeatable.
+MODELS = runtime/suresep/models
+TRAIN_ROOM = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/suresep train --speech "$(SPEECH)"
+room: .venv/ready
+	$(if $(SPEECH),,$(error Give the folder of speech, as in: make room SPEECH=DIR))
+	mkdir -p build
+	$(TRAIN_ROOM) --model room -o build/room-first.safetensors
+	$(TRAIN_ROOM) --config $(MODELS)/room-refine.toml --from build/room-first.safetensors -o build/room.safetensors
+	cp build/room.safetensors $(MODELS)
+	.venv/bin/python -m suresep_export.models room
 
 web: .venv-web/ready
 	$(MAKE) -C examples web PYTHON=$(CURDIR)/.venv-web/bin/python

@@ -11,6 +11,7 @@ from suresep._support.errors import InputError
 
 TOLERANCE = 1e-3  # of the largest value in each output
 NUDGE = 1e-6  # a few roundings
+NUDGES = 16  # a choice that rounding decides falls the other way in only some of them
 FRESH = np.zeros(0, np.float32)
 
 
@@ -93,7 +94,8 @@ def verify(
         if error <= trial.tolerance:
             held.append(error)
             continue
-        if error > 10 * max(map(disagreement, run(reference, nudged(signal), state, rows), wanted)):
+        again = (run(reference, nudged(signal, seed), state, rows) for seed in range(NUDGES))
+        if all(error > 10 * max(map(disagreement, steps, wanted)) for steps in again):
             held.clear()
             break
     if not held:

@@ -52,6 +52,31 @@ def test_a_leaning_talker_keeps_their_seat_when_their_turn_is_torn_in_two():
         assert state.seated[powers.any(1), wanted].all()
 
 
+@pytest.mark.parametrize(("together", "wanted"), [(True, [0, 0]), (False, [1, 0])])
+def test_only_a_second_talker_is_sent_to_a_silent_talkers_seat(together, wanted):
+    """Two filters show places near seat 0. If they rise and fall together, they hold one talker."""
+    k, index, state = Constants(), indices(2, 2), unflatten(torch.zeros(0), 2, 2)
+    delays, state = Delays(k), state._replace(level=torch.ones(BINS), age=torch.tensor([99.0]))
+    odd, learning = torch.arange(BINS) % 2, torch.ones(1)
+
+    def heard(state, seconds, powers):
+        x = Complex.from_angle(2 * torch.pi * bands.HERTZ * torch.stack([0 * seconds, seconds]))
+        return seats.assign(x, powers, learning, state, index, delays, k)
+
+    for delay, powers in [(0.17e-3, [[1.0], [0.0]]), (-0.33e-3, [[0.0], [1.0]])]:
+        for frame in range(36):  # a turn and a pause
+            turn = torch.tensor(powers).expand(2, BINS) * (frame < 24)
+            state = heard(state, torch.tensor([delay]), turn)
+    silent = state.seat_weights[:, 1].sum()
+    for frame in range(48):
+        rising = 1 - frame // 3 % 2
+        loud = torch.tensor([[rising], [rising if together else 1 - rising]])
+        powers = torch.stack([odd, 1 - odd]) * (0.02 + loud)
+        state = heard(state, torch.where(odd > 0, 0.35e-3, 0.17e-3), powers)
+    assert state.seated.argmax(1).tolist() == wanted
+    assert (state.seat_weights[:, 1].sum() == silent) == together
+
+
 @pytest.mark.parametrize(("microphones", "talkers"), [(3, 3), (4, 2)])
 def test_steering_reaches_the_fixed_point_of_auxiva_and_keeps_the_inverse(microphones, talkers):
     torch.manual_seed(0)

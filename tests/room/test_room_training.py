@@ -61,6 +61,19 @@ def test_the_replayed_error_is_the_cells_own_and_descends(microphones, monkeypat
     assert losses[-1] < losses[0] - 0.5
 
 
+def test_the_replay_frees_bands_that_hold_the_wrong_talker(monkeypatch):
+    """Weights that know the talkers separate three, whatever the rollout's own filters held."""
+    parts = images(64 * HOP / RATE, 3, (0, 1, 2)).astype(np.float32)
+    scene = Scene(mixed(parts).astype(np.float32), parts[..., 0].T.copy())
+    cell = RoomCell(RoomConfig())
+    monkeypatch.setattr("suresep_train.cells.room.rollout.SWAPPED_SHARE", 1.0)
+    rollout = roll_out(cell, scene, 64, np.random.default_rng(0))
+    blind = loss.loss(cell, [rollout])
+    assert (
+        loss.loss(cell, [rollout._replace(variance=rollout.targets.abs() ** 2 + 0.01)]) < blind - 1
+    )
+
+
 def test_a_lone_talkers_replayed_filter_passes_them_and_not_the_noise():
     talker, noise = torch.tensor([[1, 1j, -0.5], [1, 0.8, 0.6j]])
     quiet = 9 * noise[:, None] * noise.conj() + 0.01 * torch.eye(3)
@@ -69,16 +82,16 @@ def test_a_lone_talkers_replayed_filter_passes_them_and_not_the_noise():
     assert abs(row @ noise) < 0.01
 
 
-def test_the_lone_network_starts_from_the_other_and_then_learns_alone(speech):
-    task = SMALL | {"sizes": [[2, 1], [2, 1], [2, 2]], "steps_per_rollout": 1, "lone_from": 1}
-    cell = RoomCell(RoomConfig())
-    torch.nn.init.normal_(cell.network.last.weight, std=0.1)
-    training = RoomTask(cell, Settings("room", "mse", task=task), speech_in(speech))
-    training.loss(0).backward()
-    assert cell.lone_network.last.weight.grad is None
-    training.loss(1).backward()
-    assert all(map(torch.equal, cell.lone_network.parameters(), cell.network.parameters()))
-    assert cell.lone_network.last.weight.grad.any()
+@pytest.mark.parametrize("talkers", [1, 2])
+def test_one_talker_trains_only_the_offsets_and_two_only_the_network(talkers, speech):
+    cell, settings = (
+        RoomCell(RoomConfig()),
+        Settings("room", task=SMALL | {"sizes": [[2, talkers]]}),
+    )
+    RoomTask(cell, settings, speech_in(speech)).loss(0).backward()
+    trained, held = (cell.lone_offsets, cell.network)[:: 1 if talkers == 1 else -1]
+    assert trained.last.weight.grad.any()
+    assert all(weights.grad is None for weights in held.parameters())
 
 
 def test_the_loss_runs_on_another_device():

@@ -12,12 +12,11 @@ from suresep_train.simulation.rooms import PLACES, RATE, Array, Room, diffuse, d
 
 # The share of scenes with each of these.
 TURNS, LONG_SILENCE, LATE_START, MUSIC = 0.22, 0.12, 0.06, 0.1
-MOVE, WALK, LEAN = 0.28, 0.02, 0.05  # more of these teach it to forget too fast in a still room
+MOVE, WALK, LEAN = 0.22, 0.01, 0.03  # more of these teach it to forget too fast in a still room
 DIFFUSE_NOISE, LOW_PASS, CLOSE_MICROPHONES, INVERTED = 0.3, 0.08, 0.03, 0.03
-DEAD = 0.15  # of those with more microphones than outputs
-BABBLE = 0.3  # of those with diffuse noise, and twice as many with one output
+DEAD = 0.15  # of those with more microphones than talkers
+BABBLE = 0.3  # of those with diffuse noise, and twice as many with one talker
 CROWD = 8  # the voices of babble, each of which is heard many times at other offsets
-SPARE_OUTPUT = 0.03  # with two outputs, and four times as many with three
 RUMBLE = 0.25  # the share of talkers with hum or rumble of their own, as cheap recordings have
 LEAST_SEPARATION = 0.3  # between two places' direction cosines along some pair of microphones
 ATTEMPTS = 8
@@ -26,7 +25,7 @@ MAX_TALKERS = PLACES - 1  # one place is kept to move to
 
 class Scene(NamedTuple):
     x: Array  # (samples, microphones)
-    images: Array  # (samples, outputs): each talker as microphone 0 hears them, and then silence
+    images: Array  # (samples, talkers): each as microphone 0 hears them
 
 
 def heard(sound: Array, responses: Array) -> Array:
@@ -39,14 +38,11 @@ def random_scene(
     room: Room,
     voices: Sequence[Sound],
     microphones: int,
-    outputs: int,
+    talkers: int,
     samples: int,
     for_scoring: bool = False,
 ) -> Scene:
-    """A scene `for_scoring` has a talker for every output, and no close microphones."""
-    talkers = min(outputs, MAX_TALKERS)
-    if talkers > 1 and not for_scoring and rng.random() < SPARE_OUTPUT * (talkers - 1) ** 2:
-        talkers -= 1
+    """A scene `for_scoring` has no close microphones."""
     chosen, places = _placed(rng, room, microphones, talkers)
     responses = room.responses[:, chosen] * 10 ** rng.normal(0, 0.05, (microphones, 1))
     sounds = [voices[i](rng, samples) for i in rng.choice(len(voices), talkers, replace=False)]
@@ -67,8 +63,8 @@ def random_scene(
         loudness = image[talker if is_close else 0].std() / np.sqrt(gate.mean() + 1e-3) + 1e-9
         images.append(image * (0.03 * 10 ** rng.uniform(-0.2, 0.2) / loudness))
 
-    x = _recorded(rng, np.sum(images, axis=0), room.microphones[chosen], voices, outputs)
-    tracks = np.vstack([x, [image[0] for image in images], np.zeros((outputs - talkers, samples))])
+    x = _recorded(rng, np.sum(images, axis=0), room.microphones[chosen], voices, talkers)
+    tracks = np.vstack([x, [image[0] for image in images]])
     if rng.random() < LOW_PASS:  # as at a sample rate of 8 to 12 kHz
         kept = int(samples / RATE * rng.choice([4000, 4000, 5500]))
         tracks = fft.irfft(fft.rfft(tracks)[:, :kept], samples)
@@ -77,12 +73,12 @@ def random_scene(
 
 
 def _recorded(
-    rng: np.random.Generator, x: Array, positions: Array, voices: Sequence[Sound], outputs: int
+    rng: np.random.Generator, x: Array, positions: Array, voices: Sequence[Sound], talkers: int
 ) -> Array:
     """Add noise or babble to x (microphones, samples), and faults of wiring after the first."""
     (microphones, samples), level = x.shape, max(float(x.std()), 0.01)
-    is_lone = outputs == 1  # then there is nothing to do but to take the noise out
-    if is_lone or rng.random() < DIFFUSE_NOISE * (2 if microphones > outputs else 1):
+    is_lone = talkers == 1  # then there is nothing to do but to take the noise out
+    if is_lone or rng.random() < DIFFUSE_NOISE * (2 if microphones > talkers else 1):
         if rng.random() < BABBLE * (1 + is_lone):
             noise = diffuse(_crowds(rng, voices, microphones, samples), positions)
         else:
@@ -91,7 +87,7 @@ def _recorded(
         x = x + level * 10 ** (-below / 20) * noise
     if rng.random() < INVERTED:
         x[rng.integers(1, microphones)] *= -1
-    if microphones > outputs and rng.random() < DEAD:
+    if microphones > talkers and rng.random() < DEAD:
         x[-1] = 0
     return x + level * 10 ** (-rng.uniform(30, 65) / 20) * rng.standard_normal(x.shape, np.float32)
 

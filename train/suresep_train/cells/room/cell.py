@@ -15,7 +15,7 @@ matrix with rows w_kᴴ, and A = W⁻¹:
 
 With more microphones than talkers, the spare outputs model steady noise, with φ = 1. For one
 talker, steering then finds a generalised eigenvector, which is the rank-one MVDR beamformer
-(Warsitz and Haeb-Umbach, 2007). The MLP has other weights then, since speech may be the noise.
+(Warsitz and Haeb-Umbach, 2007). Offsets are added to the weights then, since speech may be noise.
 seats.py then gives each z_k an output, and may put a louder microphone in the place of 0.
 `step` holds all the control flow. Its parts have none, so that the exporter can trace them.
 """
@@ -98,10 +98,17 @@ class RoomCell(nn.Module):
         super().__init__()
         self.config, self.k = config, config.constants
         self.network = Network(config.first_layer, config.second_layer)
-        self.lone_network = Network(config.first_layer, config.second_layer)
+        self.lone_offsets = Network(config.first_layer, config.second_layer)
+        for offsets in self.lone_offsets.parameters():
+            nn.init.zeros_(offsets)
         with torch.device("cpu"):  # frames run there, wherever the network is trained
             self.delays = Delays(self.k)
             self.features = Features(self.k, self.delays)
+
+    def lone_layers(self) -> list[Tensor]:
+        """Return the layers for one talker, through which only the offsets learn."""
+        both = zip(self.network.layers(), self.lone_offsets.layers(), strict=True)
+        return [layer.detach() + offsets for layer, offsets in both]
 
     def step(
         self, frame: Tensor, state: State, frozen: Tensor, basis: Basis, index: Indices
@@ -134,7 +141,7 @@ class RoomCell(nn.Module):
         power = mean(spectra.power())
         state = front.track_activity(power, state, k)
         state, transient = front.track_transients(power, state, k)
-        active = ((state.activity > k.min_activity) & screened.not_silent & ~transient).float()
+        active = ((state.activity > k.min_activity) & screened.usable & ~transient).float()
         state = microphones.track(screened.gram, spectra, active, state, index, k)
         enough = screened.enough.float()
         learning = active * enough * (frozen == 0).float()
@@ -145,8 +152,9 @@ class RoomCell(nn.Module):
         inputs, averages = self.features(
             x, seats.microphones_of_filters(state, index), state, index
         )
-        both = zip(self.lone_network.layers(), self.network.layers(), strict=True)
-        outputs = on_frame(inputs, [torch.where(index.talkers.max() == 0, *pair) for pair in both])
+        is_lone = index.talkers.max() == 0
+        both = zip(self.lone_layers(), self.network.layers(), strict=True)
+        outputs = on_frame(inputs, [torch.where(is_lone, *pair) for pair in both])
         weight, decay, *masks = controls(outputs, inputs.variance, state.age, k)
         weights = torch.cat([weight, torch.ones(1, BINS)]).index_select(0, index.covariances)
         decays = torch.cat([decay, mean(decay)[None]]).index_select(0, index.covariances)
@@ -181,9 +189,6 @@ class RoomCell(nn.Module):
         sharers = seated @ seated.sum(0)[:, None]
         apart = 1 - (sharers - 1) / index.talkers.max().clamp_min(1).float()
         keep, restore = 1 + apart * (analysis.keep - 1), apart * analysis.restore
-        # A lone talker starts as their microphone, since the first filters would cut their words.
-        early = (1 - state.age / self.k.swaps_from).relu() * (index.talkers.max() == 0).float()
-        keep, restore = keep + early * (1 - keep), restore + early * (1 - restore)
         share = (1 - analysis.enough) / (index.talkers.max() + 1)
         of_filter = analysis.enough * (keep - restore)
         of_microphone = analysis.enough * restore + share

@@ -94,7 +94,7 @@ class Constants:
     audible: float = 0.1  # a bin this far under its level counts half
     recent_step: float = 0.4  # a turn is seated within its first frames
     speaking: float = 0.02  # with less, a filter holds only another's reverberation, and stays put
-    newcomer: float = 0.05  # the activity that may take an empty seat
+    newcomer: float = 0.05  # the activity that may take an empty seat, or contest a taken one
     newcomer_fit: float = 0.88  # a talker fits their own seat by 0.92 or more
     seat_loyalty: float = 0.1  # added to the fit of a filter's present seat
     same_place: float = 0.6  # the halves of a torn turn mostly fit each other by more

@@ -29,7 +29,7 @@ def train(
 
 def migrate(version: int, config: Table, tensors: Tensors) -> tuple[Table, Tensors]:
     """Version 1 had other names for its constants, and one network for any number of talkers."""
-    lone = {f"lone_{key}": value for key, value in tensors.items() if key.startswith("network.")}
+    lone = {key.replace("network", "lone_offsets"): 0 * value for key, value in tensors.items()}
     return rename_constants(config), lone | tensors
 
 

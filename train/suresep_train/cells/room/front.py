@@ -15,7 +15,7 @@ class Screened(NamedTuple):
     bad: Tensor  # (M,)
     gram: Tensor  # (M, M): the products of all microphones, bad ones too
     enough: Tensor  # there are as many good microphones as talkers
-    not_silent: Tensor  # the frame is not digital silence
+    usable: Tensor  # the frame is not digital silence, and no hop of it is mostly missing
 
 
 def incomplete_rows(rows: Tensor, bad: Tensor) -> Tensor:
@@ -53,7 +53,9 @@ def screen(frame: Tensor, window: Tensor, state: State, index: Indices, k: Const
     # A row is dropped whole: a gap in one microphone alone would look like another source.
     kept = (1 - incomplete_rows(frame, bad)) * not_silent.float()
     enough = good.sum() > index.talkers.max()
-    return Screened(centred * good[:, None] * kept, bad, gram.sum(0), enough, not_silent)
+    # The edge of a long gap smears the spectrum, which the network would take for a move.
+    usable = not_silent & (mostly_present.float().amax(1).amin(0) > 0)
+    return Screened(centred * good[:, None] * kept, bad, gram.sum(0), enough, usable)
 
 
 def track_activity(power: Tensor, state: State, k: Constants) -> State:

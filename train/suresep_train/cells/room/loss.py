@@ -19,7 +19,7 @@ from torch import Tensor
 from suresep_train.cells.room import spatial
 from suresep_train.cells.room.cell import RoomCell
 from suresep_train.cells.room.constants import OVERLAP
-from suresep_train.cells.room.network import controls
+from suresep_train.cells.room.network import controls, on_sample
 from suresep_train.cells.room.rollout import Rollout, by_segment, power
 
 MASKED_SHARE = 0.6  # of the loss
@@ -30,32 +30,34 @@ ERROR_FLOOR = 2e-3  # no reward below -27 dB
 ROLLOUT_ERROR_WEIGHT = 0.7
 # Frames this far apart share no sample. Beyond two by two, only their filters are solved.
 FRAME_STEP = OVERLAP
+# Of the spare outputs' covariance beside another talker's. At 1 the replay errs more than the cell.
+SPARE_WEIGHT = 0.5
 SQUARINGS = 4  # as 16 sweeps of steering would, they leave a faint contrast unresolved
 
 
 def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
     """Return the mean error, in dB, of rollouts of one size."""
     batch = Rollout(*map(torch.cat, zip(*parts, strict=True)))
-    is_lone = batch.mixing.shape[2] == 1
-    network = cell.lone_network if is_lone else cell.network
-    weight, decay, keep, restore = controls(
-        network(batch.features.float()), batch.variance, batch.age, cell.k
-    )
+    microphones, talkers = batch.x.shape[2], batch.targets.shape[2]
+    layers = cell.lone_layers() if talkers == 1 else cell.network.layers()
+    outputs = on_sample(batch.features.float(), layers)
+    weight, decay, keep, restore = controls(outputs, batch.variance, batch.age, cell.k)
+    if microphones > talkers:  # the spare outputs' covariance
+        weight = torch.cat([weight, torch.ones_like(weight[..., :1])], -1)
+        decay = torch.cat([decay, decay.mean(-1, True)], -1)
     # V_t = exp(-L_t) Σ_{s≤t} exp(L_s) φ_s x xᴴ, with L the summed decay. The first factor cancels
     # in U. The sum can pass float32's range.
-    plain = batch.learning * (decay * batch.learning).cumsum(1).double().exp()
-    weight = weight * plain
+    weight = weight * batch.learning * (decay * batch.learning).cumsum(1).double().exp()
     loading = spatial.loading(batch.age + batch.learning, cell.k)
-    if batch.mixing.shape[2:] == (2, 2):
+    if microphones == talkers == 2:
         frames, lag = slice(None), FRAME_STEP
         rows = _joint_diagonaliser(batch.x, weight, loading)
     else:
         frames, lag = slice(FRAME_STEP - 1, None, FRAME_STEP), 1
         covariances = _covariances(batch.x, weight, loading[:, frames])
-        if is_lone:
-            rows = _principal_filter(covariances, _covariances(batch.x, plain, loading[:, frames]))
-        else:
-            rows = _distortionless_filter(covariances, batch.mixing[:, frames])
+        own, spare = covariances[:, :, :talkers], covariances[:, :, talkers:]
+        others = own.sum(2, True) - own + SPARE_WEIGHT * spare.sum(2, True)
+        rows = _principal_filter(own, others)
     x, earlier = batch.x[:, frames, None], torch.cat([rows[:, :lag], rows[:, :-lag]], 1)
     y, predicted = (
         reduce(torch.add, map(torch.mul, v.unbind(-1), x.unbind(-1))) for v in (rows, earlier)
@@ -106,19 +108,15 @@ def _covariances(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
     return torch.view_as_complex(scaled) + loading[..., None, None] * torch.eye(size)
 
 
-def _principal_filter(weighted: Tensor, plain: Tensor) -> Tensor:
-    """Return a lone talker's row. Powers of C U⁻¹, over their trace, tend to the projector a wᴴ.
+def _principal_filter(own: Tensor, others: Tensor) -> Tensor:
+    """Return a talker's row at any size, from their U and the sum C of the other covariances.
 
-    The rollout's a would not do here: in loud noise, finding it is the weights' main task.
+    At the fixed point all are A D Aᴴ, and the talker's share of C over that of U is the largest. So
+    powers of C U⁻¹, over their trace, tend to the projector a wᴴ. Taking a from the rollout would
+    be cheaper, but then the weights would never learn to free a bin that holds the wrong talker.
     """
-    projector = torch.linalg.solve_ex(weighted, plain).result.mH
+    projector = torch.linalg.solve_ex(own, others).result.mH
     for _ in range(SQUARINGS):
         projector = projector @ projector
         projector = projector / projector.diagonal(0, -2, -1).real.sum(-1)[..., None, None]
     return projector[..., 0, :]
-
-
-def _distortionless_filter(covariances: Tensor, columns: Tensor) -> Tensor:
-    """Return the rows at any size, from the rollout's a_k: at the fixed point, w_k ∝ U_k⁻¹ a_k."""
-    rows = torch.linalg.solve_ex(covariances, columns).result.conj()
-    return rows * (columns[..., :1] / (rows * columns).sum(-1, True).real)

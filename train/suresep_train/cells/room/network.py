@@ -46,15 +46,18 @@ class Network(nn.Module):
         nn.init.zeros_(self.last.weight)
         nn.init.zeros_(self.last.bias)
 
-    def forward(self, features: Tensor) -> Tensor:
-        """Map `features` (..., features) at a sample of bins to (4, ...), for training."""
-        hidden = nn.functional.linear(features, *self.layers()[:2]).relu_()
-        return self.last(self.second(hidden).relu_()).movedim(-1, 0)
-
     def layers(self) -> list[Tensor]:
         """Return each weight and bias in turn. The features' gains and offsets are folded in."""
         weight, bias, *later = self.parameters()
         return [weight * GAINS.to(weight), bias + weight @ OFFSETS.to(weight), *later]
+
+
+def on_sample(features: Tensor, layers: list[Tensor]) -> Tensor:
+    """Map `features` (..., features) at a sample of bins to (4, ...), for training."""
+    hidden = nn.functional.linear(features, *layers[:2])
+    for weight, bias in (layers[2:4], layers[4:]):
+        hidden = nn.functional.linear(hidden.relu_(), weight, bias)
+    return hidden.movedim(-1, 0)
 
 
 def on_frame(inputs: Inputs, layers: list[Tensor]) -> Tensor:

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from suresep_train.cells.room import bands
+from suresep_train.cells.room import bands, swaps
 from suresep_train.cells.room.cell import RoomCell
-from suresep_train.cells.room.constants import BINS, OVERLAP, RADIX, TRAINING_RATE
+from suresep_train.cells.room.constants import BANDS, BINS, OVERLAP, RADIX, TRAINING_RATE
 from suresep_train.cells.room.state import indices, unflatten
 from suresep_train.cells.room.transform import basis, frame_length
 from suresep_train.simulation.room_scenes import Scene
@@ -18,8 +18,10 @@ FRAME = frame_length(TRAINING_RATE)
 HOP = FRAME // OVERLAP
 SEGMENTS = 4  # the loss is the mean over these, in dB
 TILT = (1 + bands.HERTZ / 300) ** 0.35  # 1 dB an octave: high bins matter more than their power
-ORDER_FRAMES = 16  # on either side of a frame, by which its targets are put in order
 ODDS_EXPONENT, EVEN_ODDS = 0.6, 0.1  # bins are drawn by this power of their energy, or else evenly
+# A talker's lowest bands can stick in another's filter, too seldom to learn from. So in this share
+# of rollouts they are put there: from two bands, or 100 Hz, to nine, or 700 Hz.
+SWAPPED_SHARE, SWAPPED_BANDS = 0.35, (2, 10)
 
 
 class Rollout(NamedTuple):
@@ -30,7 +32,6 @@ class Rollout(NamedTuple):
     learning: Tensor  # (..., 1)
     age: Tensor  # (..., 1), before the frame
     x: Tensor  # (..., M), complex
-    mixing: Tensor  # (..., K, M), complex: the columns of A, after the frame
     targets: Tensor  # (..., K), complex: the talker whom that output should hold
     importance: Tensor  # (..., 1): makes the mean over bins an error relative to the talkers' power
     error: Tensor  # (bins, SEGMENTS, K): the run's own, by that measure. The same in every bin
@@ -58,12 +59,17 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
 
     state, not_frozen, kept = unflatten(torch.zeros(0), microphones, talkers), torch.zeros(1), []
     output_of = torch.arange(talkers)[:, None].expand(-1, n_bins)
+    frames = _frames(scene.x)
+    is_swapped = talkers > 1 and rng.random() < SWAPPED_SHARE
+    swapped_at = rng.integers(len(frames) // 8, len(frames) // 2) if is_swapped else None
     with torch.inference_mode():
-        for frame in _frames(scene.x):
-            age = state.age
+        for number, frame in enumerate(frames):
+            age, forced = state.age, None
+            if number == swapped_at:
+                forced = _low_swap(rng, microphones, talkers)
+                state = swaps.undo(state, *forced, tables[1])
             state, analysis, inputs, swap = cell.step(frame, state, not_frozen, *tables)
-            if swap:
-                swapped, order = swap
+            for swapped, order in filter(None, (forced, swap)):
                 output_of = order[output_of].where(swapped[bands.BAND_OF_BIN[bins]] > 0, output_of)
             filters = state.unmixing[:talkers], state.mixing[:, :talkers]
             by_bin = inputs.in_bins, analysis.scale, *(v.complex() for v in (analysis.x, *filters))
@@ -78,7 +84,11 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
     importance = (scale.square() * (TILT / odds.float())[bins])[:, None]
     importance = importance / (importance * power(targets)).mean().clamp_min(1e-30)
     y = mixing[:, 0] * (unmixing * x[:, None]).sum(2)
-    targets = _in_order_of(y, targets, importance)
+    # One order serves all bins and frames, so that a swapped band counts as an error.
+    targets = min(
+        (targets[:, order] for order in map(list, permutations(range(talkers)))),
+        key=lambda v: float((importance * power(y - v))[len(y) // SEGMENTS :].sum()),
+    )
     error = by_segment((importance * power(y - targets)).movedim(-1, 0)).mean(1, True)
 
     def by_talker(v: Tensor) -> Tensor:
@@ -92,24 +102,17 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
         learning.expand(n_bins, -1, -1),
         age.expand(n_bins, -1, -1),
         x.movedim(-1, 0).contiguous(),
-        by_talker(mixing),
         by_talker(targets[:, None])[..., 0],
         importance.movedim(-1, 0).contiguous(),
         error.expand(n_bins, -1, talkers),
     )
 
 
-def _in_order_of(y: Tensor, targets: Tensor, importance: Tensor) -> Tensor:
-    """Give each filter's output y (frames, K, bins) the target that it holds at the time.
-
-    One order serves all bins, so that a swapped band counts as an error. It may change with time,
-    since filters often trade talkers after a move, and the seats follow them.
-    """
-    ordered = targets[:, torch.tensor(list(permutations(range(y.shape[1]))))]
-    errors = (importance[:, None] * power(y[:, None] - ordered)).sum((2, 3))
-    frames = torch.arange(len(y))
-    nearby = (-(frames[:, None] - frames).abs() / ORDER_FRAMES).exp()
-    return ordered[frames, (nearby @ errors).argmin(1)]
+def _low_swap(rng: np.random.Generator, microphones: int, talkers: int) -> tuple[Tensor, Tensor]:
+    """Return the bands (B,) and the order (M,) that exchange two talkers at low frequencies."""
+    order, pair = torch.arange(microphones), torch.as_tensor(rng.choice(talkers, 2, replace=False))
+    order[pair] = pair.flip(0)
+    return (torch.arange(BANDS) < int(rng.integers(*SWAPPED_BANDS))).float(), order
 
 
 def _frames(signal: np.ndarray) -> Tensor:

@@ -11,6 +11,10 @@ A filter's signature covers the last few frames, and a seat's the last seconds o
 Their fit is the cosine between them. Outside its main lobe that cannot say which seat is nearer, so
 there the gap between their delays decides. A seat stays empty, and its output silent, until an
 active filter fits no other.
+
+Half of a torn turn can seem to come from another place. But it rises and falls with the other half,
+whereas two talkers gain bins at each other's cost. The covariance of their activities tells which.
+It is heeded once every seat has a talker to lose, since it also delays a newcomer.
 """
 
 from typing import NamedTuple
@@ -59,7 +63,11 @@ def assign(
     likeness, fit, seats_likeness = _quadrants(both.fit())
     gaps, gaps_to_seats, _ = _quadrants(delays.gaps(both.sums, state, index))
 
-    apart, activity = (likeness < k.same_place) & (gaps > k.same_delay), recent.weights.mean(0)
+    activity, change = recent.weights.mean(0), (latest.weights - state.recent_weights).mean(0)
+    covariance = state.activity_covariance
+    covariance = covariance + k.agreement_step * (change[:, None] * change - covariance)
+    is_torn = (covariance > 0) & (seats.weights.mean(0).amin(0) > k.lasting_seat)
+    apart = (likeness < k.same_place) & (gaps > k.same_delay) & ~is_torn
     nearness = fit.clamp_min(k.side_lobe) - k.gap_cost * gaps_to_seats
     seated = _choose(nearness, activity, apart, state, index, k)
     coincident = _coincident(state, index, k)
@@ -70,6 +78,7 @@ def assign(
     state = state._replace(
         recent_sums=recent.sums.reshape_as(state.recent_sums),
         recent_weights=recent.weights,
+        activity_covariance=covariance,
         seat_sums=seats.sums.reshape_as(state.seat_sums),
         seat_weights=seats.weights,
         seated=seated,
@@ -130,17 +139,17 @@ def _signatures(
 def _choose(
     fit: Tensor, activity: Tensor, apart: Tensor, state: State, index: Indices, k: Constants
 ) -> Tensor:
-    """Return 1 at each filter's seat (K, K). `apart` marks filters that pass different places.
+    """Return 1 at each filter's seat (K, K). `apart` marks filters that pass different talkers.
 
     Two that speak at once from different places cannot share a seat, so the worse fit leaves. That
     brings a talker who has moved back to their own.
     """
-    seated, speaking = state.seated, activity > k.speaking
-    rivals = apart & speaking & speaking[:, None]
+    seated, speaking, strong = state.seated, activity > k.speaking, activity > k.newcomer
+    rivals = apart & strong & strong[:, None]
     outdone = (fit * seated).sum(1) > fit @ seated.T
     taken = ((rivals & outdone).float() @ seated).clamp_max(1.0)
     occupied = state.seat_weights.sum(0) > 0
-    empty = torch.where(activity > k.newcomer, k.newcomer_fit, NEVER)[:, None]
+    empty = torch.where(strong, k.newcomer_fit, NEVER)[:, None]
     scores = torch.where(occupied, fit + k.seat_loyalty * seated - TAKEN * taken, empty)
     stays = ~speaking & (seated @ occupied.float() > 0)
     return torch.where(stays[:, None], seated, _one_hot_maximum(scores, index.talkers))

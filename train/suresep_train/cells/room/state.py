@@ -31,6 +31,7 @@ class State(NamedTuple):
     dominance_covariance: Tensor
     recent_sums: Tensor  # the filters' signatures: see seats.py
     recent_weights: Tensor
+    activity_covariance: Tensor  # (K, K): of the changes in the filters' activities
     seat_sums: Tensor  # the seats'
     seat_weights: Tensor
     seated: Tensor  # (filters, seats): 1 at each filter's seat
@@ -96,6 +97,7 @@ def shapes(microphones: int, talkers: int, covariances: int) -> dict[str, tuple[
         "dominance_covariance": (talkers, BANDS, talkers, BANDS),
         "recent_sums": signatures,
         "recent_weights": signatures[:2],
+        "activity_covariance": (talkers, talkers),
         "seat_sums": signatures,
         "seat_weights": signatures[:2],
         "seated": (talkers, talkers),

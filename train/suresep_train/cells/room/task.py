@@ -30,7 +30,7 @@ MAX_SCENE_MICROPHONES = 4
 
 @dataclass(frozen=True)
 class Options:
-    # [microphones, outputs] of the rollouts, in turn
+    # [microphones, talkers] of the rollouts, in turn
     sizes: list[list[int]] = field(default_factory=lambda: [[2, 2], [3, 2]])
     frames: int = 256  # in a scene
     rooms: int = 160
@@ -38,8 +38,8 @@ class Options:
     first_rollouts: int = 12
     kept_rollouts: int = 48
     steps_per_rollout: int = 20
-    lone_from: int = 1  # the first rollout that may have one output
-    batch: int = 5  # rollouts of two by two in a step, beside a lone talker's and a larger one
+    batch: int = 5  # rollouts of two by two in a step
+    other_batch: int = 1  # and of other sizes
     batch_bins: int = 16  # of each
     validation_scenes: int = 24  # each in a room of its own
 
@@ -50,14 +50,14 @@ class Options:
         if self.frames % (SEGMENTS * FRAME_STEP):
             raise InputError(f"frames must be a multiple of {SEGMENTS * FRAME_STEP}.")
         allowed = [
-            [microphones, outputs]
+            [microphones, talkers]
             for microphones in range(2, MAX_SCENE_MICROPHONES + 1)
-            for outputs in range(1, microphones + 1)
+            for talkers in range(1, min(microphones, MAX_TALKERS) + 1)
         ]
         if not (isinstance(self.sizes, list) and self.sizes) or any(
             size not in allowed for size in self.sizes
         ):
-            raise InputError(f"sizes is a list of [microphones, outputs], from {allowed}.")
+            raise InputError(f"sizes is a list of [microphones, talkers], from {allowed}.")
 
 
 def gain_db(scene: Scene, y: np.ndarray) -> float:
@@ -89,23 +89,23 @@ class RoomTask:
         options = self.options
         due = options.first_rollouts + step // options.steps_per_rollout
         for number in range(max(self._rollouts, default=-1) + 1, due):
-            # An untrained lone network starts from the other, which has heard far more voices.
-            if number == options.lone_from and not self.model.lone_network.last.weight.any():
-                self.model.lone_network.load_state_dict(self.model.network.state_dict())
             self._roll_out(number, self._weights())
             self._rollouts.pop(number - options.kept_rollouts, None)
 
         rng = np.random.default_rng([self.seed, TRAINING, BATCH, step])
-        kept = [rollout for rollout, _ in self._rollouts.values()]
-        pairs = [rollout for rollout in kept if rollout.mixing.shape[2:] == (2, 2)]
-        lone = [rollout for rollout in kept if rollout.mixing.shape[2] == 1]
-        others = [rollout for rollout in kept if rollout.mixing.shape[2:] > (2, 2)]
+        pairs: list[Rollout] = []
+        others: list[Rollout] = []
+        for rollout, _ in self._rollouts.values():
+            (pairs if rollout.x.shape[2] == rollout.targets.shape[2] == 2 else others).append(
+                rollout
+            )
+        draws = [(pairs, options.batch), *[(others, 1)] * options.other_batch]
         losses = [
             count * loss(self.model, self._draw_batch(rng, pool, count))
-            for pool, count in ((pairs, options.batch), (lone, 1), (others, 1))
+            for pool, count in draws
             if pool
         ]
-        return torch.stack(losses).sum() / (options.batch + 2)
+        return torch.stack(losses).sum() / (options.batch + options.other_batch)
 
     def validate(self) -> float:
         """Return the midpoint of the mean gain and the worst quarter's, where band swaps show."""
@@ -114,7 +114,8 @@ class RoomTask:
             for scene in self._validation:
                 x, talkers = torch.as_tensor(scene.x), scene.images.shape[1]
                 y = stream.separate(model, x, talkers, TRAINING_RATE)
-                gains.append(gain_db(scene, y.numpy()))
+                # A silent output scores -90 dB, which would outweigh all the other scenes.
+                gains.append(max(gain_db(scene, y.numpy()), 0.0))
         return float(np.mean(gains) + np.mean(sorted(gains)[: -(-len(gains) // 4)])) / 2
 
     def carried(self) -> dict[str, Tensor]:
@@ -143,17 +144,12 @@ class RoomTask:
 
     def _scene(self, use: int, number: int) -> tuple[Scene, np.random.Generator]:
         options, seed = self.options, self.seed if use == TRAINING else 0
-        sizes = options.sizes
-        if use == VALIDATION:
-            sizes = [size for size in sizes if size[1] <= MAX_TALKERS] or [[2, 2]]
-        elif number < options.lone_from:
-            sizes = [size for size in sizes if size[1] > 1] or sizes
         room = use, number % options.rooms
         if room not in self._rooms:
             self._rooms[room] = rooms.random_room(np.random.default_rng([seed, ROOM, *room]))
         rng, samples = np.random.default_rng([seed, SCENE, use, number]), options.frames * HOP
-        microphones, outputs = sizes[number % len(sizes)]
-        given = self._rooms[room], self._voices[use], microphones, outputs, samples
+        microphones, talkers = options.sizes[number % len(options.sizes)]
+        given = self._rooms[room], self._voices[use], microphones, talkers, samples
         return random_scene(rng, *given, for_scoring=use == VALIDATION), rng
 
     def _draw_batch(
