@@ -37,8 +37,9 @@ TRAIN_ROOM = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/suresep train --
 room: .venv/ready
 	$(if $(SPEECH),,$(error Give the folder of speech, as in: make room SPEECH=DIR))
 	mkdir -p build
-	$(TRAIN_ROOM) --model room -o build/room-first.safetensors
-	$(TRAIN_ROOM) --config $(MODELS)/room-refine.toml --from build/room-first.safetensors -o build/room.safetensors
+	$(TRAIN_ROOM) --model room -o build/room-filters.safetensors
+	$(TRAIN_ROOM) --config $(MODELS)/room-seats.toml --from build/room-filters.safetensors -o build/room-seats.safetensors
+	$(TRAIN_ROOM) --config $(MODELS)/room-rumble.toml --from build/room-seats.safetensors -o build/room.safetensors
 	cp build/room.safetensors $(MODELS)
 	.venv/bin/python -m suresep_export.models room
 

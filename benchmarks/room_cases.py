@@ -85,13 +85,13 @@ def scene(rng: np.random.Generator, data: Path, name: str) -> Scene:
     images = [v * (0.03 * 10 ** rng.uniform(-1 / 8, 1 / 8) / v[0].std()) for v in images]
     x = np.sum(images, axis=0).T
     x = x + x.std() * (noise + 10 ** (-50 / 20) * rng.normal(size=x.shape))
-    return Scene(x, np.array([image[0] for image in images]).T)
+    return Scene(x, np.array([image[0] for image in images]).T, np.zeros(len(images), int))
 
 
 def trials(data: Path, name: str, seed: int, count: int) -> Iterator[Scene]:
     if name == RECORDED:
         images = np.load(data / "sisec.npy").astype(float)
-        yield Scene(images.sum(0), images[..., 0].T)
+        yield Scene(images.sum(0), images[..., 0].T, np.zeros(len(images), int))
         return
     for trial in range(count):
         yield scene(np.random.default_rng([seed, list(CASES).index(name), trial]), data, name)

@@ -11,7 +11,6 @@ from suresep._support.errors import InputError
 
 TOLERANCE = 1e-3  # of the largest value in each output
 NUDGE = 1e-6  # a few roundings
-NUDGES = 16  # a choice that rounding decides falls the other way in only some of them
 FRESH = np.zeros(0, np.float32)
 
 
@@ -94,8 +93,7 @@ def verify(
         if error <= trial.tolerance:
             held.append(error)
             continue
-        again = (run(reference, nudged(signal, seed), state, rows) for seed in range(NUDGES))
-        if all(error > 10 * max(map(disagreement, steps, wanted)) for steps in again):
+        if error > 10 * max(map(disagreement, run(reference, nudged(signal), state, rows), wanted)):
             held.clear()
             break
     if not held:

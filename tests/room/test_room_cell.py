@@ -11,10 +11,9 @@ from backends import engines, run_chunks, stage_of
 from room_scenes import RATE, images, mixed
 from suresep._engine.contract import FILTER_ROWS, Settings
 from suresep_export.verify import FRESH, difference
-from suresep_train.cells.room import bands, seats, spatial, swaps, transform
+from suresep_train.cells.room import spatial, swaps, transform
 from suresep_train.cells.room.complex_arrays import Complex
 from suresep_train.cells.room.constants import BANDS, BINS, CHECK_EVERY, RADIX, Constants
-from suresep_train.cells.room.delays import Delays
 from suresep_train.cells.room.state import indices, unflatten
 
 NONE = np.zeros(0, np.float32)
@@ -37,44 +36,6 @@ def test_the_newest_samples_of_the_frames_add_up_to_one(lag):
     weights = window * transform.synthesis_window(window, torch.tensor(lag))
     assert not weights[: 4096 - lag].any()
     torch.testing.assert_close(weights.view(4, -1).sum(0), torch.ones(1024))
-
-
-def test_a_leaning_talker_keeps_their_seat_when_their_turn_is_torn_in_two():
-    k, index, state = Constants(), indices(2, 2), unflatten(torch.zeros(0), 2, 2)
-    delays, state = Delays(k), state._replace(level=torch.ones(BINS), age=torch.tensor([99.0]))
-    first, odd = torch.tensor([[1.0], [0.0]]).expand(2, BINS), torch.arange(BINS) % 2
-    torn = torch.stack([odd, 1 - odd]).float()
-    # At 0.18 ms the second talker is in a trough of their own cosine, and on a lobe of the other.
-    for delay, powers, wanted in [(0.02e-3, first, 0), (0.27e-3, 1 - first, 1), (0.18e-3, torn, 1)]:
-        x = Complex.from_angle(2 * torch.pi * bands.HERTZ * torch.tensor([[0], [delay]]))
-        for _ in range(12):
-            state = seats.assign(x, powers, torch.ones(1), state, index, delays, k)
-        assert state.seated[powers.any(1), wanted].all()
-
-
-@pytest.mark.parametrize(("together", "wanted"), [(True, [0, 0]), (False, [1, 0])])
-def test_only_a_second_talker_is_sent_to_a_silent_talkers_seat(together, wanted):
-    """Two filters show places near seat 0. If they rise and fall together, they hold one talker."""
-    k, index, state = Constants(), indices(2, 2), unflatten(torch.zeros(0), 2, 2)
-    delays, state = Delays(k), state._replace(level=torch.ones(BINS), age=torch.tensor([99.0]))
-    odd, learning = torch.arange(BINS) % 2, torch.ones(1)
-
-    def heard(state, seconds, powers):
-        x = Complex.from_angle(2 * torch.pi * bands.HERTZ * torch.stack([0 * seconds, seconds]))
-        return seats.assign(x, powers, learning, state, index, delays, k)
-
-    for delay, powers in [(0.17e-3, [[1.0], [0.0]]), (-0.33e-3, [[0.0], [1.0]])]:
-        for frame in range(36):  # a turn and a pause
-            turn = torch.tensor(powers).expand(2, BINS) * (frame < 24)
-            state = heard(state, torch.tensor([delay]), turn)
-    silent = state.seat_weights[:, 1].sum()
-    for frame in range(48):
-        rising = 1 - frame // 3 % 2
-        loud = torch.tensor([[rising], [rising if together else 1 - rising]])
-        powers = torch.stack([odd, 1 - odd]) * (0.02 + loud)
-        state = heard(state, torch.where(odd > 0, 0.35e-3, 0.17e-3), powers)
-    assert state.seated.argmax(1).tolist() == wanted
-    assert (state.seat_weights[:, 1].sum() == silent) == together
 
 
 @pytest.mark.parametrize(("microphones", "talkers"), [(3, 3), (4, 2)])

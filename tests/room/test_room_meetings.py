@@ -10,6 +10,8 @@ from room_scenes import RATE, aligned, best_order, images, mixed, room, sdr
 from suresep import Separator
 from suresep._separator import stream_of
 from suresep_train.cells.room.state import shapes
+from suresep_train.simulation import rooms
+from suresep_train.simulation.room_scenes import heard
 from suresep_train.simulation.room_sounds import babble
 
 pytestmark = pytest.mark.slow
@@ -61,6 +63,20 @@ def test_talkers_keep_their_outputs_when_the_filters_trade_places():
             field[:] = np.flip(field, int(name.startswith(("mixing", "averages")))).copy()
     stream_of(separator).cascade.restore(saved, False)
     assert sdr(aligned(separator, X[-3 * RATE :])[LAST, order], TALKERS[LAST]).min() > 10
+
+
+def test_leaning_talkers_keep_their_outputs():
+    """The seats are 60° apart, and each turn is 10° to the other side of its talker's."""
+    angles = np.radians([50, 110, 70, 130])
+    places = 1.3 * np.c_[np.cos(angles), np.sin(angles), 0.1 * np.ones(4)]
+    pair = np.array([[0.09, 0, 0], [-0.09, 0, 0]])
+    hall = rooms.shoebox(np.array([5, 4.3, 2.7]), 0.25, np.array([2.4, 2, 1.2]), pair, places)
+    voices = [babble(np.random.default_rng(k), 16 * RATE).reshape(4, -1) for k in range(2)]
+    turns = [heard(voices[n % 2][n // 2], hall.responses[n % 4]).T for n in range(8)]
+    y = aligned(room(), mixed(np.concatenate([0.03 * turn / turn.std() for turn in turns])[None]))
+    levels = 20 * np.log10(y.reshape(8, -1, 2).std(1))
+    leads = (levels[:, 0] - levels[:, 1]) * np.resize([1, -1], 8)
+    assert leads[2:].min() > 6
 
 
 def test_a_talker_is_given_at_a_far_louder_microphone():

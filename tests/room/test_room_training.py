@@ -11,7 +11,7 @@ from suresep_train import registry
 from suresep_train.cells.room import loss
 from suresep_train.cells.room.cell import RoomCell, RoomConfig
 from suresep_train.cells.room.rollout import HOP, roll_out
-from suresep_train.cells.room.task import RoomTask
+from suresep_train.cells.room.task import room_task
 from suresep_train.settings import Settings
 from suresep_train.simulation import rooms
 from suresep_train.simulation.room_scenes import Scene
@@ -41,11 +41,17 @@ def speech(tmp_path):
     return folder
 
 
+def scene_of(parts, own=0):
+    """`parts` is (talkers, samples, microphones), and `own` each talker's microphone."""
+    parts, own = parts.astype(np.float32), np.zeros(len(parts), int) + own
+    return Scene(mixed(parts).astype(np.float32), parts[np.arange(len(parts)), :, own].T, own)
+
+
+@pytest.mark.parametrize("own", [0, [1, 0]])
 @pytest.mark.parametrize("microphones", [2, 3])
-def test_the_replayed_error_is_the_cells_own_and_descends(microphones, monkeypatch):
+def test_the_replayed_error_is_the_cells_own_and_descends(microphones, own, monkeypatch):
     torch.manual_seed(0)
-    cell, parts = RoomCell(RoomConfig()), images(48 * HOP / RATE, microphones).astype(np.float32)
-    scene = Scene(mixed(parts).astype(np.float32), parts[..., 0].T.copy())
+    cell, scene = RoomCell(RoomConfig()), scene_of(images(48 * HOP / RATE, microphones), own)
     rollout = roll_out(cell, scene, 64, np.random.default_rng(0))
     with monkeypatch.context() as patch:
         patch.setattr(loss, "MASKED_SHARE", 1.0)
@@ -63,9 +69,7 @@ def test_the_replayed_error_is_the_cells_own_and_descends(microphones, monkeypat
 
 def test_the_replay_frees_bands_that_hold_the_wrong_talker(monkeypatch):
     """Weights that know the talkers separate three, whatever the rollout's own filters held."""
-    parts = images(64 * HOP / RATE, 3, (0, 1, 2)).astype(np.float32)
-    scene = Scene(mixed(parts).astype(np.float32), parts[..., 0].T.copy())
-    cell = RoomCell(RoomConfig())
+    cell, scene = RoomCell(RoomConfig()), scene_of(images(64 * HOP / RATE, 3, (0, 1, 2)))
     monkeypatch.setattr("suresep_train.cells.room.rollout.SWAPPED_SHARE", 1.0)
     rollout = roll_out(cell, scene, 64, np.random.default_rng(0))
     blind = loss.loss(cell, [rollout])
@@ -77,7 +81,7 @@ def test_the_replay_frees_bands_that_hold_the_wrong_talker(monkeypatch):
 def test_a_lone_talkers_replayed_filter_passes_them_and_not_the_noise():
     talker, noise = torch.tensor([[1, 1j, -0.5], [1, 0.8, 0.6j]])
     quiet = 9 * noise[:, None] * noise.conj() + 0.01 * torch.eye(3)
-    row = loss._principal_filter(quiet, quiet + talker[:, None] * talker.conj())
+    row = loss._principal_projector(quiet, quiet + talker[:, None] * talker.conj())[0]
     assert abs(row @ talker - 1) < 0.01
     assert abs(row @ noise) < 0.01
 
@@ -88,15 +92,23 @@ def test_one_talker_trains_only_the_offsets_and_two_only_the_network(talkers, sp
         RoomCell(RoomConfig()),
         Settings("room", task=SMALL | {"sizes": [[2, talkers]]}),
     )
-    RoomTask(cell, settings, speech_in(speech)).loss(0).backward()
+    room_task(cell, settings, speech_in(speech)).loss(0).backward()
     trained, held = (cell.lone_offsets, cell.network)[:: 1 if talkers == 1 else -1]
     assert trained.last.weight.grad.any()
     assert all(weights.grad is None for weights in held.parameters())
 
 
+def test_the_second_stage_trains_only_the_seats(speech):
+    task = SMALL | {"part": "seats", "sizes": [[2, 2], [3, 3]], "meetings": 2, "frames": 64}
+    cell = RoomCell(RoomConfig())
+    room_task(cell, Settings("room", task=task), speech_in(speech)).loss(0).backward()
+    trained = {name for name, weights in cell.named_parameters() if weights.grad is not None}
+    assert trained == {f"seats.{name}" for name, _ in cell.seats.named_parameters()}
+    assert cell.seats.last.weight.grad.any()
+
+
 def test_the_loss_runs_on_another_device():
-    parts = images(16 * HOP / RATE).astype(np.float32)
-    scene = Scene(mixed(parts).astype(np.float32), parts[..., 0].T.copy())
+    scene = scene_of(images(16 * HOP / RATE))
     rollout = roll_out(RoomCell(RoomConfig()), scene, 4, np.random.default_rng(0))
     with torch.device("meta"):
         moved = rollout._make(part.to("meta") for part in rollout)
@@ -106,7 +118,7 @@ def test_the_loss_runs_on_another_device():
 def test_a_restored_task_goes_on_exactly(speech):
     settings = Settings("room", "mse", task=SMALL | {"steps_per_rollout": 1, "kept_rollouts": 2})
     cell = RoomCell(RoomConfig())
-    first, second = (RoomTask(cell, settings, speech_in(speech)) for _ in range(2))
+    first, second = (room_task(cell, settings, speech_in(speech)) for _ in range(2))
     first.loss(0)
     torch.nn.init.normal_(cell.network.last.weight, std=0.1)
     second.restore(first.carried())

@@ -72,7 +72,8 @@ def test_the_same_seed_gives_the_same_file_even_across_an_interruption(
     assert not torch.equal(whole["layer.g.light"], other["layer.g.light"])
 
 
-def test_the_best_checkpoint_is_kept_and_a_broken_gradient_is_skipped(tmp_path):
+@pytest.mark.parametrize(("keep_last", "kept"), [(False, (1, 5.0)), (True, (3, 2.0))])
+def test_the_chosen_checkpoint_is_kept_and_a_broken_gradient_is_skipped(tmp_path, keep_last, kept):
     class Overshooting:
         model = registry.build("deep-easi", training.plan("deep-easi", None, None).architecture)
         scores = iter([1.0, 5.0, float("nan"), 2.0])
@@ -87,9 +88,11 @@ def test_the_best_checkpoint_is_kept_and_a_broken_gradient_is_skipped(tmp_path):
             return {}
 
     path = tmp_path / "best.safetensors"
-    record = Trainer(Overshooting(), Settings("deep-easi", steps=3, validate_every=1), path).run()
-    assert (record.best_step, record.best_score, record.skipped_steps) == (1, 5.0, 1)
-    assert (registry.load(path).layer.g.light > Overshooting.model.layer.g.light).all()
+    settings = Settings("deep-easi", steps=3, validate_every=1, keep_last=keep_last)
+    record = Trainer(Overshooting(), settings, path).run()
+    assert (record.best_step, record.best_score, record.skipped_steps) == (*kept, 1)
+    saved, last = registry.load(path).layer.g.light, Overshooting.model.layer.g.light
+    assert (saved == last if keep_last else saved > last).all()
 
 
 @pytest.mark.parametrize("model", ["deep-rls", "deep-easi"])

@@ -21,6 +21,7 @@ class Settings:
     learning_rate: float = 0.01  # Adam's, at its peak; it falls along half a cosine
     gradient_limit: float = 1.0
     validate_every: int = 25
+    keep_last: bool = False  # in place of the best, where validation is too noisy to choose
     architecture: dict[str, Any] = field(default_factory=dict)  # the model's own configuration
     task: dict[str, Any] = field(default_factory=dict)  # the task's own options
     data: dict[str, Any] | None = None  # what a run on a user's own data read, for resuming it

@@ -86,7 +86,8 @@ class Trainer:
     def _validate(self) -> float:
         score, record = float(self.task.validate()), self.record
         record.history[-1][1] = score
-        if math.isfinite(score) and (record.best_score is None or score > record.best_score):
+        is_best = record.best_score is None or score > record.best_score
+        if math.isfinite(score) and (is_best or self.settings.keep_last):
             record.best_score, record.best_step = score, record.step
             training = {"settings": self.described, "step": record.step, "validation_db": score}
             registry.save(self.output, self.settings.model, self.task.model, training)
@@ -106,7 +107,7 @@ class Trainer:
         """Continue from the last progress saved, which must be that of the same settings."""
         path = resume_path(self.output)
         tensors, header = checkpoint.read(path)
-        earlier: dict[str, Any] = header.get("settings", {})
+        earlier: dict[str, Any] = {"keep_last": False} | header.get("settings", {})
         changed = [name for name, value in self.described.items() if earlier.get(name) != value]
         if changed:
             was = ", ".join(f"{name} = {earlier.get(name)!r}" for name in changed)

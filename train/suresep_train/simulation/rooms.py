@@ -12,7 +12,9 @@ Array = NDArray[np.floating]
 RATE = 16000
 SOUND_SPEED = 343.0
 HIGHEST_ORDER = 50  # of reflection. The cost is its cube, and later ones are 40 dB down
+MICROPHONES = 4  # in a random room
 PLACES = 4  # in a random room. Place PLACES + n is where a talker at place n leans to
+COINCIDENT = 0.2  # the share of directional microphones that are at one spot
 
 
 class Room(NamedTuple):
@@ -45,27 +47,38 @@ def shoebox(
     return Room(responses.swapaxes(0, 1), microphones, directions)
 
 
-def random_room(rng: np.random.Generator, n_microphones: int = 4) -> Room:
-    """A room with an RT60 of 0.13 to 0.6 s, and a ring or line of microphones 5 to 40 cm across."""
+def random_room(rng: np.random.Generator, narrowness: float = 2.5, max_lean: float = 22) -> Room:
+    """A room with an RT60 of 0.13 to 0.6 s, and a ring or line of microphones 5 to 40 cm across.
+
+    `narrowness` favours the small arrays, and at 2 neither. `max_lean` is in degrees.
+    """
     size = rng.uniform([4, 4, 2.4], [7.5, 6, 3.2])
     shortest = 0.161 / (2 * (1 / size).sum()) / 0.95  # of walls that absorb nearly everything
     rt60 = max(np.exp(rng.uniform(np.log(0.13), np.log(0.6))), shortest)
     centre = np.r_[size[:2] / 2 + rng.uniform(-0.5, 0.5, 2), rng.uniform(0.8, 1.5)]
 
-    radius, turn = 0.025 * 8 ** rng.beta(2, 2.5), np.exp(2j * np.pi * rng.random())
-    ring = np.exp(2j * np.pi * np.arange(n_microphones) / n_microphones)
-    layout = radius * turn * (ring if rng.random() < 0.7 else np.linspace(-1, 1, n_microphones))
-    microphones = np.c_[layout.real, layout.imag, np.zeros(n_microphones)]
+    radius, turn = 0.025 * 8 ** rng.beta(2, narrowness), np.exp(2j * np.pi * rng.random())
+    ring = np.exp(2j * np.pi * np.arange(MICROPHONES) / MICROPHONES)
+    layout = radius * turn * (ring if rng.random() < 0.7 else np.linspace(-1, 1, MICROPHONES))
+    microphones = np.c_[layout.real, layout.imag, np.zeros(MICROPHONES)]
 
     apart = np.radians(30)
     angles = np.sort(rng.uniform(0, 2 * np.pi - PLACES * apart, PLACES)) + apart * np.arange(PLACES)
     places = np.c_[np.cos(angles), np.sin(angles), rng.uniform(-0.1, 0.35, PLACES)]
     places *= rng.uniform(0.5, 1.9, (PLACES, 1))
-    lean = np.exp(1j * np.radians(rng.uniform(4, 22, PLACES) * rng.choice([-1, 1], PLACES)))
+    lean = np.exp(1j * np.radians(rng.uniform(4, max_lean, PLACES) * rng.choice([-1, 1], PLACES)))
     leaned = (places[:, 0] + 1j * places[:, 1]) * lean * rng.uniform(0.9, 1.1, PLACES)
     places = np.r_[places, np.c_[leaned.real, leaned.imag, places[:, 2]]]
     places = (centre + places).clip(0.2, size - 0.2) - centre
     return shoebox(size, rt60, centre, microphones, places)
+
+
+def directional(rng: np.random.Generator, room: Room) -> Room:
+    """Each microphone favours the talkers on its side, as on a head. All may be at one spot."""
+    facing = room.microphones / np.linalg.norm(room.microphones, axis=1, keepdims=True)
+    gains = 1 + rng.uniform(0.3, 0.75) * room.directions @ facing.T
+    responses = room.responses[:, :1] if rng.random() < COINCIDENT else room.responses
+    return room._replace(responses=responses * gains[..., None])
 
 
 def diffuse(sounds: Array, microphones: Array, knee: float = np.inf) -> Array:

@@ -7,6 +7,7 @@ from suresep_train.cells.room.constants import BANDS, BINS, BLOCK, FRAME_SECONDS
 MEL_KNEE = 700.0  # Hz
 
 HERTZ = torch.arange(BINS) / FRAME_SECONDS
+ABOVE_ZERO = (HERTZ > 0).float()  # a centred frame holds nothing but rounding error at 0 Hz
 _mel = (HERTZ / MEL_KNEE).log1p()
 _position = _mel * (BANDS / _mel[-1])
 

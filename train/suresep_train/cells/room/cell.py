@@ -27,7 +27,7 @@ import torch
 from torch import Tensor, nn
 
 from suresep._support.errors import InputError
-from suresep_train.cells.room import bands, front, microphones, seats, spatial, swaps
+from suresep_train.cells.room import bands, front, microphones, seats, signatures, spatial, swaps
 from suresep_train.cells.room.complex_arrays import Complex, mean
 from suresep_train.cells.room.constants import (
     BINS,
@@ -101,6 +101,7 @@ class RoomCell(nn.Module):
         self.lone_offsets = Network(config.first_layer, config.second_layer)
         for offsets in self.lone_offsets.parameters():
             nn.init.zeros_(offsets)
+        self.seats = seats.Network()
         with torch.device("cpu"):  # frames run there, wherever the network is trained
             self.delays = Delays(self.k)
             self.features = Features(self.k, self.delays)
@@ -137,7 +138,7 @@ class RoomCell(nn.Module):
         k, screened = self.k, front.screen(frame, basis.window, state, index, self.k)
         state = state._replace(skipped=front.count_skipped(frame, state), bad=screened.bad)
         windowed = screened.samples * basis.window
-        spectra = analyse(windowed, basis)
+        spectra = analyse(windowed, basis) * bands.ABOVE_ZERO
         power = mean(spectra.power())
         state = front.track_activity(power, state, k)
         state, transient = front.track_transients(power, state, k)
@@ -149,9 +150,7 @@ class RoomCell(nn.Module):
         scale = divisor.sqrt()
         x = spectra.map(lambda part: part / scale + k.dither)
 
-        inputs, averages = self.features(
-            x, seats.microphones_of_filters(state, index), state, index
-        )
+        inputs, averages = self.features(x, state, index)
         is_lone = index.talkers.max() == 0
         both = zip(self.lone_layers(), self.network.layers(), strict=True)
         outputs = on_frame(inputs, [torch.where(is_lone, *pair) for pair in both])
@@ -171,12 +170,26 @@ class RoomCell(nn.Module):
         analysis = Analysis(learning, enough, windowed, x.re, x.im, scale, power, *masks)
         return state, analysis, inputs
 
+    def heard(self, analysis: Analysis, state: State, index: Indices) -> tuple[State, seats.Heard]:
+        gains = mean(state.mixing.take(1, index.talkers).power()) * analysis.keep.square()
+        powers = spatial.unmixed(analysis.x, state, index).power() * gains * analysis.enough
+        latest = signatures.of_frame(analysis.x, powers, state, index, self.k)
+        energies = (powers @ (state.level / state.level.sum())[:, None])[:, 0]
+        shares = energies / (energies.sum() + self.k.power_floor)
+        log_powers = (1 + powers / self.k.rise_floor).log()
+        rises = log_powers - state.log_powers
+        overall = rises.mean(1, True)
+        products = torch.stack([rises @ rises.T / BINS, overall * overall.T])
+        progress = analysis.learning, state.age, state.forgetting
+        return state._replace(log_powers=log_powers), seats.Heard(
+            *latest, shares, products, *progress
+        )
+
     def seat(self, analysis: Analysis, state: State, index: Indices) -> State:
         """Decide the output and the microphone of each filter."""
-        heard = mean(state.mixing.take(1, index.talkers).power())
-        powers = spatial.unmixed(analysis.x, state, index).power() * heard * analysis.keep.square()
-        given = analysis.x, analysis.enough * powers, analysis.learning
-        return seats.assign(*given, state, index, self.delays, self.k)
+        state, heard = self.heard(analysis, state, index)
+        state = seats.assign(self.seats, heard, state, index, self.delays, self.k)[0]
+        return signatures.choose_microphones(state, index, self.k)
 
     def outputs(self, analysis: Analysis, state: State, index: Indices) -> Outputs:
         """With too few microphones, all the outputs get equal shares of the reference."""

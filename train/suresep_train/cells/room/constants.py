@@ -12,6 +12,7 @@ BANDS = 32  # on the mel scale
 BLOCK = 8  # bins whose phases are averaged before a search for delays
 LOW_BINS, LOW_BLOCKS = slice(16, 272), 64  # 60 Hz to 1 kHz, where microphones have most in common
 SEAT_BLOCKS = 64  # of 125 Hz, within which a delay of 1 ms turns the phase by an eighth
+SEAT_RANGES = 2  # signatures are compared up to 8 kHz, and up to 2 kHz
 
 MIN_RATE, MAX_RATE, TRAINING_RATE = 8000, 96000, 16000
 MAX_MICROPHONES = 8
@@ -93,25 +94,24 @@ class Constants:
     # Seats. A filter's activity is the share of the bins that it dominates: 0.05 to 0.3 in speech
     audible: float = 0.1  # a bin this far under its level counts half
     recent_step: float = 0.4  # a turn is seated within its first frames
-    speaking: float = 0.02  # with less, a filter holds only another's reverberation, and stays put
-    newcomer: float = 0.05  # the activity that may take an empty seat, or contest a taken one
-    newcomer_fit: float = 0.88  # a talker fits their own seat by 0.92 or more
-    seat_loyalty: float = 0.1  # added to the fit of a filter's present seat
-    same_place: float = 0.6  # the halves of a torn turn mostly fit each other by more
-    same_delay: float = 5e-5  # in seconds: and their delays differ by less
-    side_lobe: float = 0.3  # a lower fit says only that two places differ
-    gap_cost: float = 4e3  # in fit, for each second of delay: 25 µs outweigh the loyalty
+    faint_activity: float = 0.005  # a floor under activities: reverberation alone has more
+    rise_floor: float = 2e-3  # in levels: a bin's rise in power counts less below this
+    rise_step: float = 0.15  # rises are compared over a few syllables, and over a phrase
+    nearest_fit: float = 1e-3  # a floor under 1 - fit, which a talker's own frames stay above
+    nearest_delay: float = 0.015  # and under a gap in delay, in milliseconds
     seat_sharpness: float = 30.0  # of the softmax over delays: it interpolates within one peak
     clear_peak: float = 0.5  # of GCC-PHAT: arrays show 0.7 or more, and close microphones 0.1
-    same_seat: float = 0.9  # of two seats that fit each other so well, the less used is emptied
-    min_skew: float = 0.05  # of the seats' cross terms: with less, the microphones show no delays
-    seat_memory: float = 20.0  # in summed activity: about 8 s of the seat's own speech
-    misfit_forgetting: float = 20.0  # that memory halves at a fit of 0.95, so a move is followed
-    start_seat_decay: float = 0.1  # a frame, while the filters still mix the talkers
-    lasting_seat: float = 2.0  # in summed activity: a seat with under a second of speech lapses
-    seat_lapse: float = 0.012  # by this much a frame, which outruns what a spare filter brings it
+    vacant: float = 0.3  # in summed activity: a seat with less than a syllable is hardly held
+    distance_memory: float = 2.0  # in summed activity: about a second of speech
+    served_memory: float = 10.0  # likewise, for the seats that a filter has served
+    microphone_memory: float = 3.0  # for a seat's levels at the microphones
+    seat_memory: float = 20.0  # and for its signature
+    misfit_forgetting: float = 6.0  # that memory halves at a fit of 0.83, so a move is followed
+    sharing_caution: float = 0.4  # off a filter's score for a seat that holds another
+    faint_caution: float = 5.0  # a silent filter loses this many times that besides
+    faint_share: float = 0.1  # which falls by e with this share of the frame's energy
     close_microphone: float = 4.0  # a talker is given at a microphone that is 6 dB louder
-    microphone_loyalty: float = 1.25  # and leaves it 2 dB lower, so the choice is steady
+    microphone_loyalty: float = 0.6  # and leaves it 2 dB lower, so the choice is steady
 
     # Outputs
     mask_bias: float = 3.0  # an untrained mask passes the filter's output as it is

@@ -69,8 +69,8 @@ class Delays:
         peak = (odds * correlation).sum(-1, True).sum(0) / pairs
         return Complex.from_angle(delay * self.radians), peak
 
-    def gaps(self, signatures: Tensor, state: State, index: Indices) -> Tensor:
-        """Return the mean difference in delay (n, n) between `signatures` (blocks, n, M²).
+    def gaps(self, signatures: Tensor, state: State, index: Indices) -> tuple[Tensor, Tensor]:
+        """Return the differences in delay (n, n) of `signatures` (blocks, n, M²), and g's peaks.
 
         A delay with no clear peak, as at close microphones, is drawn towards zero.
         """
@@ -83,8 +83,9 @@ class Delays:
         correlation = cross.re @ self.coarse_steering.re + cross.im @ self.coarse_steering.im
         correlation = correlation / cross.power().sqrt().sum(2, True).clamp_min(TINY)
         delay = (self.k.seat_sharpness * correlation).softmax(2) @ self.candidates[:, None]
-        delay = delay * (correlation.amax(2, True) / self.k.clear_peak).clamp(0.0, 1.0).square()
-        return ((delay - delay.mT).abs() * paired[:, None, None]).sum(0) / n_pairs(state, index)
+        peaks, pairs = correlation.amax(2, True), paired[:, None, None] / n_pairs(state, index)
+        delay = delay * (peaks / self.k.clear_peak).clamp(0.0, 1.0).square()
+        return ((delay - delay.mT).abs() * pairs).sum(0), (peaks * pairs).sum((0, 2))
 
 
 def _blocks(phases: Complex) -> Complex:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from suresep_train.cells.room import bands, spatial
+from suresep_train.cells.room import bands, microphones, spatial
 from suresep_train.cells.room.complex_arrays import Complex, mean, total
 from suresep_train.cells.room.constants import BANDS, BINS, TINY, Constants
 from suresep_train.cells.room.delays import Delays, mixing_phases, n_pairs, others, relative_phases
@@ -72,13 +72,9 @@ class Features:
         self.rumble = (bands.HERTZ / -k.rumble_hertz).clamp_min(-10).exp()
         self.steps = torch.tensor(steps)[:, None, None]
 
-    def __call__(
-        self, x: Complex, at: Tensor, state: State, index: Indices
-    ) -> tuple[Inputs, Tensor]:
-        """Return the features of x (M, F) under the previous filter, and the next averages.
-
-        `at` (K, M) marks each talker's microphone.
-        """
+    def __call__(self, x: Complex, state: State, index: Indices) -> tuple[Inputs, Tensor]:
+        """Return the features of x (M, F) under the previous filter, and the next averages."""
+        at = microphones.of_filters(state, index, self.k)
         response = spatial.responses(state, at, index)
         y = response * spatial.unmixed(x, state, index)
         residual = x.map(lambda part: at @ part) - y

@@ -3,7 +3,7 @@
 Backpropagating through the recursion would take every bin and frame in turn. Instead the features
 of a rollout are constants, so no bin depends on another. The covariances are then a cumulative sum,
 and the filter that ISS is heading for has a closed form. The error is against each talker's image
-at microphone 0.
+at their own microphone.
 
 Part of it is the error of the masked output. The rest is that of the linear filter alone, on a
 later frame that it has not seen. Without that part, the network would fit each frame with a short
@@ -51,18 +51,20 @@ def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
     loading = spatial.loading(batch.age + batch.learning, cell.k)
     if microphones == talkers == 2:
         frames, lag = slice(None), FRAME_STEP
-        rows = _joint_diagonaliser(batch.x, weight, loading)
+        rows = _joint_diagonaliser(batch.x, weight, loading, batch.own)
     else:
         frames, lag = slice(FRAME_STEP - 1, None, FRAME_STEP), 1
         covariances = _covariances(batch.x, weight, loading[:, frames])
         own, spare = covariances[:, :, :talkers], covariances[:, :, talkers:]
         others = own.sum(2, True) - own + SPARE_WEIGHT * spare.sum(2, True)
-        rows = _principal_filter(own, others)
+        rows = _rows(_principal_projector(own, others), batch.own[:, frames])
     x, earlier = batch.x[:, frames, None], torch.cat([rows[:, :lag], rows[:, :-lag]], 1)
     y, predicted = (
         reduce(torch.add, map(torch.mul, v.unbind(-1), x.unbind(-1))) for v in (rows, earlier)
     )
-    z = (keep - restore)[:, frames] * y + restore[:, frames] * x[..., 0]
+    z = (keep - restore)[:, frames] * y + restore[:, frames] * batch.x.gather(2, batch.own)[
+        :, frames
+    ]
 
     def decibels(estimate: Tensor) -> Tensor:
         squares = batch.importance[:, frames] * power(estimate - batch.targets[:, frames])
@@ -73,8 +75,13 @@ def loss(cell: RoomCell, parts: Sequence[Rollout]) -> Tensor:
     return MASKED_SHARE * decibels(z) + (1 - MASKED_SHARE) * decibels(predicted)
 
 
-def _joint_diagonaliser(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
-    """Return the rows A_0k w_kᴴ for two talkers at two microphones, at the fixed point of ISS.
+def _rows(matrices: Tensor, own: Tensor) -> Tensor:
+    """Take each talker's row (..., K, M) of `matrices` (..., K, M, M)."""
+    return matrices.gather(-2, own[..., None, None].expand_as(matrices[..., :1, :]))[..., 0, :]
+
+
+def _joint_diagonaliser(x: Tensor, weight: Tensor, loading: Tensor, own: Tensor) -> Tensor:
+    """Return the rows A_mk w_kᴴ for two talkers at two microphones, at the fixed point of ISS.
 
     There U_k = A D_k Aᴴ, so the columns of A are the eigenvectors of U_0 adj(U_1). Its traceless
     part N has eigenvalues ±g, with g² = N_00² + N_01 N_10. Talker 0 has the lower one, since φ_0 is
@@ -89,12 +96,14 @@ def _joint_diagonaliser(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
     p, q, r, s = (diagonal + loading[..., 0] for diagonal in (p, q, r, s))
     n00_re, n00_im = (p * s - q * r) / 2, c_re * d_im - c_im * d_re
     n01_re, n01_im = c_re * r - p * d_re, c_im * r - p * d_im
-    squared = n00_re**2 - n00_im**2
-    squared = squared + n01_re * (c_re * s - q * d_re) + n01_im * (c_im * s - q * d_im)
-    half = torch.stack([n00_re, n00_im, n01_re, n01_im], -1)
-    half = half * (0.5 * (squared.relu() + 1e-11).rsqrt())[..., None]
-    half, middle = torch.view_as_complex(half.unflatten(-1, (2, 2))), torch.tensor([0.5, 0.0])
-    return torch.stack([middle - half, middle + half], -2)
+    n10_re, n10_im = c_re * s - q * d_re, q * d_im - c_im * s
+    squared = n00_re**2 - n00_im**2 + n01_re * n10_re - n01_im * n10_im
+    parts = torch.stack([n00_re, n00_im, n01_re, n01_im, n10_re, n10_im, -n00_re, -n00_im], -1)
+    rows = parts.unflatten(-1, (2, 4)).gather(2, own[..., None].expand(-1, -1, -1, 4))
+    rows = (
+        rows * ((squared.relu() + 1e-11).rsqrt()[..., None] * torch.tensor([-0.5, 0.5]))[..., None]
+    )
+    return torch.view_as_complex(rows.unflatten(-1, (2, 2))) + 0.5 * torch.eye(2)[own]
 
 
 def _covariances(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
@@ -108,8 +117,8 @@ def _covariances(x: Tensor, weight: Tensor, loading: Tensor) -> Tensor:
     return torch.view_as_complex(scaled) + loading[..., None, None] * torch.eye(size)
 
 
-def _principal_filter(own: Tensor, others: Tensor) -> Tensor:
-    """Return a talker's row at any size, from their U and the sum C of the other covariances.
+def _principal_projector(own: Tensor, others: Tensor) -> Tensor:
+    """Return a talker's a wᴴ at any size, from their U and the sum C of the other covariances.
 
     At the fixed point all are A D Aᴴ, and the talker's share of C over that of U is the largest. So
     powers of C U⁻¹, over their trace, tend to the projector a wᴴ. Taking a from the rollout would
@@ -119,4 +128,4 @@ def _principal_filter(own: Tensor, others: Tensor) -> Tensor:
     for _ in range(SQUARINGS):
         projector = projector @ projector
         projector = projector / projector.diagonal(0, -2, -1).real.sum(-1)[..., None, None]
-    return projector[..., 0, :]
+    return projector

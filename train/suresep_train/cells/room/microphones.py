@@ -10,7 +10,7 @@ every other n. Neighbours agree in phase at the lowest frequencies, where Re C <
 import torch
 from torch import Tensor
 
-from suresep_train.cells.room.complex_arrays import Complex
+from suresep_train.cells.room.complex_arrays import Complex, total
 from suresep_train.cells.room.constants import LOW_BINS, LOW_BLOCKS, TINY, Constants
 from suresep_train.cells.room.state import Indices, State
 
@@ -28,6 +28,20 @@ def scaled_copies(state: State, index: Indices, k: Constants) -> Tensor:
 def reference(state: State) -> Tensor:
     """Return the first good microphone: (1,)."""
     return (1 - state.bad).argmax(0, True)
+
+
+def own(energies: Tensor, state: State, index: Indices, k: Constants) -> Tensor:
+    """Return 1 at each talker's microphone (K, M): the reference, unless another is far louder."""
+    favour = torch.where(index.microphones == reference(state), k.close_microphone, 1.0)
+    loudest = (energies.clamp_min(TINY) * favour * (1 - state.bad)).argmax(1, True)
+    return (loudest == index.microphones).float()
+
+
+def of_filters(state: State, index: Indices, k: Constants) -> Tensor:
+    """Return 1 at each filter's microphone (K, M), as its column of A shows it."""
+    powers = state.mixing.take(1, index.talkers).power() * (1 - state.bad)[:, None, None]
+    shares = powers / total(powers).clamp_min(TINY)
+    return own((shares @ state.level[:, None])[..., 0].T, state, index, k)
 
 
 def track(

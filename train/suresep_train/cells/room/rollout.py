@@ -33,6 +33,7 @@ class Rollout(NamedTuple):
     age: Tensor  # (..., 1), before the frame
     x: Tensor  # (..., M), complex
     targets: Tensor  # (..., K), complex: the talker whom that output should hold
+    own: Tensor  # (..., K): the microphone at which they are wanted
     importance: Tensor  # (..., 1): makes the mean over bins an error relative to the talkers' power
     error: Tensor  # (bins, SEGMENTS, K): the run's own, by that measure. The same in every bin
 
@@ -50,16 +51,14 @@ def power(z: Tensor) -> Tensor:
 def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator) -> Rollout:
     microphones, talkers = scene.x.shape[1], scene.images.shape[1]
     tables = basis(torch.arange(FRAME // RADIX)), indices(microphones, talkers)
-    images, window = _frames(scene.images), tables[0].window
-    images = images - images @ window[:, None] / window.sum()
-    spectra = torch.fft.rfft(images * window)[..., :BINS] / FRAME
+    spectra = spectra_of(scene.images)
     odds = (power(spectra).mean((0, 1)) * TILT).double().clamp_min(1e-30) ** ODDS_EXPONENT
     odds = (1 - EVEN_ODDS) * odds / odds.sum() + EVEN_ODDS / BINS
     bins = torch.as_tensor(rng.choice(BINS, n_bins, p=odds.numpy()))
 
     state, not_frozen, kept = unflatten(torch.zeros(0), microphones, talkers), torch.zeros(1), []
     output_of = torch.arange(talkers)[:, None].expand(-1, n_bins)
-    frames = _frames(scene.x)
+    frames = frames_of(scene.x)
     is_swapped = talkers > 1 and rng.random() < SWAPPED_SHARE
     swapped_at = rng.integers(len(frames) // 8, len(frames) // 2) if is_swapped else None
     with torch.inference_mode():
@@ -69,8 +68,8 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
                 forced = _low_swap(rng, microphones, talkers)
                 state = swaps.undo(state, *forced, tables[1])
             state, analysis, inputs, swap = cell.step(frame, state, not_frozen, *tables)
-            for swapped, order in filter(None, (forced, swap)):
-                output_of = order[output_of].where(swapped[bands.BAND_OF_BIN[bins]] > 0, output_of)
+            for swapped, moves in filter(None, (forced, swap)):
+                output_of = moves[output_of].where(swapped[bands.BAND_OF_BIN[bins]] > 0, output_of)
             filters = state.unmixing[:talkers], state.mixing[:, :talkers]
             by_bin = inputs.in_bins, analysis.scale, *(v.complex() for v in (analysis.x, *filters))
             rest = inputs.in_bands, inputs.variance, analysis.learning, age, output_of
@@ -83,13 +82,15 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
     targets = spectra[..., bins] / scale[:, None]
     importance = (scale.square() * (TILT / odds.float())[bins])[:, None]
     importance = importance / (importance * power(targets)).mean().clamp_min(1e-30)
-    y = mixing[:, 0] * (unmixing * x[:, None]).sum(2)
+    y, own = mixing * (unmixing * x[:, None]).sum(2)[:, None], torch.as_tensor(scene.own)
+
+    def squares(order: list[int]) -> Tensor:
+        return importance * power(y[:, own[order], torch.arange(talkers)] - targets[:, order])
+
     # One order serves all bins and frames, so that a swapped band counts as an error.
-    targets = min(
-        (targets[:, order] for order in map(list, permutations(range(talkers)))),
-        key=lambda v: float((importance * power(y - v))[len(y) // SEGMENTS :].sum()),
-    )
-    error = by_segment((importance * power(y - targets)).movedim(-1, 0)).mean(1, True)
+    orders = map(list, permutations(range(talkers)))
+    order = min(orders, key=lambda order: float(squares(order)[len(y) // SEGMENTS :].sum()))
+    error = by_segment(squares(order).movedim(-1, 0)).mean(1, True)
 
     def by_talker(v: Tensor) -> Tensor:
         """Undo the swaps in (frames, n, K, bins), and reorder it to (bins, frames, K, n)."""
@@ -102,7 +103,8 @@ def roll_out(cell: RoomCell, scene: Scene, n_bins: int, rng: np.random.Generator
         learning.expand(n_bins, -1, -1),
         age.expand(n_bins, -1, -1),
         x.movedim(-1, 0).contiguous(),
-        by_talker(targets[:, None])[..., 0],
+        by_talker(targets[:, None, order])[..., 0],
+        by_talker(own[None, None, order, None])[..., 0],
         importance.movedim(-1, 0).contiguous(),
         error.expand(n_bins, -1, talkers),
     )
@@ -115,7 +117,14 @@ def _low_swap(rng: np.random.Generator, microphones: int, talkers: int) -> tuple
     return (torch.arange(BANDS) < int(rng.integers(*SWAPPED_BANDS))).float(), order
 
 
-def _frames(signal: np.ndarray) -> Tensor:
+def spectra_of(signal: np.ndarray) -> Tensor:
+    """Return the STFT (frames, channels, BINS) of (samples, channels), as the cell takes it."""
+    frames, window = frames_of(signal), basis(torch.arange(FRAME // RADIX)).window
+    frames = frames - frames @ window[:, None] / window.sum()
+    return torch.fft.rfft(frames * window)[..., :BINS] / FRAME
+
+
+def frames_of(signal: np.ndarray) -> Tensor:
     """Cut (samples, channels) into (frames, channels, FRAME), as the stream does."""
     padded = torch.nn.functional.pad(torch.as_tensor(signal).T, (FRAME - HOP, 0))
     return padded.contiguous().unfold(1, FRAME, HOP).transpose(0, 1)

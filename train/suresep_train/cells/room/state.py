@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from suresep_train.cells.room.complex_arrays import Complex
-from suresep_train.cells.room.constants import BANDS, BINS, LOW_BLOCKS, SEAT_BLOCKS
+from suresep_train.cells.room.constants import BANDS, BINS, LOW_BLOCKS, SEAT_BLOCKS, SEAT_RANGES
 
 N_AVERAGES = 12  # see Features.steps
 
@@ -29,12 +29,18 @@ class State(NamedTuple):
     averages: Tensor  # running means for the features
     dominance_mean: Tensor  # of each output in each band
     dominance_covariance: Tensor
-    recent_sums: Tensor  # the filters' signatures: see seats.py
+    log_powers: Tensor  # (K, F): of the filters' last masked outputs
+    recent_sums: Tensor  # the filters' signatures: see signatures.py
     recent_weights: Tensor
-    activity_covariance: Tensor  # (K, K): of the changes in the filters' activities
+    rises: Tensor  # (2, 2, K, K): a quick and a slow mean of Heard.rises
     seat_sums: Tensor  # the seats'
     seat_weights: Tensor
+    seat_activity: Tensor  # the recent activity of the filters that each seat has held
+    seat_distances: Tensor  # (R + 1, filters, seats): the recent distance between their signatures
+    taught: Tensor  # (filters, seats): the part of a seat's recent speech that came from each
+    served: Tensor  # (filters, seats): the share of a filter's recent speech that went to each
     seated: Tensor  # (filters, seats): 1 at each filter's seat
+    seat_levels: Tensor  # (seats, M): each microphone's part of a seat's recent speech
     own_microphones: Tensor  # (seats, M): 1 at the microphone at which each seat is given
     covariances: Tensor  # V, packed as Re V + Im V: one part is symmetric, and the other skew
     unmixing_re: Tensor  # W
@@ -57,6 +63,10 @@ class State(NamedTuple):
             mixing_re=mixing.re,
             mixing_im=mixing.im,
         )
+
+
+# The fields that seats.py keeps.
+SEAT_FIELDS = State._fields[State._fields.index("recent_sums") : State._fields.index("seated") + 1]
 
 
 class Indices(NamedTuple):
@@ -95,13 +105,16 @@ def shapes(microphones: int, talkers: int, covariances: int) -> dict[str, tuple[
         "averages": (N_AVERAGES, talkers, BINS),
         "dominance_mean": (talkers, BANDS),
         "dominance_covariance": (talkers, BANDS, talkers, BANDS),
+        "log_powers": (talkers, BINS),
         "recent_sums": signatures,
         "recent_weights": signatures[:2],
-        "activity_covariance": (talkers, talkers),
+        "rises": (2, 2, talkers, talkers),
         "seat_sums": signatures,
         "seat_weights": signatures[:2],
-        "seated": (talkers, talkers),
-        "own_microphones": (talkers, microphones),
+        "seat_activity": (talkers,),
+        "seat_distances": (SEAT_RANGES + 1, talkers, talkers),
+        **dict.fromkeys(("taught", "served", "seated"), (talkers, talkers)),
+        **dict.fromkeys(("seat_levels", "own_microphones"), (talkers, microphones)),
         "covariances": (covariances, *matrix),
         **dict.fromkeys(("unmixing_re", "unmixing_im", "mixing_re", "mixing_im"), matrix),
     }
