@@ -47,7 +47,12 @@ def shoebox(
     return Room(responses.swapaxes(0, 1), microphones, directions)
 
 
-def random_room(rng: np.random.Generator, narrowness: float = 2.5, max_lean: float = 22) -> Room:
+def random_room(
+    rng: np.random.Generator,
+    n_microphones: int = MICROPHONES,
+    narrowness: float = 2.5,
+    max_lean: float = 22,
+) -> Room:
     """A room with an RT60 of 0.13 to 0.6 s, and a ring or line of microphones 5 to 40 cm across.
 
     `narrowness` favours the small arrays, and at 2 neither. `max_lean` is in degrees.
@@ -58,9 +63,9 @@ def random_room(rng: np.random.Generator, narrowness: float = 2.5, max_lean: flo
     centre = np.r_[size[:2] / 2 + rng.uniform(-0.5, 0.5, 2), rng.uniform(0.8, 1.5)]
 
     radius, turn = 0.025 * 8 ** rng.beta(2, narrowness), np.exp(2j * np.pi * rng.random())
-    ring = np.exp(2j * np.pi * np.arange(MICROPHONES) / MICROPHONES)
-    layout = radius * turn * (ring if rng.random() < 0.7 else np.linspace(-1, 1, MICROPHONES))
-    microphones = np.c_[layout.real, layout.imag, np.zeros(MICROPHONES)]
+    ring = np.exp(2j * np.pi * np.arange(n_microphones) / n_microphones)
+    layout = radius * turn * (ring if rng.random() < 0.7 else np.linspace(-1, 1, n_microphones))
+    microphones = np.c_[layout.real, layout.imag, np.zeros(n_microphones)]
 
     apart = np.radians(30)
     angles = np.sort(rng.uniform(0, 2 * np.pi - PLACES * apart, PLACES)) + apart * np.arange(PLACES)
