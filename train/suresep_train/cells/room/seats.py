@@ -80,10 +80,11 @@ def assign(
     step = state.recent_weights.mean(0)[:, None] / k.distance_memory
     state = state._replace(seat_distances=state.seat_distances.lerp(places.to_seats, step))
     features = _features(heard, places, state, index, k)
-    # Sharing a seat costs both filters their masks, and a faint one has little to add for it.
+    # Sharing a seat costs each filter 1 / (K - 1) of its mask, and a faint one adds little for it.
     same = (index.talkers[:, None] == index.talkers).float()
     faintness = (heard.shares / -k.faint_share).exp()[:, None]
     caution = k.sharing_caution * (1 + k.faint_caution * faintness)
+    caution = caution / index.talkers.max().clamp_min(1).float()
     caution = caution * ((1 - same) @ state.seated).clamp_max(1.0)
     chances = (network(features) + TIE_BREAK * same - caution).softmax(1)
     wanted = (chances.argmax(1, True) == index.talkers).float()
