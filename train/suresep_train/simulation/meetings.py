@@ -5,16 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from suresep_train.simulation import rooms
-from suresep_train.simulation.room_scenes import MAX_TALKERS, Scene, played
+from suresep_train.simulation.room_scenes import MAX_TALKERS, Scene, leans, played
 from suresep_train.simulation.room_sounds import Sound
 from suresep_train.simulation.rooms import RATE, Array, Room
 
 # The share of meetings with each of these.
 ALL_AT_ONCE, PAUSES, LEANING = 0.4, 0.3, 0.7
-MOVE, WALK = (
-    (0.06, 0.5),
-    0.15,
-)  # moves in turns and all at once, and the share of them that are slow
+MOVE = 0.06, 0.5  # in turns, and all at once
+WALK = 0.15  # the share of moves that are slow
 DIRECTIONAL = 0.4
 FULL = 0.65  # with as many talkers as there can be
 TURN_SECONDS = 1.5, 9.0
@@ -61,9 +59,8 @@ def _turns(rng: np.random.Generator, talkers: int, samples: int) -> np.ndarray:
 def _paths(rng: np.random.Generator, gates: np.ndarray) -> Array:
     """(talkers, samples): 0 in one's seat, 1 leaning, 2 at another place, and a blend between."""
     paths, time = np.zeros(gates.shape), np.linspace(0, 1, gates.shape[1])
-    if rng.random() < LEANING:  # at the start of each turn, and about once more
-        onsets = np.diff(gates.astype(int), prepend=0) > 0
-        paths += (onsets | (rng.random(gates.shape) < 1 / len(time))).cumsum(1) % 2
+    if rng.random() < LEANING:
+        paths += leans(rng, gates)
     # Only one who is speaking can be followed to another place.
     if rng.random() < np.interp(np.mean(gates.sum(0) > 1), (0, 1), MOVE) and gates[0].any():
         away = np.zeros(len(time))

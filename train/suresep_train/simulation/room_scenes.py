@@ -146,10 +146,15 @@ def _paths(rng: np.random.Generator, gates: np.ndarray) -> Array:
         paths[0] = 2 * (time > rng.uniform(0.2, 0.65))
     elif kind == 1:
         paths[0] = 2 * ((time - rng.uniform(0.2, 0.5)) / rng.uniform(0.1, 0.4)).clip(0, 1)
-    elif kind == 2:  # at the start of each turn, and about once more
-        onsets = np.diff(gates.astype(int), prepend=0) > 0
-        paths += (onsets | (rng.random(gates.shape) < 1 / len(time))).cumsum(1) % 2
+    elif kind == 2:
+        paths += leans(rng, gates)
     return paths
+
+
+def leans(rng: np.random.Generator, gates: np.ndarray) -> np.ndarray:
+    """(talkers, samples): 1 while leaning. It changes as each turn starts, and about once more."""
+    onsets = np.diff(gates.astype(int), prepend=0) > 0
+    return (onsets | (rng.random(gates.shape) < 1 / gates.shape[1])).cumsum(1) % 2
 
 
 def _placed(
